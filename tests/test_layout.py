@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 
 import pytest
 from helpers import ROOT
@@ -13,12 +14,27 @@ LAYERS = [
         "array_types",
         "geometry",
         "penalty",
+        "pieces",
+        "plan",
+        "weights",
+        "wording",
         "design",
         "solver",
         "search",
         "selection",
     ],
-    *["model", "fitting", "storage", "report", "results", "options", "api", "sklearn", "datasets"],
+    *[
+        "model",
+        "kinds",
+        "fitting",
+        "storage",
+        "report",
+        "results",
+        "options",
+        "api",
+        "sklearn",
+        "datasets",
+    ],
     "__init__",
 ]
 ONLY_IN = {"formulaic": {"design"}, "numba": {"solver"}, "matplotlib": {"report", "results"}}
@@ -70,3 +86,8 @@ def test_no_two_classes_share_a_name():
     trees = [ast.parse(file.read_text("utf-8")) for file in MODULES.values()]
     names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert [name for name in names if names.count(name) > 1] == []
+
+
+def test_no_code_outside_a_kind_asks_which_kind_it_has():
+    asks = re.compile(r"is_panel|is_kernel\b(?!_)|is_ensemble|isinstance\(\w+, \w+Model\)")
+    assert [name for name, file in MODULES.items() if asks.search(file.read_text("utf-8"))] == []

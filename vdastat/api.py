@@ -6,12 +6,12 @@ from typing import Any
 from vdastat.design.dataset import Dataset, from_formula, from_matrix
 from vdastat.errors import VDAError, is_auto
 from vdastat.fitting.fitted import Fitted
-from vdastat.fitting.training import fit_model, warn_of_unpredicted
+from vdastat.fitting.nested import outer_folds
+from vdastat.model.training import fit_model, warn_of_unpredicted
 from vdastat.options import Options, describe_call, lists_options
 from vdastat.penalty import PenaltyLike
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults
-from vdastat.selection.nested import Procedure, outer_folds
 
 
 @lists_options
@@ -32,7 +32,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         exclude: Terms that it must not hold.
         kernel: `"rbf"` or `"poly"` for curved boundaries; with `n_terms`, on a panel. Its shape and
             ridge are tuned. A saved kernel model holds up to about 600 training rows.
-        cv: `"auto"` (10 stratified folds, 5 from 500 rows and 3 from 1,000; none for a single
+        cv: `"auto"` (10 stratified folds, 5 from 500 cases and 3 from 1,000; none for a single
             `Penalty`), a fold count, fold labels or their column, a scikit-learn splitter, or
             `False` to take the last point.
         cv_repeats: Times to repeat the folds.
@@ -134,18 +134,16 @@ def cross_validate(
         raise VDAError(
             "Choosing among sizes needs inner folds. Leave inner_cv out, or pass one n_terms."
         )
-    inner = False if is_auto(inner_cv) and not search.has_choice else inner_cv
+    inner = inner_cv if search.needs_folds or not is_auto(inner_cv) else False
     disease = None if positive is None else setup.classes.position("positive", positive)
-    procedure = Procedure(search, setup.tuning, inner, sample.cv_groups, setup.seed)
-    folds = outer_folds(problem, procedure, sample.splits, setup.runner())
+    folds = outer_folds(setup, problem, search, inner)
     return CVResults(setup, dataset.codes, dataset.index, folds, disease)
 
 
 def _fit(dataset: Dataset, penalty: PenaltyLike, options: Options, call: str) -> VDAResults:
     setup, problem, search = options.prepare(dataset, penalty, call)
     model = fit_model(setup, problem, search)
-    if model.candidates.is_panel:
-        warn_of_unpredicted(model)
+    warn_of_unpredicted(model)
     return VDAResults(Fitted(model, problem))
 
 

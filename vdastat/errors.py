@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import FrameType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
@@ -103,3 +103,14 @@ def check_number(
     lower = "above 0" if positive else "of at least 0"
     upper = "" if below == float("inf") else f" and below {below:g}"
     raise VDAError(f"{argument} must be a finite number {lower}{upper}, not {plain(value)!r}.")
+
+
+def refuse_beside(what: str, given: Mapping[str, object]) -> None:
+    """`given` says of each option that cannot go with `what` whether it was passed."""
+    if clashes := [name for name, is_given in given.items() if is_given]:
+        raise VDAError(f"{what}, so it cannot go with {clashes[0]}. Leave one of them out.")
+
+
+def is_named(value: object, *names: str) -> bool:
+    """Whether a `penalty=` argument is one of these words, however it is cased."""
+    return isinstance(value, str) and value.strip().lower() in names

@@ -13,7 +13,7 @@ from vdastat.design.dataset import Dataset, Reading
 from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
 from vdastat.design.response import Classes
-from vdastat.design.weighting import as_copies, weights_by_class
+from vdastat.design.weighting import weights_by_class
 from vdastat.errors import (
     VDAError,
     check_choice,
@@ -24,18 +24,19 @@ from vdastat.errors import (
     suggestion,
     warn,
 )
-from vdastat.fitting.panel_request import read_request
-from vdastat.fitting.training import search_for
 from vdastat.geometry import Geometry, ordered_line, regular_simplex, touching_radius
-from vdastat.model.setup import Sample, Setup
+from vdastat.kinds.kernel import SHAPES
+from vdastat.model.panel_request import read_request
+from vdastat.model.setup import Sample, Setup, plan_for
+from vdastat.model.training import search_for
 from vdastat.search.candidates import Search
-from vdastat.search.kernel_vda import SHAPES
 from vdastat.selection.decision import DECISIONS
 from vdastat.selection.folds import Split, make_splits, read_labels, seed_from, warn_of_unlearnable
 from vdastat.selection.parallel import Runner
 from vdastat.selection.pooling import METRICS
 from vdastat.selection.tuning import CHOICES, Tuning
 from vdastat.solver.problem import Problem
+from vdastat.weights import Weights
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -129,6 +130,7 @@ class Options:
         if self.vertices == "ordered":
             _check_order(dataset)
         solver = self.solver if self.solver != "auto" else "newton" if geometry.delta else "mm"
+        sample = self._sample(dataset)
         setup = Setup(
             call=call,
             design=dataset.design,
@@ -136,7 +138,8 @@ class Options:
             classes=dataset.classes,
             groups=group_terms(dataset.design, self.groups, self.penalty_factor),
             geometry=geometry,
-            sample=self._sample(dataset),
+            sample=sample,
+            plan=plan_for(sample, dataset.design),
             tuning=Tuning(
                 self.metric, "1se" if is_auto(self.n_terms) else self.choose, self.decision
             ),
@@ -160,13 +163,12 @@ class Options:
     def _sample(self, dataset: Dataset) -> Sample:
         """The rows, as yet without folds."""
         codes, classes, groups = dataset.codes, dataset.classes, self.cv_groups
-        weights = dataset.weights / dataset.weights.max()
-        weights *= weights_by_class(self.class_weight, classes, codes, weights)[codes]
+        scaled = dataset.weights / dataset.weights.max()
+        of_class = weights_by_class(self.class_weight, classes, codes, scaled)
         return Sample(
             n_given=len(dataset.index),
             origin=dataset.origin,
-            weights=weights,
-            copies=as_copies(dataset.weights),
+            weights=Weights.of(dataset.weights, of_class, codes),
             cv_groups=None if groups is None else read_labels("cv_groups", groups, dataset),
             splits=[],
             class_counts=np.bincount(codes[dataset.used], minlength=len(classes)),
@@ -174,9 +176,7 @@ class Options:
         )
 
     def _splits(self, dataset: Dataset, setup: Setup, search: Search) -> list[Split]:
-        needless = is_auto(self.cv) and not (
-            search.has_choice or setup.panel or self.cv_repeats > 1
-        )
+        needless = is_auto(self.cv) and not search.needs_folds and self.cv_repeats == 1
         if needless or self.cv is False or self.cv is None:
             if self.cv_repeats > 1 or self.choose != "min":
                 raise VDAError("cv_repeats and choose='1se' need cross-validation. Pass cv=10.")
@@ -185,7 +185,7 @@ class Options:
                     "Choosing among sizes needs cross-validation. Pass cv=10, or one n_terms."
                 )
             return []
-        splits = make_splits(self.cv, self.cv_repeats, dataset, setup.sample.cv_groups, setup.seed)
+        splits = make_splits(self.cv, self.cv_repeats, dataset, setup.dealer)
         warn_of_unlearnable(splits, dataset)
         return splits
 

@@ -149,8 +149,18 @@ def expand_penalty(penalty: Any, margin: float) -> list[Route]:
     )
 
 
+def short_route(margin: float) -> Route:
+    """The default's path for a few strong predictors."""
+    return Route(PenaltyPath(0, 1, 0.5 / margin, n=40, min_ratio=0.03), terms_per_case=0.1)
+
+
+def long_route(margin: float) -> Route:
+    """The default's path for many correlated predictors."""
+    return Route(PenaltyPath(0, 1, 3 / margin, n=80, min_ratio=0.001), 0.5, loss_share=0.1)
+
+
 def coarse_route(margin: float) -> Route:
-    """The default with many rows, where the held-out score is a smooth curve."""
+    """The default with many cases, where the held-out score is a smooth curve."""
     return Route(PenaltyPath(0, 1, 3 / margin, n=14, min_ratio=0.003), 0.0, loss_share=0.02)
 
 
@@ -159,10 +169,7 @@ def _named(name: str, margin: float) -> list[Route]:
     if parts == {"none"}:
         return [Route(Penalty())]
     if parts == {"auto"}:  # docs/accuracy.md gives the reasons
-        return [
-            Route(PenaltyPath(0, 1, 0.5 / margin, n=40, min_ratio=0.03), terms_per_case=0.1),
-            Route(PenaltyPath(0, 1, 3 / margin, n=80, min_ratio=0.001), 0.5, loss_share=0.1),
-        ]
+        return [short_route(margin), long_route(margin)]
     if parts == {"ensemble"}:
         raise VDAError(
             "penalty='ensemble' is a model of its own. Pass it to vda, and not in a list."

@@ -1,18 +1,31 @@
-"""A new kind of model needs only its own `Search`."""
+"""A new kind of model is one new file, with no edit elsewhere."""
 
 import pickle
 
 import numpy as np
+import pytest
 from helpers import blobs
+from matplotlib import pyplot
 
-from vdastat import VDAResults
-from vdastat.design.dataset import from_matrix
-from vdastat.fitting.fitted import Fitted
-from vdastat.fitting.training import fit_model
-from vdastat.options import Options
+from vdastat import VDAError, cross_validate, vda_matrix
+from vdastat.errors import is_named
+from vdastat.model.model import Model, Offer
 from vdastat.search.candidates import Candidates, Search
-from vdastat.selection.nested import Procedure, outer_folds
 from vdastat.solver.problem import Path
+
+
+class CovarianceModel(Model, kind="covariance"):
+    precedence = 3
+    lacks = {Offer.PENALTY: "covariances have none."}  # noqa: RUF012
+    overview = ("confusion", "cv", "vertices", "coef")
+    cv_axis = ("kept", "columns kept")
+
+    @classmethod
+    def search(cls, setup, penalty):
+        return LargestCovariances() if is_named(penalty, "covariance") else None
+
+    def recipe(self):
+        return [["Recipe", f"the {self.detail('kept'):g} largest covariances"]]
 
 
 class LargestCovariances(Search):
@@ -32,16 +45,15 @@ class LargestCovariances(Search):
 
 def test_folds_calibration_prediction_and_saving_take_a_new_search():
     (x, codes), (new, truth) = (blobs(n=150, p=30, shift=3, seed=seed) for seed in (0, 1))
-    options = Options(cv=5, metric="brier")
-    dataset = from_matrix(x, codes, options.reading, ())
-    setup, problem, _ = options.prepare(dataset, "auto", "a test")
-    search = LargestCovariances()
-    fit = VDAResults(Fitted(fit_model(setup, problem, search), problem))
+    fit = vda_matrix(x, codes, "covariance", cv=5, metric="brier")
     assert fit.selected == ["x0", "x1", "x2"] and fit.assess(new, truth).error < 0.1
     loaded = pickle.loads(pickle.dumps(fit))
     assert loaded.predict_proba(new).equals(fit.predict_proba(new))
     assert loaded.path["kept"].tolist() == [1, 3, 8] and "3 of 30 terms" in str(loaded.summary())
-    procedure, splits = Procedure(search, setup.tuning, 3, None, 0), setup.sample.splits
-    folds = outer_folds(problem, procedure, splits, setup.runner())
-    hits = [f.probabilities.argmax(1) == codes[s.test] for f, s in zip(folds, splits, strict=True)]
-    assert np.mean(hits) > 0.9
+    assert "the 3 largest covariances" in str(loaded.summary())
+    assert len(loaded.at(n_terms=8).selected) == 8
+    with pytest.raises(VDAError, match="covariances have none"):
+        _ = loaded.penalty
+    assert fit.plot().axes[1].get_xlabel() == "columns kept"
+    pyplot.close("all")
+    assert cross_validate(x, codes, "covariance", cv=5, inner_cv=3).error < 0.1

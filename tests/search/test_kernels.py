@@ -64,7 +64,7 @@ def test_a_kernel_finds_rings_in_every_way_in(kernel):
 
 
 def test_beyond_its_landmarks_the_kernel_is_approximated(monkeypatch):
-    monkeypatch.setattr("vdastat.search.kernel_vda._MOST_LANDMARKS", 60)
+    monkeypatch.setattr("vdastat.kinds.kernel._MOST_LANDMARKS", 60)
     fit = vda_matrix(*rings(1200), kernel="rbf")
     assert "60 training rows" in str(fit.summary()) and fit.assess(*rings(seed=1)).error < 0.03
 

@@ -56,7 +56,7 @@ def test_the_bound_never_hides_the_term_of_most_merit(seed, k, has_factors):
     x, codes = blobs(n=48, p=80, k=k, seed=seed)
     factors = {f"x{j}": 1 + j % 3 * has_factors for j in range(80)}
     fit = vda_matrix(x, codes, Penalty(ridge=1), penalty_factor=factors)
-    separation, is_open = Separation(Fitter(fit._fitted.held)), np.arange(80) != seed % 3
+    separation, is_open = Separation.at_start(Fitter(fit._fitted.held)), np.arange(80) != seed % 3
     for _ in range(8):
         term = separation.best_term(is_open)
         assert term == np.where(is_open, separation.merits(), -1).argmax()
@@ -74,14 +74,15 @@ def test_the_logit_rule_is_scikit_learns(k):
 
 def test_the_search_keeps_mahalanobis_distances():
     fit = vda("y ~ .", data := clinic_frame(), Penalty(ridge=1))
-    empty = Separation(Fitter(fit._fitted.held))
+    empty = Separation.at_start(Fitter(fit._fitted.held))
     stepwise = empty.with_terms(np.array([2])).with_terms(np.array([0]))
     z = pd.get_dummies(data[["age", "site"]]).astype(float)
     z = (z - z.mean()) / z.std(ddof=0)
     means = z.groupby(data["y"]).mean()
     within = np.cov((z - means.loc[data["y"]].to_numpy()).T, ddof=0)
-    shrunk = empty._trust * within + np.diag((1 - empty._trust) * within.diagonal() + empty._ridge)
-    gaps = [means.iloc[a] - means.iloc[b] for a, b in empty.pairs]
+    trust, ridge = empty.moments.shrinkage.trust, empty.moments.shrinkage.ridge
+    shrunk = trust * within + np.diag((1 - trust) * within.diagonal() + ridge)
+    gaps = [means.iloc[a] - means.iloc[b] for a, b in empty.moments.pairs]
     np.testing.assert_allclose(stepwise.distances, [g @ np.linalg.solve(shrunk, g) for g in gaps])
     merit = empty.with_terms(np.array([2])).merits()[0]
     before = empty.with_terms(np.array([2]))

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vdastat import Penalty, PenaltyPath, vda_matrix
-from vdastat.solver import many_axes, streamed
+from vdastat.solver import many_axes
 
 
 def by_each_solver(module, fit):
@@ -43,6 +43,15 @@ def test_many_axes_reach_the_same_optima(seed, mix, form):
     np.testing.assert_allclose(fast.transform(x), plain.transform(x), atol=1e-3)
 
 
+def test_an_error_in_a_step_in_python_reaches_the_caller(monkeypatch):
+    def exhausted(*_):
+        raise MemoryError("no room")
+
+    monkeypatch.setattr(many_axes.BlasStep, "take", exhausted)
+    with pytest.raises(MemoryError, match="no room"):
+        vda_matrix(*blobs(n=300, p=100, k=5), Penalty(0, 0.02, 0.1))
+
+
 def test_many_axes_work_without_room_for_a_copy(monkeypatch):
     monkeypatch.setattr("vdastat.solver.products._MOST_BYTES", 4 * 150 * 8)
     x, codes = blobs(n=150, p=30, k=7)
@@ -52,12 +61,13 @@ def test_many_axes_work_without_room_for_a_copy(monkeypatch):
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
 @pytest.mark.parametrize("k", [2, 5])
-def test_streaming_reaches_the_same_optimum_with_an_honest_gap(form, k):
+def test_a_panel_on_many_rows_reaches_the_same_optimum_with_an_honest_gap(form, k, monkeypatch):
+    monkeypatch.setattr("vdastat.solver.fitter.PIECE_ENTRIES", 0)  # sparse columns stay sparse
     x, codes = blobs(n=5000, p=12, k=k)
     x[3, 0], options = np.nan, {"n_terms": 4, "cv": False, "missing": "impute"}
     options |= {"penalty_factor": {"x7": 0}, "weights": np.linspace(1, 2, 5000)}
     rough, fine = (
-        by_each_solver(streamed, lambda t=tol: vda_matrix(form(x), codes, tol=t, **options))
+        by_each_solver(many_axes, lambda t=tol: vda_matrix(form(x), codes, tol=t, **options))
         for tol in (1e-2, 1e-7)
     )
     assert_same_fit(*fine, tolerance=1e-3)

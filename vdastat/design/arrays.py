@@ -9,8 +9,8 @@ import scipy.sparse
 
 from vdastat.array_types import Bools, Ints
 from vdastat.errors import VDAError, plain
+from vdastat.pieces import pieces
 
-_PIECE_ENTRIES = 1 << 18
 # The types that the solver reads in place.
 _READABLE = {np.dtype(name) for name in ("f8", "f4", "i1", "u1", "i2", "u2", "i4", "i8", "?")}
 
@@ -77,19 +77,16 @@ def _non_finite(x: Any) -> Iterator[tuple[Ints, Ints, Bools]]:
     if x.dtype.kind != "f":
         return
     if scipy.sparse.issparse(x):
-        for first in range(0, x.nnz, _PIECE_ENTRIES):
-            places = first + np.flatnonzero(
-                ~np.isfinite(x.data[first : min(first + _PIECE_ENTRIES, x.nnz)])
-            )
+        for part in pieces(x.nnz):
+            places = part.start + np.flatnonzero(~np.isfinite(x.data[part]))
             major, minor = np.searchsorted(x.indptr, places, side="right") - 1, x.indices[places]
             rows, columns = (major, minor) if x.format == "csr" else (minor, major)
             yield rows, columns, np.isinf(x.data[places])
         return
     flipped = abs(x.strides[0]) < abs(x.strides[1])
     lines = x.T if flipped else x
-    height = max(_PIECE_ENTRIES // max(lines.shape[1], 1), 1)
-    for first in range(0, len(lines), height):
-        piece = lines[first : first + height]
+    for part in pieces(*lines.shape):
+        piece, first = lines[part], part.start
         if not (finite := np.isfinite(piece)).all():
             major, minor = np.nonzero(~finite)
             rows, columns = (minor, major + first) if flipped else (major + first, minor)

@@ -13,7 +13,7 @@ from vdastat.design.arrays import as_matrix, side_by_side
 from vdastat.design.table import Table, is_anndata
 from vdastat.errors import VDAError, listing, warn
 
-_CHUNK_ENTRIES = 1 << 23
+_CHUNK_ENTRIES = 1 << 23  # far more than a piece in memory, since each read from disk is dear
 
 
 @dataclass(frozen=True)

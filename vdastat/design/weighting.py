@@ -1,4 +1,4 @@
-"""What each row counts for: class weights and repeated rows."""
+"""The argument `class_weight`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,8 +9,6 @@ import pandas as pd
 from vdastat.array_types import Floats, Ints
 from vdastat.design.response import Classes
 from vdastat.errors import VDAError, check_number
-
-_MOST_COPIES = 1e9
 
 
 def weights_by_class(class_weight: Any, classes: Classes, codes: Ints, weights: Floats) -> Floats:
@@ -28,9 +26,3 @@ def weights_by_class(class_weight: Any, classes: Classes, codes: Ints, weights: 
             f"class_weight[{label!r}]", value, positive=True
         )
     return multipliers
-
-
-def as_copies(weights: Floats) -> Ints | None:
-    """Unequal weights as counts of repeated rows, if they are all whole numbers."""
-    is_unequal = weights[weights > 0].min() < weights.max() <= _MOST_COPIES
-    return weights.astype(np.int64) if is_unequal and (weights % 1 == 0).all() else None

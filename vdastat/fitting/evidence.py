@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from vdastat.fitting.fitted import Fitted
+from vdastat.kinds.path import PathSearch
 from vdastat.model.model import Model
-from vdastat.search.paths import PathSearch, Run
+from vdastat.model.training import train
+from vdastat.search.runs import Run
 from vdastat.selection.held_out import HeldOut
 from vdastat.selection.parallel import one_blas_thread
 from vdastat.selection.scoring import Scorer
-from vdastat.selection.tuning import tune
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Problem
 
@@ -35,8 +36,7 @@ def _cross_validate_again(model: Model, problem: Problem) -> HeldOut | None:
     search = _SameRuns(
         [], runs=[Run(constants[run_of_point == r]) for r in np.unique(run_of_point)]
     )
-    sample = setup.sample
-    return tune(problem, sample.used, search, sample.splits, setup.tuning, setup.runner()).held_out
+    return train(setup, problem, search, setup.runner()).tuned.held_out
 
 
 class _SameRuns(PathSearch):

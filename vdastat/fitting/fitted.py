@@ -23,6 +23,10 @@ class Fitted:
     model: Model
     held: Problem | None  # None for a model that was loaded
 
+    @property
+    def are_held(self) -> bool:
+        return self.held is not None
+
     def training_rows(self, data: Any, purpose: str) -> Problem:
         """The training rows, from memory or else from `data`, checked to be what was fitted."""
         if data is not None:

@@ -11,7 +11,7 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError, check_choice, check_count
 from vdastat.fitting import moving
 from vdastat.fitting.fitted import Fitted
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.model.setup import Setup
 from vdastat.penalty import Penalty, PenaltyLike
 from vdastat.selection import stability
@@ -23,7 +23,7 @@ from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Problem
 
 _SAMPLINGS = ("pairs", "independent")
-_SHUFFLED_HALVES = 8
+_SHUFFLED_HALVES = 8  # enough to count the groups that compete
 
 
 @dataclass(frozen=True)
@@ -185,8 +185,7 @@ def run_stability(
 ) -> Stability:
     model, problem = fitted.model, fitted.held
     assert problem is not None
-    if model.setup.panel is None:
-        model.require_path("stability()")
+    model.require(Offer.SELECTION, "stability()")
     setup, sample, bound = model.setup, model.setup.sample, _bound(model, request)
     runner = Runner(
         setup.n_jobs if n_jobs is None else n_jobs, setup.progress if progress is None else progress
@@ -201,7 +200,8 @@ def run_stability(
     )
     with one_blas_thread():
         bound, cutoff, q = _settled(fitted, request, bound, halves, runner)
-        selector = _selector(fitted, request, q, runner)
+        is_own_q = request.q is not None or request.pfer is not None
+        selector = model.selector(problem, request.penalty, q, is_own_q)
         frequencies = stability.count_selections(problem, selector, halves, runner)
         strength = runner.call(_strength, problem, runner.signals) if setup.groups.names else None
     return Stability(setup, request, frequencies, bound, cutoff, strength)
@@ -209,29 +209,11 @@ def run_stability(
 
 def _strength(problem: Problem, signals: Ints) -> Floats:
     training = Fitter(problem, None, signals)
-    target = problem.geometry.vertices[problem.codes[training.rows]].T * training.weights
+    target = problem.geometry.vertices[training.codes].T * training.weights
     squares = (training.matrix.correlate(target, np.arange(len(problem.term_of_column))) ** 2).sum(
         axis=1
     )
     return np.bincount(problem.term_of_column, squares).astype(float)
-
-
-def _selector(
-    fitted: Fitted, request: Request, q: int | None, runner: Runner
-) -> stability.Selector:
-    model, panel = fitted.model, fitted.model.setup.panel
-    assert fitted.held is not None
-    if panel is None:
-        runs = stability.plan_grid(fitted.held, request.penalty, model.constants, runner)
-        return stability.PathSelector(runs, q)
-    if request.penalty is not None:
-        raise VDAError(
-            "A panel's terms come from its search, not from a penalty. Leave penalty out."
-        )
-    assert q is not None
-    if request.q is None and request.pfer is None:  # by default, no further than the panel itself
-        q = min(q, max(int(model.sizes[model.point]) - len(panel.keep), 1))
-    return stability.PanelSelector(panel, q)
 
 
 def refit_stable(fitted: Fitted, outcome: Stability, penalty: PenaltyLike, data: Any) -> Fitted:

@@ -12,11 +12,12 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.terms import Design
 from vdastat.errors import listing, warn
 from vdastat.model.setup import Setup
+from vdastat.pieces import PIECE_ENTRIES
 from vdastat.search.predictor import dense
 from vdastat.selection.profile import ClassProfile
 from vdastat.solver.problem import Scaling
 
-_MOST_ENTRIES, _FEWEST_ROWS = 1 << 17, 200
+_FEWEST_ROWS = 200  # of a large batch, to look at
 _MANY_TERMS = 5
 _BATCH = 8  # rows that it takes to judge a column alone
 _MARGIN, _BASIS_MARGIN = 1.0, 30.0  # SDs beyond the training range; a spline's columns grow fast
@@ -43,7 +44,7 @@ def warn_of_drift(
     """Warn once if `x`, the design's `columns` for new rows, is unlike the training data."""
     if not (x.shape[0] and len(columns)):
         return
-    stride = max(x.shape[0] // max(_MOST_ENTRIES // len(columns), _FEWEST_ROWS), 1)
+    stride = max(x.shape[0] // max(PIECE_ENTRIES // len(columns), _FEWEST_ROWS), 1)
     values, names = dense(x[::stride]), setup.design.column_names
     complaints = _missing(values, columns, setup.design) if setup.impute else []
     is_numeric = ~setup.design.is_factor_term[setup.design.term_of_column[columns]]

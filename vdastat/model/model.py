@@ -2,22 +2,27 @@
 
 import dataclasses
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Array, Bools, Floats, Ints
-from vdastat.errors import VDAError
+from vdastat.errors import VDAError, warn
 from vdastat.model.drift import warn_of_drift
 from vdastat.model.population import decide, read_costs, read_prior, shifted
 from vdastat.model.setup import Setup
-from vdastat.search.candidates import Candidates
+from vdastat.penalty import selects
+from vdastat.search.candidates import Candidates, Search
 from vdastat.search.predictor import LinearPredictor, Predictor, coordinates_of
 from vdastat.selection.held_out import HeldOut
 from vdastat.selection.profile import ClassProfile
+from vdastat.selection.stability import Selector
 from vdastat.selection.tuning import Tuned
+from vdastat.solver.problem import Problem
+from vdastat.wording import constants_text
 
 
 @dataclass(frozen=True)
@@ -39,15 +44,163 @@ class NewRows:
     index: "pd.Index[Any]"
 
 
+class Rows(Protocol):
+    """A model's training rows, which one that was loaded may not have."""
+
+    @property
+    def are_held(self) -> bool: ...
+
+    def training_rows(self, data: Any, purpose: str) -> Problem: ...
+
+
+class Offer(Enum):
+    """What some kinds of model have and others lack."""
+
+    COEFFICIENTS = "a coefficient for each term"
+    PENALTY = "one penalty"
+    PATH = "terms that enter along a path"
+    SELECTION = "terms that enter one by one"
+
+
 @dataclass(frozen=True)
 class Model:
-    """Exactly what a model file holds."""
+    """Exactly what a model file holds.
+
+    Each kind of model is a subclass in `vdastat/kinds/`, which overrides what it must of the
+    first three groups of members below. No other code asks which kind it has.
+    """
 
     setup: Setup
     tuned: Tuned
     point: int
     chosen_by: str  # "min", "1se", "thrift", "last", "given" or "size"
     fingerprints: Fingerprints | None = None  # taken when the training rows are let go
+
+    # How a kind is asked for, and what it offers.
+
+    kinds: ClassVar[dict[str, type["Model"]]] = {}  # by the `kind` of their candidates
+    precedence: ClassVar[int] = 0  # among the kinds that a call could be asking for
+    lacks: ClassVar[dict[Offer, str]] = {}  # why, and the way out
+
+    def __init_subclass__(cls, kind: str) -> None:
+        Model.kinds[kind] = cls
+
+    @classmethod
+    def search(cls, setup: Setup, penalty: Any) -> Search | None:
+        """How to fit this kind, if the options and `penalty=` ask for it."""
+        return None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether a file has given it all that this kind needs."""
+        return self.offers(Offer.COEFFICIENTS) == (self.candidates.basis is None)
+
+    # How it describes itself.
+
+    overview: ClassVar[tuple[str, ...]] = ("path", "cv", "vertices", "coef")  # in `plot()`
+    figures: ClassVar[tuple[str, ...]] = ("heatmap", "vertices", "coef", "size", "cv")  # reported
+    cv_axis: ClassVar[tuple[str, str] | None] = None  # a detail to plot scores against; its label
+    usual_top: ClassVar[int] = 10  # terms in a summary
+    certificate_caveat: ClassVar[str] = ""
+
+    def recipe(self) -> list[list[str]]:
+        """Labelled facts on what was fitted."""
+        return [["Penalty", constants_text(self.constants)]]
+
+    def notes(self) -> list[list[str]]:
+        """Labelled facts on how this candidate was reached."""
+        return []
+
+    def method(self) -> str:
+        """What a methods section should add to VDA itself."""
+        return ""
+
+    def run_name(self, point: int) -> str:
+        """What sets a point's run apart, if it is not the penalty."""
+        return ""
+
+    def advice_on_rare(self) -> str:
+        """What to do if it never predicts some class."""
+        return "To give small classes more say, pass class_weight='balanced'."
+
+    def reasons(self) -> dict[int, str]:
+        """For terms that were chosen one at a time, in that order: what each is needed for."""
+        return {}
+
+    @property
+    def has_entry_order(self) -> bool:
+        return selects(self.constants)
+
+    @property
+    def has_duality_gap(self) -> bool:
+        """With no penalty and a smoothed loss there is no useful bound."""
+        return bool(self.constants.any()) or self.setup.solver == "mm"
+
+    @property
+    def sizes(self) -> Ints:
+        """Each point's size, as `at(n_terms=)` counts it."""
+        return self.term_counts
+
+    @property
+    def neighbours(self) -> Bools:
+        """The points that differ from this one only in size."""
+        return self.candidates.run_of_point == self.candidates.run_of_point[self.point]
+
+    # How it moves among its candidates, and beyond them.
+
+    def point_by(self, how: str) -> int:
+        """The point of least mean score, or for "1se" the simplest within one SE of it."""
+        best, scores = self.tuned.best_of(np.arange(len(self.candidates))), self.tuned.scores
+        if how != "1se":
+            return best
+        within = np.flatnonzero(scores.mean <= scores.mean[best] + np.nan_to_num(scores.se[best]))
+        simple = self.simplest_of_runs(within)
+        sizes = self.term_counts[simple]
+        return self.tuned.best_of(simple[sizes == sizes.min()])
+
+    def simplest_of_runs(self, points: Ints) -> Ints:
+        """Along a run the penalty falls, so its earliest point is the simplest."""
+        return points[np.unique(self.candidates.run_of_point[points], return_index=True)[1]]
+
+    def chosen(self) -> "Model":
+        """At the candidate that the options choose."""
+        how = self.setup.tuning.choose if self.tuned.cross_validated else "last"
+        return self.moved(self.point_by(how), how if len(self.candidates) > 1 else "given")
+
+    def at_size(self, n_terms: int, rows: Rows) -> "Model":
+        """The best point with `n_terms` terms, or with a warning the next smaller."""
+        if self.sizes.min() > n_terms:
+            raise VDAError(
+                f"n_terms={n_terms}, but the smallest model on the path has {self.sizes.min():,} "
+                "terms. Fit a path that selects, such as penalty='euclidean'."
+            )
+        size = self.sizes[self.sizes <= n_terms].max()
+        if size < n_terms:
+            could_solve = not rows.are_held and self.sizes.max() > n_terms
+            remedy = " Pass data= to solve between its points." if could_solve else ""
+            warn(f"No model on the path has exactly {n_terms} terms; this one has {size}.{remedy}")
+        return self.moved(self.tuned.best_of(np.flatnonzero(self.sizes == size)), "size")
+
+    def setup_of_point(self) -> Setup:
+        """What to keep of the setup when this point is solved again under another penalty."""
+        return self.setup
+
+    def selector(self, problem: Problem, penalty: Any, q: int | None, is_own_q: bool) -> Selector:
+        """What stability selection runs on each half. `q` may be the user's own."""
+        raise VDAError("stability() needs a path or a panel. Fit again with penalty left out.")
+
+    # The rest is the same for every kind.
+
+    @staticmethod
+    def class_for(candidates: Candidates) -> type["Model"]:
+        return Model.kinds.get(candidates.kind, Model)
+
+    def offers(self, offer: Offer) -> bool:
+        return offer not in self.lacks
+
+    def require(self, offer: Offer, purpose: str) -> None:
+        if not self.offers(offer):
+            raise VDAError(f"{purpose} needs {offer.value}, and {self.lacks[offer]}")
 
     def moved(self, point: int, chosen_by: str) -> "Model":
         return dataclasses.replace(self, point=point, chosen_by=chosen_by)
@@ -64,41 +217,14 @@ class Model:
     def predictor(self) -> Predictor:
         return self.candidates.predictor(self.point)
 
-    @property
-    def is_kernel(self) -> bool:
-        return self.candidates.basis is not None
-
-    @property
-    def is_ensemble(self) -> bool:
-        return self.candidates.kind == "ensemble"
-
     def detail(self, name: str) -> float:
         return float(self.candidates.details[name][self.point])
 
     @property
     def linear(self) -> LinearPredictor:
-        if not isinstance(self.predictor, LinearPredictor):
-            raise VDAError(
-                "A kernel model has no coefficient for each term. Read markers() or "
-                "plot_heatmap() instead, or fit again without kernel."
-            )
+        self.require(Offer.COEFFICIENTS, "This")
+        assert isinstance(self.predictor, LinearPredictor)
         return self.predictor
-
-    def require_penalty(self, purpose: str) -> None:
-        if self.is_ensemble:
-            raise VDAError(
-                f"{purpose} needs one penalty, and an ensemble averages fits with different ones. "
-                "Its summary gives their weights; for one fit, leave penalty out."
-            )
-
-    def require_path(self, purpose: str) -> None:
-        """Refuse a model whose terms do not enter along a path."""
-        self.require_penalty(purpose)
-        if self.is_kernel:
-            raise VDAError(
-                f"{purpose} needs terms that enter one by one, and a kernel uses them all at once. "
-                "Fit again without kernel, or with n_terms for a kernel on a panel."
-            )
 
     @cached_property
     def terms(self) -> Ints:
@@ -108,14 +234,6 @@ class Model:
     @cached_property
     def term_counts(self) -> Ints:
         return self.tuned.term_counts(self.setup.design.term_of_column)
-
-    @property
-    def sizes(self) -> Ints:
-        """Each point's number of terms; for a panel, of penalised terms."""
-        candidates = self.candidates
-        if not candidates.is_panel:
-            return self.term_counts
-        return np.array([len(terms) for terms in candidates.arrivals])[candidates.run_of_point]
 
     @property
     def unpredicted_classes(self) -> list[Any]:
@@ -150,9 +268,10 @@ class Model:
     def _trained_shares(self) -> Floats:
         """The class shares that the probabilities assume, with all the weights counted in."""
         sample = self.setup.sample
-        if self.tuned.profile is None and not sample.is_weighted:
+        if self.tuned.profile is None and sample.weights.are_equal:
             return sample.class_counts / sample.class_counts.sum()
-        return self.profile("prior=").shares
+        totals = self.profile("prior=").shares * sample.weights.of_class
+        return totals / totals.sum()
 
     def classify(self, coordinates: Floats, prior: Any = None, costs: Any = None) -> Ints:
         """Each row's class, or -1 where its coordinates are missing."""

@@ -1,22 +1,24 @@
 """What is settled before solving: the design, the rows, the folds and the options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Ints
 from vdastat.design.dataset import Omitted
 from vdastat.design.formula import Atom
 from vdastat.design.groups import TermGroups
 from vdastat.design.response import Classes
 from vdastat.design.terms import Design
 from vdastat.geometry import Geometry
+from vdastat.plan import Plan
 from vdastat.search.panels import PanelRequest
-from vdastat.selection.folds import Split
+from vdastat.selection.folds import Dealer, Split
 from vdastat.selection.parallel import Runner
 from vdastat.selection.tuning import Tuning
 from vdastat.solver.problem import Grouping, Problem
+from vdastat.weights import Weights
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,7 @@ class Sample:
 
     n_given: int  # rows of the user's data
     origin: Ints  # the position there of each row of the problem
-    weights: Floats  # class weights included; 0 for a row that is not used
-    copies: Ints | None  # the case weights, if they count repeated rows
+    weights: Weights
     cv_groups: Ints | None
     splits: list[Split]
     class_counts: Ints
@@ -34,11 +35,12 @@ class Sample:
 
     @property
     def used(self) -> Ints:
-        return np.flatnonzero(self.weights > 0)
+        return self.weights.used
 
-    @property
-    def is_weighted(self) -> bool:
-        return bool(np.ptp(self.weights[self.used]) > 0)
+
+def plan_for(sample: Sample, design: Design) -> Plan:
+    n_cases = sample.weights.n_cases(sample.used)
+    return Plan(n_cases, len(design.term_of_column), len(sample.class_counts))
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Setup:
     groups: TermGroups
     geometry: Geometry
     sample: Sample
+    plan: Plan
     tuning: Tuning
     max_terms: int | None
     impute: bool
@@ -88,7 +91,6 @@ class Setup:
             self.standardize,
             self.solver,
             self.tol,
-            self.sample.copies,
         )
 
     @property
@@ -96,6 +98,15 @@ class Setup:
         """Whether the classes have an order, declared by the labels or by the vertices."""
         k, m = self.geometry.vertices.shape
         return self.classes.ordered or m < k - 1
+
+    @property
+    def dealer(self) -> Dealer:
+        return Dealer(self.plan.n_folds, self.sample.cv_groups, self.seed)
+
+    def on(self, rows: Ints, splits: list[Split]) -> "Setup":
+        """The same plan on some of the rows."""
+        sample = replace(self.sample, weights=self.sample.weights.on(rows), splits=splits)
+        return replace(self, sample=sample)
 
     def runner(self) -> Runner:
         return Runner(self.n_jobs, self.progress)

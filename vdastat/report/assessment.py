@@ -8,9 +8,11 @@ import pandas as pd
 
 from vdastat.report import intervals
 from vdastat.report.calls import Calls, brier_scores
-from vdastat.report.document import Grid, Report, counted, percent, shown
+from vdastat.report.document import Grid, Report
 from vdastat.report.intervals import Estimate
 from vdastat.report.tables import confusion_counts, confusion_frame, confusion_grid
+from vdastat.weights import effective_cases
+from vdastat.wording import counted, percent, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +51,7 @@ class Validation:
         self._measure_classes()
         self._auc = calls.auc(1) if k == 2 else calls.auc(*range(k))
         self.auc, self.auc_interval = self._auc.value, self._auc.interval
-        n = intervals.effective_cases(calls.weights, calls.rows)
+        n = effective_cases(calls.weights, calls.rows)
         self._slope = intervals.calibration_slope(
             calls.probabilities, calls.truth, calls.weights, n
         )

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats, Ints
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.model.setup import Setup
-from vdastat.penalty import NAMES, selects
-from vdastat.report.document import shown
+from vdastat.penalty import NAMES
+from vdastat.wording import shown
 
 
 def axis_names(model: Model) -> list[str]:
@@ -34,7 +34,7 @@ def _standardised_slopes(model: Model) -> Floats:
 
 def by_importance(model: Model) -> Ints:
     """Positions among the model's columns, largest standardised coefficients first."""
-    if model.is_kernel:  # it has none, so the spread of the class means stands in
+    if not model.offers(Offer.COEFFICIENTS):  # the spread of the class means stands in
         profile, scaling = model.profile("This plot"), model.candidates.scaling
         between = profile.means.std(axis=0) / scaling.spread[profile.columns]
         return np.argsort(-between, kind="stable")
@@ -150,7 +150,7 @@ def _entry_order(model: Model) -> "pd.arrays.IntegerArray":
     arrivals = arrivals[groups.is_penalised[arrivals]]
     order = np.zeros(len(groups.group_of_term), np.int64)
     order[arrivals] = np.arange(1, len(arrivals) + 1)
-    unknown = np.full(len(model.terms), not (selects(model.constants) or model.candidates.is_panel))
+    unknown = np.full(len(model.terms), not model.has_entry_order)
     return pd.arrays.IntegerArray(order[model.terms], unknown)
 
 

@@ -21,20 +21,6 @@ class Grid:
     align: str = "l"  # a letter for each column, l or r; the last letter repeats
 
 
-def shown(value: object) -> str:
-    """A name or label on one line, quoted if its spaces would otherwise be lost."""
-    text = str(value)
-    return text if text and text == text.strip() and text.isprintable() else repr(text)
-
-
-def percent(share: float) -> str:
-    return "-" if share != share else f"{100 * share:.1f}%"
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>&$|~#])", r"\\\1", text)
 

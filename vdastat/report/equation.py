@@ -7,17 +7,18 @@ import pandas as pd
 
 from vdastat.array_types import Floats
 from vdastat.errors import VDAError
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import unused_name
-from vdastat.report.document import Report, shown, wrapped_sum
+from vdastat.report.document import Report, wrapped_sum
 from vdastat.search.predictor import centred
+from vdastat.wording import shown
 
 
 def why_no_equation(model: Model) -> str | None:
-    if model.is_kernel:
-        return "it uses a kernel. For a linear model, leave kernel out and pass decision='linear'."
+    if not model.offers(Offer.COEFFICIENTS):
+        return model.lacks[Offer.COEFFICIENTS]
     if not model.tuned.rules[model.tuned.rule_name(model.point)].is_linear:
-        return "its decision rule is curved. For a linear one, fit again with decision='linear'."
+        return "this model's decision rule is curved. For a linear one, fit again with decision='linear'."
     return None
 
 
@@ -27,7 +28,7 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
     Coordinates are linear in the columns, and the rule's scores are linear in the coordinates.
     """
     if reason := why_no_equation(model):
-        raise VDAError(f"{purpose} needs an equation, and this model has none: {reason}")
+        raise VDAError(f"{purpose} needs an equation, but {reason}")
     linear, tuned = model.linear, model.tuned
     slopes, intercepts = tuned.rules[tuned.rule_name(model.point)].as_linear(model.point)
     sharpness = tuned.scores.sharpness[model.point]

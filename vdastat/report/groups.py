@@ -5,10 +5,11 @@ import pandas as pd
 
 from vdastat.array_types import Floats, Ints
 from vdastat.errors import VDAError
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.model.setup import Setup
 from vdastat.report.coefficients import term_effects
-from vdastat.report.document import WIDTH, shown
+from vdastat.report.document import WIDTH
+from vdastat.wording import shown
 
 _LEADING = 5
 
@@ -40,7 +41,7 @@ def group_frame(model: Model) -> pd.DataFrame:
         raise VDAError(
             "This model has no named groups. Fit with groups=, or use selection_table()."
         )
-    model.require_path("group_table()")
+    model.require(Offer.PATH, "group_table()")
     assert usage is not None
     own, strength = selected_groups(model), np.zeros(len(setup.design.terms))
     strength[model.terms] = term_effects(model)

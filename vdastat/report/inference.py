@@ -1,6 +1,5 @@
 """Likelihood-ratio tests of selected terms, on rows that had no part in selecting them."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,7 +9,9 @@ import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
 from vdastat.errors import VDAError, warn
-from vdastat.report.document import Grid, Report, counted
+from vdastat.report.document import Grid, Report
+from vdastat.selection.logit import Logit
+from vdastat.wording import counted
 
 ADJUSTMENTS = {"holm": "Holm", "bonferroni": "Bonferroni", "fdr_bh": "Benjamini-Hochberg"}
 _FEWEST_ROWS, _ENOUGH_ROWS = 2, 10  # per parameter
@@ -111,17 +112,13 @@ def _basis(blocks: Sequence[Floats], n: int) -> Floats:
 
 
 def _log_likelihood(x: Floats, codes: Ints) -> float:
-    from statsmodels.discrete.discrete_model import MNLogit
-
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        fitted = MNLogit(codes, x).fit(disp=False, maxiter=100)
-    if not (fitted.mle_retvals["converged"] and np.isfinite(fitted.llf)):
+    _, log_loss = Logit(x.T, codes, np.full(len(codes), 1 / len(codes))).fit(tol=1e-9)
+    if np.isnan(log_loss):
         raise VDAError(
             "The multinomial logit did not converge: the new rows are close to separation, "
             f"which makes the tests meaningless. {_SMALLER_MODEL}"
         )
-    return float(fitted.llf)
+    return -len(codes) * log_loss
 
 
 def is_separated(x: Floats, codes: Ints) -> bool:

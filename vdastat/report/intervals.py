@@ -6,8 +6,10 @@ import numpy as np
 import scipy.special
 
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.report.document import percent
+from vdastat.selection.logit import Logit
 from vdastat.selection.ranks import auc_and_influence
+from vdastat.weights import effective_cases
+from vdastat.wording import percent
 
 _Z = float(scipy.special.ndtri(0.975))
 
@@ -44,12 +46,6 @@ def wilson(share: float, n: float) -> Estimate:
     reach = _Z * np.sqrt(max(share * (1 - share), 0) / n + _Z**2 / (4 * n**2)) / (1 + _Z**2 / n)
     low, high = np.clip([middle - reach, middle + reach], 0, 1)
     return Estimate(float(share), float(min(low, share)), float(max(high, share)))
-
-
-def effective_cases(weights: Floats, rows: Ints | None = None) -> float:
-    """Kish's effective sample size. Entries with the same number in `rows` are one case."""
-    by_case = weights if rows is None else np.bincount(rows, weights)
-    return float(by_case.sum() ** 2 / (by_case @ by_case))
 
 
 def share_of(is_hit: Bools, among: Bools, weights: Floats, rows: Ints) -> Estimate:
@@ -116,26 +112,12 @@ def calibration_slope(probabilities: Floats, truth: Ints, weights: Floats, n: fl
     if len(classes) < 2:
         return UNDEFINED
     logs, weights = np.log(np.maximum(probabilities[:, classes], 1e-300)), weights / weights.sum()
-    is_own, coef = truth[:, None] == np.arange(len(classes)), np.zeros(len(classes))
-
-    def fitted(coef: Floats) -> Floats:  # the slope stands where the first class's a = 0 would
-        return scipy.special.log_softmax(coef[0] * logs + np.r_[0, coef[1:]], axis=1)
-
-    for _ in range(50):
-        p = np.exp(fitted(coef))
-        spread = logs - (p * logs).sum(axis=1, keepdims=True)
-        gradient = weights @ (is_own - p)
-        information = np.diag(weights @ p) - (p.T * weights) @ p
-        gradient[0] = weights @ spread[is_own]
-        information[0] = information[:, 0] = weights @ (p * spread)
-        information[0, 0] = weights @ (p * spread**2).sum(axis=1)
-        if np.linalg.cond(information) > 1e12:  # the classes are separated, or p never varies
-            break
-        step = np.linalg.solve(information, gradient)
-        if np.abs(step).max() < 1e-9:
-            reach = _Z * np.sqrt(np.linalg.inv(information)[0, 0] / n)
-            return Estimate(float(coef[0]), float(coef[0] - reach), float(coef[0] + reach))
-        while weights @ (fitted(coef + step) - fitted(coef))[is_own] < -1e-12:
-            step /= 2
-        coef = coef + step
-    return UNDEFINED
+    logit = Logit(np.ones((1, len(truth))), truth, weights, by_class=logs.T)
+    parameters, _ = logit.fit(tol=1e-11)
+    _, chances = logit.value_and_chances(parameters, np.zeros(len(parameters)))
+    # The first class's intercept is held at 0.
+    information = logit.hessian_times(chances, np.eye(len(parameters)))[1:, 1:]
+    if np.linalg.eigvalsh(information)[0] < 1e-8:  # the classes are separated, or p never varies
+        return UNDEFINED
+    slope, reach = parameters[-1], _Z * np.sqrt(np.linalg.inv(information)[-1, -1] / n)
+    return Estimate(float(slope), float(slope - reach), float(slope + reach))

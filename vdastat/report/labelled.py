@@ -11,14 +11,14 @@ from vdastat.design.response import warn_if_batch_dependent
 from vdastat.errors import VDAError, check_choice, warn
 from vdastat.fitting.fingerprints import count_training_rows
 from vdastat.fitting.fitted import Fitted, split_labels
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.model.population import read_prior
 from vdastat.report.assessment import Assessment
 from vdastat.report.calls import Calls
 from vdastat.report.coefficients import term_label
-from vdastat.report.document import counted
 from vdastat.report.inference import ADJUSTMENTS, Inference, infer_terms
 from vdastat.search.predictor import dense
+from vdastat.wording import counted
 
 
 def _complete_rows(codes: Ints, incomplete: Bools) -> tuple[Bools, list[str]]:
@@ -78,8 +78,7 @@ def assess(
 def infer(fitted: Fitted, data: Any, y: Any, adjust: str) -> Inference:
     check_choice("adjust", adjust, list(ADJUSTMENTS))
     model, design = fitted.model, fitted.model.setup.design
-    if model.is_kernel:
-        raise VDAError("infer() tests linear effects, which a kernel has not. Fit without kernel.")
+    model.require(Offer.COEFFICIENTS, "infer()")
     if not len(model.terms):
         raise VDAError("No term is selected, so there is nothing to test. Lower the penalty.")
     data, codes = split_codes(model, data, y)

@@ -9,7 +9,7 @@ from vdastat.array_types import Bools, Floats
 from vdastat.design.groups import TermFinder
 from vdastat.errors import VDAError, check_count, listing
 from vdastat.fitting.fitted import Fitted
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import with_covariates_marked
 from vdastat.search.forward import best_swaps
 from vdastat.selection.parallel import one_blas_thread
@@ -65,7 +65,9 @@ def _is_sparse(profile: ClassProfile) -> bool:
 
 def _class_weights(model: Model) -> Floats | None:
     """(k, columns): its sign says whether the model takes a high value as a sign of the class."""
-    return None if model.is_kernel else model.setup.geometry.vertices @ model.linear.slopes.T
+    if not model.offers(Offer.COEFFICIENTS):
+        return None
+    return model.setup.geometry.vertices @ model.linear.slopes.T
 
 
 def _sets_apart(means: Floats, effects: Floats, weights: Floats | None) -> Bools:
@@ -93,8 +95,7 @@ def _sets_apart(means: Floats, effects: Floats, weights: Floats | None) -> Bools
 
 def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.DataFrame:
     setup, names = fitted.model.setup, fitted.model.setup.design.term_names
-    if setup.panel is None:
-        fitted.model.require_path("substitutes()")
+    fitted.model.require(Offer.SELECTION, "substitutes()")
     if setup.groups.names:
         raise VDAError(
             "substitutes() swaps single terms, and this model selects groups. Fit with n_terms."

@@ -1,9 +1,9 @@
 """A methods paragraph for a fitted model, with its references."""
 
 from vdastat.model.model import Model
-from vdastat.report.document import counted
-from vdastat.report.summary import RULE_NAMES, folds_text, metric_name, recipe_facts
+from vdastat.report.summary import RULE_NAMES, folds_text, metric_name
 from vdastat.version import VERSION
+from vdastat.wording import counted
 
 _METHOD = (
     "Wu, T. T. and Lange, K. (2010). Multicategory vertex discriminant analysis for "
@@ -24,7 +24,7 @@ def methods_text(model: Model, n_validated: int | None) -> tuple[str, list[str]]
     setup, sample, references = model.setup, model.setup.sample, [_METHOD]
     gap = model.candidates.path.gap[model.point]
     outcome = "converged" if gap <= setup.tol else "did not converge"
-    recipe = "; ".join(f"{what.lower()}: {text}" for what, text in recipe_facts(model))
+    recipe = "; ".join(f"{what.lower()}: {text}" for what, text in model.recipe())
     sentences = [
         f"We fitted vertex discriminant analysis (Wu and Lange 2010) with vdastat "
         f"{VERSION} to {counted(len(sample.used), 'case')} in {len(setup.classes)} "
@@ -33,9 +33,8 @@ def methods_text(model: Model, n_validated: int | None) -> tuple[str, list[str]]
         "Missing values were replaced by training means." * bool(sample.omitted.imputed),
         f"We left out {counted(sample.omitted.incomplete, 'incomplete row')}."
         * bool(sample.omitted.incomplete),
-        "Cases were weighted." * sample.is_weighted,
-        f"A forward search chose {counted(int(model.sizes[model.point]), 'term')}, each to part "
-        "the classes that still overlapped most." * model.candidates.is_panel,
+        "Cases were weighted." * (not sample.weights.are_equal),
+        model.method(),
         _tuning_sentence(model),
         f"The model has {counted(len(model.terms), 'term')} ({recipe}), "
         "and its decision rule is "

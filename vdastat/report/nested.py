@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Ints
+from vdastat.fitting.nested import OuterFold
 from vdastat.model.setup import Setup
 from vdastat.penalty import NAMES
 from vdastat.report.calls import Calls, brier_scores
 from vdastat.selection.decision import decision_of
-from vdastat.selection.nested import OuterFold
 
 
 def fold_frame(setup: Setup, codes: Ints, folds: Sequence[OuterFold]) -> pd.DataFrame:
     rows = []
     for split, fold in zip(setup.sample.splits, folds, strict=True):
-        truth, weights = codes[split.test], setup.sample.weights[split.test]
+        truth, weights = codes[split.test], setup.sample.weights.scoring[split.test]
         rows.append(
             {
                 "repeat": split.repeat,

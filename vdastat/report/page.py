@@ -9,8 +9,10 @@ import pathlib
 import platform
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,7 +21,7 @@ from vdastat.errors import VDAError, VDAWarning, listing
 from vdastat.fitting.fitted import Fitted
 from vdastat.report import labelled
 from vdastat.report.assessment import Assessment
-from vdastat.report.document import Grid, Report, shown
+from vdastat.report.document import Grid, Report
 from vdastat.report.equation import equation_frame, log_odds_formula, why_no_equation
 from vdastat.report.groups import group_frame
 from vdastat.report.markers import marker_frame
@@ -27,9 +29,17 @@ from vdastat.report.methods import methods_text
 from vdastat.report.plots import figures, style
 from vdastat.report.summary import summarise
 from vdastat.version import VERSION
+from vdastat.wording import shown
 
 _MOST_EQUATION_ROWS, _MARKERS_PER_CLASS = 1000, 10
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "formulaic", "matplotlib")
+_CAPTIONS = {
+    "heatmap": "Heat map of the selected terms",
+    "vertices": "Cases in vertex space",
+    "coef": "Largest coefficients",
+    "size": "Error by number of terms",
+    "cv": "Cross-validation",
+}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 60em; margin: 2em auto;
        padding: 0 1em; }
@@ -96,7 +106,7 @@ def _table(title: str, frame: pd.DataFrame, digits: int) -> str:
 
 def _equation(fitted: Fitted) -> str:
     if reason := why_no_equation(fitted.model):
-        return _paragraph(f"This model has no equation: {reason}")
+        return _paragraph(f"No equation: {reason}")
     equation = equation_frame(fitted.model)
     if len(equation) > _MOST_EQUATION_ROWS:
         return _paragraph(f"The equation has {len(equation):,} rows; equation() gives them all.")
@@ -136,17 +146,12 @@ def _image(description: str, draw: Callable[[], Axes]) -> str:
 
 
 def _figures(fitted: Fitted, data: Any) -> str:
-    model, rows = fitted.model, data if fitted.held is None else None
-    plots = {
-        "Heat map of the selected terms": lambda: figures.heatmap(fitted, rows, None, 50),
-        "Cases in vertex space": lambda: figures.vertices(fitted, rows, None),
-        "Largest coefficients": lambda: figures.coef(model, None, 20),
-    }
-    if len(set(model.sizes)) > 1:
-        plots["Error by number of terms"] = lambda: figures.size(fitted, None)
-    if model.is_kernel or not model.candidates.is_panel:
-        plots["Cross-validation"] = lambda: figures.cv(fitted, None)
-    return "\n".join(_image(description, draw) for description, draw in plots.items())
+    rows = data if fitted.held is None else None
+    names = [n for n in fitted.model.figures if n != "size" or np.ptp(fitted.model.sizes)]
+    return "\n".join(
+        _image(_CAPTIONS[name], partial(figures.BY_NAME[name], fitted, rows, None))
+        for name in names
+    )
 
 
 def _validation(assessment: Assessment | None) -> str:

@@ -1,8 +1,9 @@
 """What the summary of stability selection says."""
 
 from vdastat.fitting.stability import Stability
-from vdastat.report.document import Grid, Report, counted, shown
+from vdastat.report.document import Grid, Report
 from vdastat.report.groups import as_many_as_fit, leading_terms
+from vdastat.wording import counted, shown
 
 _SOURCES = {
     "none": "no assumption on shape (Meinshausen and Buehlmann 2010)",

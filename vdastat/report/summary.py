@@ -5,14 +5,14 @@ import numpy as np
 from vdastat.errors import listing
 from vdastat.model.model import Model
 from vdastat.model.setup import Setup
-from vdastat.report.document import Grid, Report, counted, percent, shown
+from vdastat.report.document import Grid, Report
 from vdastat.report.groups import selected_groups
 from vdastat.report.intervals import Estimate, held_out_error
-from vdastat.report.tables import confusion_grid, constants_text
+from vdastat.report.tables import confusion_grid
 from vdastat.report.term_tables import term_blocks
-from vdastat.search.paths import COARSE
 from vdastat.selection.folds import Split
 from vdastat.selection.tuning import count_misses
+from vdastat.wording import counted, percent, shown
 
 RULE_NAMES = {
     "vertex": "nearest vertex",
@@ -41,9 +41,9 @@ def summarise(model: Model, top: int | None) -> Report:
         scores.confusion[model.point], setup.classes.labels, confusion_title(model)
     )
     fitting = [
-        *recipe_facts(model),
+        *model.recipe(),
         *_choice_fact(model),
-        *_path_end_fact(model),
+        *model.notes(),
         ["Decision", RULE_NAMES[model.tuned.rule_name(model.point)]],
         ["Convergence", _convergence(model)],
     ]
@@ -61,28 +61,6 @@ def _selected_text(model: Model) -> str:
     if covariates:
         text += f", and {covariates:,} unpenalised"
     return text
-
-
-def recipe_facts(model: Model) -> list[list[str]]:
-    """What kind of model it is, and its constants."""
-    if model.is_ensemble:
-        weight, terms = model.detail("sparse_weight"), int(model.detail("sparse_terms"))
-        sparse = f"weight {weight:g} on a sparse fit of {counted(terms, 'term')}"
-        return [["Ensemble", f"{sparse}, {1 - weight:g} on a dense ridge fit"]]
-    facts = [["Penalty", constants_text(model.constants)]]
-    if (basis := model.candidates.basis) is not None:
-        rows = f"{len(basis.landmarks):,} training rows as landmarks"
-        facts.insert(
-            0, ["Kernel", f"{model.setup.kernel}, {shape_text(model, model.point)}, on {rows}"]
-        )
-    return facts
-
-
-def shape_text(model: Model, point: int) -> str:
-    """A kernel's gamma and degree."""
-    return ", ".join(
-        f"{name} {values[point]:.3g}" for name, values in model.candidates.details.items()
-    )
 
 
 def _unpredicted_fact(model: Model) -> list[list[str]]:
@@ -111,7 +89,7 @@ def data_facts(setup: Setup) -> list[list[str]]:
     pairs = zip(setup.classes.labels, sample.class_counts, strict=True)
     sizes = [f"{shown(label)} ({count:,})" for label, count in pairs]
     listed = ", ".join(sizes[:_MOST_CLASSES_LISTED]) + ", ..." * (len(sizes) > _MOST_CLASSES_LISTED)
-    weighted = ", weighted" if sample.is_weighted else ""
+    weighted = "" if sample.weights.are_equal else ", weighted"
     ordered = "ordered " if setup.geometry.vertices.shape[1] < len(sizes) - 1 else ""
     facts = [
         ["Cases", f"{len(sample.used):,} in {len(sizes)} {ordered}classes{weighted}: {listed}"]
@@ -143,39 +121,20 @@ def _choice_fact(model: Model) -> list[list[str]]:
     return [["Chosen by", text]] if text else []
 
 
-def _path_end_fact(model: Model) -> list[list[str]]:
-    candidates = model.candidates
-    run = np.flatnonzero(candidates.run_of_point == candidates.run_of_point[model.point])
-    was_tuned = model.chosen_by in ("min", "1se", "thrift")
-    if (
-        not was_tuned
-        or len(run) == 1
-        or model.point != run[-1]
-        or candidates.kind not in ("path", COARSE)
-    ):
-        return []
-    return [["Note", "this is the end of its path, so a longer PenaltyPath might score better"]]
-
-
 def error_estimate(setup: Setup, error: float, se: float) -> tuple[Estimate, float]:
     """A cross-validated error with its interval, and a standard error to print."""
     sample = setup.sample
     tested = np.unique(np.concatenate([split.test for split in sample.splits]))
     groups = None if sample.cv_groups is None else sample.cv_groups[tested]
-    return held_out_error(error, se, sample.weights[tested], groups)
+    return held_out_error(error, se, sample.weights.scoring[tested], groups)
 
 
 def _convergence(model: Model) -> str:
     tuned, tol = model.tuned, model.setup.tol
     gap = model.candidates.path.gap[model.point]
-    measure = "relative duality gap" if model.constants.any() else "optimality violation"
-    if model.setup.solver == "mm" or model.is_ensemble:  # these have a bound whatever `constants`
-        measure = "relative duality gap"
+    measure = "relative duality gap" if model.has_duality_gap else "optimality violation"
     text = f"{'converged' if gap <= tol else 'NOT CONVERGED'}; {measure} {gap:.1e} (tol {tol:g})"
-    if model.candidates.is_panel:
-        text += ", given the terms"
-    if model.is_ensemble:
-        text += ", for the worse member"
+    text += model.certificate_caveat
     if others := count_misses(model.candidates.path, tol) + tuned.fold_misses - (not gap <= tol):
         text += f"; {counted(others, 'other point')} did not converge"
     return text
@@ -183,7 +142,7 @@ def _convergence(model: Model) -> str:
 
 def _error_fact(model: Model) -> list[str]:
     scores, point = model.tuned.scores, model.point
-    error = percent(scores.error[point]) + " weighted" * model.setup.sample.is_weighted
+    error = percent(scores.error[point]) + " weighted" * (not model.setup.sample.weights.are_equal)
     if not model.tuned.cross_validated:
         return ["Training error", f"{error}; optimistic, as no rows were held out"]
     estimate, se = error_estimate(model.setup, scores.error[point], scores.error_se[point])

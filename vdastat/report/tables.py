@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats, Ints
-from vdastat.penalty import NAMES
-from vdastat.report.document import WIDTH, Grid, percent, shown
+from vdastat.report.document import WIDTH, Grid
+from vdastat.wording import percent, shown
 
 _MOST_CLASSES = 10
 
@@ -52,9 +52,3 @@ def aligned_numbers(values: Floats, digits: int = 3) -> list[list[str]]:
     largest = np.abs(values).max()
     decimals = int(np.clip(digits - 1 - np.floor(np.log10(largest)), 0, 12)) if largest > 0 else 0
     return [[f"{value:z.{decimals}f}" for value in row] for row in values]
-
-
-def constants_text(constants: Floats) -> str:
-
-    parts = [f"{name} {value:.4g}" for name, value in zip(NAMES, constants, strict=True) if value]
-    return ", ".join(parts) or "none"

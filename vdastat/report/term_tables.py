@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import (
     by_importance,
     column_labels,
@@ -13,25 +13,23 @@ from vdastat.report.coefficients import (
     term_effects,
     term_label,
 )
-from vdastat.report.document import Grid, shown
+from vdastat.report.document import Grid
 from vdastat.report.equation import equation_frame, log_odds_formula, why_no_equation
 from vdastat.report.groups import as_many_as_fit, group_frame, selected_groups
 from vdastat.report.tables import aligned_numbers, fits_across
-
-_USUAL_TOP, _MOST_IN_PANEL = 10, 50
+from vdastat.wording import shown
 
 
 def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
     if not len(model.terms):
         return ["No term is selected, so every case gets the same prediction."]
-    is_panel = model.candidates.is_panel
-    top = top or (_MOST_IN_PANEL if is_panel else _USUAL_TOP)
-    blocks: list[Grid | str] = [_panel_grid(model, top)] if is_panel else []
+    top = top or model.usual_top
+    blocks: list[Grid | str] = [_panel_grid(model, top)] if model.reasons() else []
     if model.candidates.groups is not None and len(selected_groups(model)):
         return _group_blocks(model, top)
     if (reason := why_no_equation(model)) is None and (equation := _equation_grid(model, top)):
         return [*blocks, *equation]
-    if not (is_panel or model.is_kernel):
+    if not blocks and model.offers(Offer.COEFFICIENTS):
         blocks.append(_effects_grid(model, top))
     return [*blocks, f"No equation: {reason}" if reason else "equation() gives the classifier."]
 
@@ -103,15 +101,14 @@ def _aligned_by_size(values: Floats) -> list[list[str]]:
 
 def _panel_grid(model: Model, top: int) -> Grid:
     """The terms in the order that they were chosen, and then the unpenalised ones."""
-    setup, candidates = model.setup, model.candidates
-    assert setup.panel is not None and candidates.separates is not None
-    chosen = candidates.arrivals[candidates.run_of_point[model.point]]
+    setup, reasons = model.setup, model.reasons()
+    chosen, kept = list(reasons), setup.panel.keep if setup.panel else ()
     frequency = dict(zip(model.terms.tolist(), fold_frequencies(model), strict=True))
-    labels, rows = [shown(label) for label in setup.classes.labels], []
-    for term, pair in zip(chosen[:top], candidates.separates, strict=False):
+    rows = []
+    for term in chosen[:top]:
         share = frequency.get(term, np.nan)
-        folds = "kept" if term in setup.panel.keep else "-" if np.isnan(share) else f"{share:.0%}"
-        rows.append([term_label(setup, term), " from ".join(labels[c] for c in pair), folds])
+        folds = "kept" if term in kept else "-" if np.isnan(share) else f"{share:.0%}"
+        rows.append([term_label(setup, term), reasons[term], folds])
     title = "Panel" if len(rows) == len(chosen) else f"First {len(rows)} terms of the panel"
     rows += [[term_label(setup, term), "", ""] for term in np.setdiff1d(model.terms, chosen)]
     return Grid(

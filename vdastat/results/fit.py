@@ -14,7 +14,7 @@ from vdastat.fitting.fitted import Fitted
 from vdastat.fitting.moving import move
 from vdastat.fitting.stability import Request, run_stability
 from vdastat.model import doubt
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.penalty import Penalty, PenaltyLike, PenaltyPath
 from vdastat.report import coefficients, labelled
 from vdastat.report.assessment import Assessment
@@ -62,7 +62,7 @@ class VDAResults(PlotMethods):
     @property
     def penalty(self) -> Penalty:
         """This model's constants. An ensemble has none of its own."""
-        self._model.require_penalty("fit.penalty")
+        self._model.require(Offer.PENALTY, "fit.penalty")
         return Penalty(*self._model.constants)
 
     @property

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Ints
+from vdastat.fitting.nested import OuterFold
 from vdastat.model.population import decide
 from vdastat.model.setup import Setup
 from vdastat.report import nested
 from vdastat.report.assessment import Validation
 from vdastat.report.coefficients import term_label
-from vdastat.report.document import Grid, Report, counted, percent
+from vdastat.report.document import Grid, Report
 from vdastat.report.summary import data_facts, error_estimate, folds_text, summed_over
 from vdastat.selection.folds import folds_per_repeat
-from vdastat.selection.nested import OuterFold
 from vdastat.selection.pooling import mean_and_se
+from vdastat.wording import counted, percent
 
 _MOST_LISTED = 10
 
@@ -49,7 +50,7 @@ class CVResults(Validation):
         sample, calls = setup.sample, nested.held_out_calls(setup, codes, folds, positive)
         self._validate(calls)
         self.folds = nested.fold_frame(setup, codes, folds)
-        totals = np.array([sample.weights[split.test].sum() for split in sample.splits])
+        totals = np.array([sample.weights.scoring[split.test].sum() for split in sample.splits])
         scores = self.folds[["error", "brier"]].to_numpy() * totals[:, None]
         mean, se = mean_and_se(scores, totals, folds_per_repeat(sample.splits))
         self.error, self.error_se, self.brier = float(mean[0]), float(se[0]), float(mean[1])

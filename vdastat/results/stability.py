@@ -8,9 +8,10 @@ import pandas as pd
 from vdastat.fitting.fitted import Fitted
 from vdastat.fitting.stability import Stability, refit_stable
 from vdastat.penalty import NAMES, PenaltyLike
-from vdastat.report.document import Report, counted
+from vdastat.report.document import Report
 from vdastat.report.stability import summarise_stability
 from vdastat.selection.stability import check_cutoff
+from vdastat.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

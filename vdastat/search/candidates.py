@@ -1,8 +1,10 @@
 """What every kind of model has in common: a `Search`, and the `Candidates` that it returns."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -12,6 +14,9 @@ from vdastat.search.kernel_basis import KernelBasis, KernelPredictor
 from vdastat.search.predictor import LinearPredictor, Predictor
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Grouping, Path, Scaling
+
+Choice = TypeVar("Choice")
+ROUGH_FOLDS = 100  # a `fold_slack` at which held-out scores still do not change visibly
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Candidates:
     Folds are matched with the fit on all rows by run, and by position within the run.
     """
 
-    kind: str  # names the search, such as "path"
+    kind: str  # names the kind of model, such as "path"
     path: Path  # each point's constants, certificate and coefficients
     scaling: Scaling
     run_of_point: Ints  # ascending
@@ -52,11 +57,6 @@ class Candidates:
 
     def __len__(self) -> int:
         return len(self.path)
-
-    @property
-    def is_panel(self) -> bool:
-        """Whether each run is one size of a panel."""
-        return self.separates is not None
 
     def predictor(self, point: int | None = None) -> Predictor:
         """The predictor of one point, or of them all."""
@@ -94,16 +94,26 @@ class Candidates:
         return self.path.only(point).arrivals(term_of_column)
 
 
+def default_last(choices: Sequence[Choice], default: Choice) -> list[Choice]:
+    """A search's settings in the order to fit them: with no folds, the last candidate is taken."""
+    return [*(choice for choice in choices if choice != default), default]
+
+
+def runs_of(paths: Sequence[Path]) -> Ints:
+    """The run of each point, when each of `paths` is a run."""
+    return np.repeat(np.arange(len(paths)), [len(path) for path in paths])
+
+
 class Search(ABC):
-    """One kind of model. It is pickled for other processes, so it holds settings and no data."""
+    """How one kind of model is fitted. Other processes get it too, so it holds no data."""
 
     is_short = False  # whether its models have few terms, and so lean on their decision rule
     must_be_linear = False  # whether a curved rule would defeat its purpose
     fold_slack: float = 1  # by what a fold may exceed `tol`, since it is only scored
 
     @property
-    def has_choice(self) -> bool:
-        """Whether there is anything for cross-validation to choose."""
+    def needs_folds(self) -> bool:
+        """Whether to cross-validate unless told otherwise."""
         return True
 
     @property

@@ -19,7 +19,7 @@ class Ranking:
 
 def forward_search(training: Fitter, size: int, keep: Ints, exclude: Ints) -> Ranking:
     """`keep`, then the term that helps most, and so on; fewer than `size` if no more vary."""
-    separation = Separation(training)
+    separation = Separation.at_start(training)
     is_open = _eligible(separation, np.r_[keep, exclude])
     terms, separates = list[int](), []
     for step in range(min(size, len(keep) + is_open.sum())):
@@ -27,15 +27,15 @@ def forward_search(training: Fitter, size: int, keep: Ints, exclude: Ints) -> Ra
         after = separation.with_terms(np.array([term]))
         removed = separation.overlap_removed(after.distances - separation.distances)
         # A fold may hold one class alone, and so no pair.
-        pair = separation.pairs[removed.argmax()] if len(removed) else [0, 0]
+        pair = separation.moments.pairs[removed.argmax()] if len(removed) else [0, 0]
         terms.append(term)
-        separates.append(separation.classes[pair])
+        separates.append(separation.moments.classes[pair])
         separation, is_open[term] = after, False
     return Ranking(np.array(terms, np.int64), np.array(separates, np.int64).reshape(-1, 2))
 
 
 def _eligible(separation: Separation, taken: Ints) -> Bools:
-    is_open = separation.varies & (separation.penalty_factor > 0)
+    is_open = separation.moments.varies & (separation.moments.discount > 0)
     is_open[taken] = False
     return is_open
 
@@ -55,16 +55,16 @@ def best_swaps(
     training: Fitter, panel: Ints, replaced: Ints, exclude: Ints, top: int
 ) -> list[Swap]:
     """For each of the `replaced` terms, the `top` terms that best complete the rest of `panel`."""
-    empty = Separation(training)
+    empty = Separation.at_start(training)
     is_open = _eligible(empty, np.r_[panel, exclude])
     error, swaps = empty.with_terms(panel).estimated_error(), list[Swap]()
     for term in replaced.tolist():
         rest = empty.with_terms(panel[panel != term])
-        correlations = empty.correlations(empty.columns_of(np.array([term])))
+        correlations = empty.moments.correlations(empty.moments.columns_of(np.array([term])))
         ranked = np.argsort(-np.where(is_open, rest.merits(), -1.0), kind="stable")
         own = []
         for other in ranked[: min(top, is_open.sum())].tolist():
-            between = correlations[:, empty.columns_of(np.array([other]))].ravel()
+            between = correlations[:, empty.moments.columns_of(np.array([other]))].ravel()
             cost = rest.with_terms(np.array([other])).estimated_error() - error
             strongest = float(between[np.abs(between).argmax()])
             own.append(Swap(term, other, strongest, cost, rest.estimated_error() - error))

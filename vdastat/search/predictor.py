@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
+from vdastat.pieces import pieces
 from vdastat.solver.problem import Path, Scaling
 
-_PIECE_ENTRIES = 1 << 19
 _SPARSE_SAVING = 8  # a sparse block is taken to need this many times less memory
 
 
@@ -85,9 +85,8 @@ def blocks(x: Any, rows: Ints, columns: Ints, width: int) -> Iterator[tuple[Ints
     """Some of `rows` at a time, and `x` there; few enough for `width` numbers to a row."""
     is_sparse = scipy.sparse.issparse(x)
     width = max(width, len(columns) // (_SPARSE_SAVING if is_sparse else 1), 1)
-    height = max(_PIECE_ENTRIES // width, 1)
-    for first in range(0, max(len(rows), 1), height):
-        part = rows[first : first + height]
+    for piece in pieces(max(len(rows), 1), width):
+        part = rows[piece]
         if not is_sparse and abs(x.strides[0]) < abs(x.strides[1]):  # read it as it lies
             yield part, x.T[np.ix_(columns, part)].T
         elif not is_sparse:
@@ -101,5 +100,5 @@ def blocks(x: Any, rows: Ints, columns: Ints, width: int) -> Iterator[tuple[Ints
 def coordinates_of(predictor: Predictor, x: Any, rows: Ints, columns: Ints | None = None) -> Floats:
     """The coordinates of `rows` of `x`, which has the predictor's columns at `columns`."""
     columns = predictor.columns if columns is None else columns
-    pieces = blocks(x, rows, columns, predictor.width)
-    return np.concatenate([predictor.coordinates(block) for _, block in pieces])
+    parts = blocks(x, rows, columns, predictor.width)
+    return np.concatenate([predictor.coordinates(block) for _, block in parts])

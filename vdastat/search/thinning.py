@@ -7,7 +7,7 @@ import numpy as np
 from vdastat.array_types import Floats, Ints
 from vdastat.solver.fitter import Fitter
 
-_FEWEST_PER_CLASS = 20
+_FEWEST_PER_CLASS = 20  # for a mean and a spread
 
 
 def thinned(rows: Ints, codes: Ints, budget: int) -> tuple[Ints, Floats]:
@@ -27,6 +27,6 @@ def fewer_rows(training: Fitter, budget: int) -> Fitter:
     """About `budget` of the rows, weighted so that the classes keep their shares."""
     problem = training.problem
     rows, counts = thinned(training.rows, problem.codes, budget)
-    weights = problem.weights.copy()
-    weights[rows] *= counts
-    return Fitter(replace(problem, weights=weights), rows, training.signals)
+    return Fitter(
+        replace(problem, weights=problem.weights.on(rows, counts)), rows, training.signals
+    )

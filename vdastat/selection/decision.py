@@ -12,6 +12,8 @@ from typing import Self
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
+from vdastat.plan import Plan
+from vdastat.search.candidates import Search
 
 DECISIONS = ("auto", "vertex", "calibrated", "linear")
 
@@ -20,10 +22,9 @@ HANDICAPS = {"vertex": 1.0, "linear": 1.0, "logit": 1.0, "quadratic": 1.05}
 
 # In-sample coordinates are too tight when p > n, so covariances get this share of the total.
 _VARIANCE_FLOOR = {"linear": 0.1, "quadratic": 0.01}
-_POOLED_CASES = 30  # a class's own covariance counts half once it has this many cases
-_FEW_AXES = 9
-_CASES_PER_CLASS = 20  # on average, for the rules with more parameters
-_QUADRATIC_AXES = 30
+_CASES_FOR_COVARIANCE = 30  # a class's own matrix counts half once it has this many cases,
+_FEW_AXES = 9  # on up to this many axes
+_QUADRATIC_AXES = 30  # beyond this, the matrices are too dear to score on every fold
 
 
 def decision_of(rule: str) -> str:
@@ -31,16 +32,16 @@ def decision_of(rule: str) -> str:
 
 
 def rule_names(
-    decision: str, cross_validated: bool, n: int, vertices: Floats, is_short: bool
+    decision: str, cross_validated: bool, plan: Plan, n_axes: int, search: Search
 ) -> list[str]:
     """The rules that a `decision=` argument leaves to choose from, simplest first.
 
     A short model cannot bring every class near its vertex, so calibration matters more to it.
     """
-    k, m = vertices.shape
-    has_many_cases = n >= _CASES_PER_CLASS * k
-    linear = ["linear", "logit"] if is_short and has_many_cases else ["linear"]
-    curved = ["quadratic"] if has_many_cases and 1 < m <= _QUADRATIC_AXES else []
+    is_short = search.is_short
+    may_curve = 1 < n_axes <= _QUADRATIC_AXES and not search.must_be_linear
+    linear = ["linear", "logit"] if is_short and plan.has_large_classes else ["linear"]
+    curved = ["quadratic"] if may_curve and plan.has_large_classes else []
     names = {
         "vertex": ["vertex"],
         "linear": linear,
@@ -104,7 +105,9 @@ class Rule:
         covariance = moments.pooled[:, None]
         if name == "quadratic" and moments.by_class is not None:
             growth = max(m / _FEW_AXES, 1.0)  # a larger matrix needs more cases, and more floor
-            trust = (moments.counts / (moments.counts + growth * _POOLED_CASES))[:, None, None]
+            trust = (moments.counts / (moments.counts + growth * _CASES_FOR_COVARIANCE))[
+                :, None, None
+            ]
             sphere *= growth
             covariance = trust * moments.by_class + (1 - trust) * covariance
         root = np.linalg.cholesky(covariance + _VARIANCE_FLOOR[name] * sphere)

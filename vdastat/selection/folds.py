@@ -16,8 +16,7 @@ from vdastat.design.dataset import Dataset
 from vdastat.design.response import FEW_MEMBERS
 from vdastat.errors import VDAError, check_count, is_auto, listing, warn
 
-# The more rows there are, the fewer folds it takes to choose a model.
-_FOLDS_BY_ROWS = ((500, 10), (1000, 5), (np.inf, 3))
+USUAL_FOLDS = 10
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,15 @@ class Split:
     train: Ints
     test: Ints
     repeat: int = 0
+
+
+@dataclass(frozen=True)
+class Dealer:
+    """What it takes to draw folds, on all the rows or within an outer fold."""
+
+    n_folds: int  # unless another number is asked for
+    groups: Ints | None  # rows that must stay together
+    seed: int
 
 
 def seed_from(random_state: Any) -> int:
@@ -80,13 +88,13 @@ def deal(codes: Ints, groups: Ints | None, n_folds: int, generator: np.random.Ge
 
 
 def dealt_splits(
-    argument: str, cv: Any, repeats: int, rows: Ints, codes: Ints, groups: Ints | None, seed: int
+    argument: str, cv: Any, repeats: int, rows: Ints, codes: Ints, dealer: Dealer
 ) -> list[Split]:
     """Stratified folds of `rows`; `cv` is a count, True for ten, or "auto"."""
+    groups = dealer.groups
     units = len(rows) if groups is None else len(np.unique(groups[rows]))
     if cv is True or is_auto(cv):
-        usual = next(count for most, count in _FOLDS_BY_ROWS if cv is True or len(rows) < most)
-        n_folds = max(min(usual, units), 2)
+        n_folds = max(min(USUAL_FOLDS if cv is True else dealer.n_folds, units), 2)
     else:
         n_folds = check_count(argument, cv, 2)
     if n_folds > units:
@@ -94,20 +102,18 @@ def dealt_splits(
             f"{argument} asks for {n_folds} folds, but there are only {units} "
             f"{'rows' if groups is None else 'cv_groups'}. Ask for fewer."
         )
-    generator, splits = np.random.default_rng(seed), []
+    generator, splits = np.random.default_rng(dealer.seed), []
     for repeat in range(repeats):
         folds = deal(codes[rows], None if groups is None else groups[rows], n_folds, generator)
         splits += [Split(rows[folds != f], rows[folds == f], repeat) for f in range(n_folds)]
     return splits
 
 
-def make_splits(
-    cv: Any, repeats: int, dataset: Dataset, groups: Ints | None, seed: int
-) -> list[Split]:
+def make_splits(cv: Any, repeats: int, dataset: Dataset, dealer: Dealer) -> list[Split]:
     """The splits that a `cv=` argument stands for."""
-    rows = dataset.used
+    rows, groups = dataset.used, dealer.groups
     if isinstance(cv, numbers.Number) or is_auto(cv):
-        return dealt_splits("cv", cv, repeats, rows, dataset.codes, groups, seed)
+        return dealt_splits("cv", cv, repeats, rows, dataset.codes, dealer)
     if repeats > 1:
         raise VDAError("cv_repeats needs folds that vdastat draws itself. Pass cv as a count.")
     if isinstance(cv, str) and (dataset.table is None or cv not in dataset.table):

@@ -11,7 +11,7 @@ from vdastat.array_types import Floats, Ints
 from vdastat.search.predictor import centred, dense, filled
 from vdastat.solver.problem import Scaling
 
-_POOLED_CASES = 10  # a class's own variance counts half once it has this many cases
+_CASES_FOR_VARIANCE = 10  # a class's own variance counts half once it has this many cases
 
 
 def _centred_sums(block: Any, membership: Floats, center: Floats) -> tuple[Floats, Floats]:
@@ -91,7 +91,7 @@ class ClassProfile:
         """
         center, spread = scaling.center[self.columns], scaling.spread[self.columns]
         weights = (uses / np.maximum(spread, 1e-150) ** 2).T
-        trust = (self.cases / (self.cases + _POOLED_CASES))[:, None]
+        trust = (self.cases / (self.cases + _CASES_FOR_VARIANCE))[:, None]
         variances = trust * self.variances + (1 - trust) * (self.shares @ self.variances)
         typical = variances @ weights + 1e-9
         values, nearest = centred(block, center), np.full((block.shape[0], len(uses)), np.inf)

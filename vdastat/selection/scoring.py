@@ -19,7 +19,7 @@ from vdastat.solver.signals import raise_if_stopped
 
 # Scores are multiplied by a sharpness before the softmax. Each one tried doubles the last.
 SHARPNESSES = 2.0 ** np.arange(-7, 8)
-_LOGIT_ROWS = 10_000
+_LOGIT_ROWS = 10_000  # ample for a logit on the coordinates alone
 _SHARPNESS_ROWS = 1000  # about this many training rows set it, when none are held out
 
 
@@ -61,9 +61,9 @@ class Scorer:
     def __init__(self, training: Fitter, candidates: Candidates, names: Sequence[str]) -> None:
         self.problem, self.signals, self.candidates = training.problem, training.signals, candidates
         self.predictor, self.rows = candidates.predictor(), training.rows
-        self.k, self.n_cases = len(self.problem.geometry.vertices), self.problem.n_cases(self.rows)
-        total = self.problem.weights[self.rows].sum()
-        pieces = ((z, codes, weights / total) for z, codes, weights in self._pieces(self.rows))
+        self.k, self.n_cases = len(self.problem.geometry.vertices), training.n_cases
+        fitting = self.problem.weights.fitting
+        pieces = self._pieces(self.rows, fitting / fitting[self.rows].sum())
         moments = Moments.of(pieces, self.k, self.n_cases, "quadratic" in names)
         vertices = self.problem.geometry.vertices
         self.rules = [
@@ -74,8 +74,8 @@ class Scorer:
 
     def _fit_logit(self) -> Rule:
         rows, counts = thinned(self.rows, self.problem.codes, _LOGIT_ROWS)
-        weights, codes = self.problem.weights[rows] * counts, self.problem.codes[rows]
-        n_cases, fits = self.problem.n_cases(rows), []
+        weights, codes = self.problem.weights.fitting[rows] * counts, self.problem.codes[rows]
+        n_cases, fits = self.problem.weights.n_cases(rows), []
         for point in range(len(self.candidates)):
             raise_if_stopped(self.signals)
             coordinates = coordinates_of(self.candidates.predictor(point), self.problem.x, rows)
@@ -95,10 +95,10 @@ class Scorer:
         coordinates = self.predictor.coordinates(block).reshape(-1, len(self.candidates), m)
         return coordinates.transpose(1, 0, 2)
 
-    def _pieces(self, rows: Ints) -> Iterator[tuple[Floats, Ints, Floats]]:
+    def _pieces(self, rows: Ints, weights: Floats) -> Iterator[tuple[Floats, Ints, Floats]]:
         """Coordinates, codes and weights, a bounded number of rows at a time."""
         for part, block in self._blocks(rows):
-            yield self._coordinates(block), self.problem.codes[part], self.problem.weights[part]
+            yield self._coordinates(block), self.problem.codes[part], weights[part]
 
     def _scores(self, coordinates: Floats) -> Floats:
         """(points, rules, k, rows)."""
@@ -106,9 +106,9 @@ class Scorer:
 
     def profile(self) -> ClassProfile:
         """Of the training rows."""
-        codes, weights, classes = self.problem.codes, self.problem.weights, np.arange(self.k)
+        codes, weights = self.problem.codes, self.problem.weights.describing
         pieces = (
-            (block, (codes[part] == classes[:, None]) * weights[part])
+            (block, (codes[part] == np.arange(self.k)[:, None]) * weights[part])
             for part, block in self._blocks(self.rows)
         )
         return ClassProfile.of(
@@ -126,12 +126,13 @@ class Scorer:
 
     def tally(self, rows: Ints, n_cases: int) -> Tally:
         """Score held-out `rows`; `n_cases` in all will have a say in the sharpness."""
-        return Tally.join([self._tally_piece(*piece, n_cases) for piece in self._pieces(rows)])
+        pieces = self._pieces(rows, self.problem.weights.scoring)
+        return Tally.join([self._tally_piece(*piece, n_cases) for piece in pieces])
 
     def tally_in_sample(self) -> Tally:
         """Score the training rows. Nothing is chosen by them, so this leaves out the losses."""
         parts, generator = [], np.random.default_rng(0)
-        for coordinates, codes, weights in self._pieces(self.rows):
+        for coordinates, codes, weights in self._pieces(self.rows, self.problem.weights.scoring):
             scores = self._scores(coordinates)
             predicted, wrong = _errors(scores, codes, weights)
             some = generator.random(len(codes)) * len(self.rows) < _SHARPNESS_ROWS

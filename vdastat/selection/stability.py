@@ -8,18 +8,13 @@ import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError, check_count, check_number
-from vdastat.penalty import Penalty, PenaltyPath, expand_penalty, grid_runs, selecting_part, selects
-from vdastat.search.forward import forward_search
-from vdastat.search.panels import PanelRequest
-from vdastat.search.paths import automatic_constants
 from vdastat.selection.bounds import Bound
 from vdastat.selection.parallel import Runner
-from vdastat.selection.tuning import count_misses, warn_of_misses
+from vdastat.selection.tuning import warn_of_misses
 from vdastat.solver.fitter import Fitter
-from vdastat.solver.problem import NEVER, Ending, Path, Problem
+from vdastat.solver.problem import Problem
 
 DEFAULT_CUTOFF, _DEFAULT_PFER = 0.75, 1.0
-_HEADROOM = 1.5  # chance correlations are larger in half of the rows
 
 
 @dataclass(frozen=True)
@@ -59,29 +54,6 @@ def settle(
     return cutoff, None if whole_grid and pfer is None else bound.largest_q(cutoff, target)
 
 
-def plan_grid(problem: Problem, penalty: Any, fitted_at: Floats, runner: Runner) -> list[Floats]:
-    """The runs of constants that every half follows; by default along the fit's own mix."""
-    if problem.solver == "mm":
-        raise VDAError("Stability selection needs the smoothed loss. Fit with the default delta.")
-    if penalty is None:
-        mix = fitted_at if selects(fitted_at) else np.array([0.0, 1.0, 0.0])
-        lasso, euclidean, ridge = mix / selecting_part(mix)
-        penalty = PenaltyPath(lasso, euclidean, ridge)
-    runs = []
-    for route in expand_penalty(penalty, problem.geometry.margin):
-        if isinstance(route.penalty, Penalty):
-            runs += grid_runs(route.penalty)
-        else:
-            fitter = runner.call(Fitter, problem, None, runner.signals)
-            runs.append(runner.call(automatic_constants, fitter, route.penalty, _HEADROOM))
-    if not all(selecting_part(run).all() for run in runs):
-        raise VDAError(
-            "Without a lasso or Euclidean constant every term is selected. "
-            "Give stability() a penalty with one of them at every point."
-        )
-    return runs
-
-
 class Selector(Protocol):
     """Selects groups along a sequence of points, on one half of the rows."""
 
@@ -91,57 +63,6 @@ class Selector(Protocol):
 
     def select(self, training: Fitter) -> tuple[Ints, Bools, int]:
         """The groups that entered, whether each is in at each point, and the unconverged points."""
-
-
-@dataclass(frozen=True)
-class PathSelector:
-    """Follows `runs` until the q-th group enters."""
-
-    runs: list[Floats]
-    q: int | None
-
-    def __post_init__(self) -> None:
-        if self.q is not None and len(self.runs) > 1:
-            raise VDAError(
-                f"penalty stands for {len(self.runs)} paths, but stopping at q terms needs one. "
-                "Pass a PenaltyPath, or a Penalty in which one constant varies."
-            )
-
-    @property
-    def constants(self) -> Floats:
-        return np.vstack(self.runs)
-
-    def select(self, training: Fitter) -> tuple[Ints, Bools, int]:
-        problem, ending = training.problem, NEVER if self.q is None else Ending(self.q)
-        path = Path.join([training.path(constants, ending) for constants in self.runs])
-        group_of_column = problem.grouping.group_of_column
-        groups = path.arrivals(group_of_column)
-        groups = groups[problem.grouping.factor[groups] > 0][: self.q]
-        # One spare row takes the groups that are not counted.
-        row_of_group = np.full(len(problem.grouping.factor), len(groups))
-        row_of_group[groups] = np.arange(len(groups))
-        selected = np.zeros((len(groups) + 1, len(path)), bool)
-        selected[row_of_group[group_of_column[path.columns]], path.point_of_entry] = True
-        selected = selected[: len(groups)]
-        last = selected[-1].argmax() if len(groups) == self.q else len(path)
-        return groups, selected[:, : last + 1], count_misses(path, problem.tol)
-
-
-@dataclass(frozen=True)
-class PanelSelector:
-    """Runs a panel's forward search for q terms beyond the kept ones. Each term is a group."""
-
-    request: PanelRequest
-    q: int
-
-    @property
-    def constants(self) -> Floats:
-        return np.zeros((self.q, 3))
-
-    def select(self, training: Fitter) -> tuple[Ints, Bools, int]:
-        keep, exclude = self.request.keep, self.request.exclude
-        terms = forward_search(training, len(keep) + self.q, keep, exclude).terms[len(keep) :]
-        return terms, np.triu(np.ones((len(terms), self.q), bool)), 0
 
 
 def count_selections(

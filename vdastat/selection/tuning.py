@@ -11,8 +11,7 @@ import scipy.sparse
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import ConvergenceWarning, warn
 from vdastat.search.candidates import Candidates, GroupUsage, Search
-from vdastat.search.paths import COARSE
-from vdastat.selection.decision import Rule, rule_names
+from vdastat.selection.decision import Rule
 from vdastat.selection.folds import Split, folds_per_repeat
 from vdastat.selection.held_out import HeldOut, RowScores, witnesses
 from vdastat.selection.parallel import Runner, one_blas_thread
@@ -23,8 +22,7 @@ from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Path, Problem
 
 CHOICES = ("min", "1se")
-_PRICE_OF_TERMS = 0.1  # twice the terms must lower the score by 1 - 2^-0.1, or 7%
-_LOOSEST_FOLD_TOL = 1e-2
+_LOOSEST_FOLD_TOL = 1e-2  # beyond this, a fold's scores would show it
 
 
 @dataclass(frozen=True)
@@ -32,11 +30,6 @@ class Tuning:
     metric: str
     choose: str
     decision: str
-
-    def choice_among(self, candidates: Candidates) -> str:
-        """`choose`, except that the default with many rows also puts a price on terms."""
-        is_default = (self.metric, self.choose, candidates.kind) == ("blend", "min", COARSE)
-        return "thrift" if is_default else self.choose
 
 
 @dataclass(frozen=True)
@@ -66,30 +59,6 @@ class Tuned:
     def best_of(self, points: Ints) -> int:
         """The one of least mean score; without cross-validation, the last."""
         return int(points[self.scores.mean[points].argmin() if self.cross_validated else -1])
-
-    def choose(self, how: str, term_of_column: Ints) -> int:
-        """The point of least mean score, or the smallest model within one SE of it."""
-        best = self.best_of(np.arange(len(self.candidates)))
-        if how == "min" or not self.cross_validated:
-            return best
-        if how == "thrift":
-            return self._thriftiest(best, term_of_column)
-        limit = self.scores.mean[best] + np.nan_to_num(self.scores.se[best])
-        within = np.flatnonzero(self.scores.mean <= limit)
-        if not self.candidates.is_panel:  # along a path, the earliest point is the simplest
-            _, first_in_run = np.unique(self.candidates.run_of_point[within], return_index=True)
-            within = within[first_in_run]
-        sizes = self.term_counts(term_of_column)[within]
-        return self.best_of(within[sizes == sizes.min()])
-
-    def _thriftiest(self, best: int, term_of_column: Ints) -> int:
-        """The best value for its terms, of the points that err no more than `best` by chance."""
-        error, n_rows = self.scores.error, self.scores.confusion[best].sum()
-        tied = np.flatnonzero(
-            error <= error[best] + np.sqrt(error[best] * (1 - error[best]) / n_rows)
-        )
-        sizes = np.maximum(self.term_counts(term_of_column)[tied], 1)
-        return int(tied[(self.scores.mean[tied] * sizes**_PRICE_OF_TERMS).argmin()])
 
     def rule_name(self, point: int) -> str:
         return list(self.rules)[self.scores.rule[point]]
@@ -145,13 +114,12 @@ def tune(
     rows: Ints,
     search: Search,
     splits: Sequence[Split],
-    tuning: Tuning,
+    rules: list[str],
+    metric: str,
     runner: Runner,
 ) -> Tuned:
     """Fit `rows`; with `splits`, score every candidate on rows that it was not fitted on."""
-    n_cases, geometry = problem.n_cases(rows), problem.geometry
-    rules = rule_names(tuning.decision, bool(splits), n_cases, geometry.vertices, search.is_short)
-    rules = [name for name in rules if name != "quadratic" or not search.must_be_linear]
+    n_cases, geometry = problem.weights.n_cases(rows), problem.geometry
     counts = witnesses(rows, problem.codes, len(geometry.vertices))
     with one_blas_thread():
         # Only `ready` holds the fitter, so its standardised copy goes as soon as it has served.
@@ -164,10 +132,10 @@ def tune(
         scores = pool(
             tallies if whole.tally is None else [whole.tally],
             rules,
-            tuning.metric,
+            metric,
             geometry.loss_at_centre,
             folds_per_repeat(splits),
-            Witnessed(by_row, problem.codes, problem.weights * counts) if folds else None,
+            Witnessed(by_row, problem.codes, problem.weights.scoring * counts) if folds else None,
         )
         held_out = None
         if folds:

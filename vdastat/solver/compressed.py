@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from vdastat.array_types import Array, Floats, Ints
+from vdastat.pieces import pieces
 
-_PIECE_ENTRIES = 1 << 17
-_MOST_PACKED_ENTRIES = 1 << 24
+_MOST_PACKED_ENTRIES = 1 << 24  # 256 MB
 
 
 def packed_copy(source: Any, rows: Ints) -> Any:
@@ -23,8 +23,8 @@ def packed_copy(source: Any, rows: Ints) -> Any:
 
 def _stored_entries(source: Any) -> Iterator[tuple[Array, Array, Floats]]:
     """Rows, columns and values of a CSR or CSC matrix, a bounded piece at a time."""
-    for first in range(0, source.nnz, _PIECE_ENTRIES):
-        last = min(first + _PIECE_ENTRIES, source.nnz)
+    for part in pieces(source.nnz, width=3):
+        first, last = part.start, part.stop
         top, bottom = np.searchsorted(source.indptr, [first, last - 1], side="right")
         lengths = np.diff(np.clip(source.indptr[top - 1 : bottom + 1], first, last))
         major, minor = np.repeat(np.arange(top - 1, bottom), lengths), source.indices[first:last]

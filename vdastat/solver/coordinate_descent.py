@@ -3,65 +3,68 @@
 import numpy as np
 
 from vdastat.array_types import Floats
-from vdastat.geometry import Geometry
 from vdastat.penalty import EUCLIDEAN, selects
+from vdastat.solver.iterate import Iterate
 from vdastat.solver.kernels.sweep import sweep
-from vdastat.solver.newton import NewtonSolver
+from vdastat.solver.null_fit import NullFit
 from vdastat.solver.problem import Ending, Path
 
 MAX_ROUNDS = 4000
-_SWEEPS_PER_ROUND = 12
+_SWEEPS_PER_ROUND = 12  # enough iterates to extrapolate from
+_FEW_ENTRANTS = 10  # may always join in a round, and half of the active groups besides
 
 
-def coordinate_path(
-    state: NewtonSolver, geometry: Geometry, constants: Floats, tol: float, ending: Ending
-) -> Path:
-    """Solve at each row of `constants`. `state` lends its arrays and certificate, not its steps."""
-    state.restart(constants[0])
-    points = []
+def coordinate_path(null: NullFit, constants: Floats, tol: float, ending: Ending) -> Path:
+    """Solve at each row of `constants`, as far as `ending`."""
+    iterate, points = null.start(constants[0]), []
     for row in constants:
-        state.dual.bound[:] = np.inf
-        objective, gap = state.examine(row)
+        iterate.dual.bound[:] = np.inf
+        objective, gap = iterate.solve(row, tol, max_steps=0)  # only the certificate
         for _ in range(MAX_ROUNDS):
             if gap <= tol:
                 break
-            _sweep_working_set(state, geometry, row)
-            objective, gap = state.examine(row)
-        points.append(Path.single(row, state.coef, objective, gap))
-        if state.has_reached(ending, geometry):
+            _sweep_working_set(iterate, row)
+            objective, gap = iterate.solve(row, tol, max_steps=0)
+        points.append(Path.single(row, iterate.coef, objective, gap))
+        n_active = (iterate.active_groups() & (null.objective.groups.factor > 0)).sum()
+        loss = _mean_loss(iterate, iterate.cases.residual)
+        if n_active >= ending.groups and loss <= null.loss_at(ending):
             break
     return Path.join(points)
 
 
-def _sweep_working_set(state: NewtonSolver, geometry: Geometry, row: Floats) -> None:
-    groups, cases = state.groups, state.cases
-    chosen = state.active_groups() | (not selects(row))
-    scores = np.where(chosen, 0.0, state.dual.bound)
-    highest = np.argsort(-scores)[: 10 + chosen.sum() // 2]
+def _mean_loss(iterate: Iterate, residual: Floats) -> float:
+    distance = np.linalg.norm(residual, axis=0)
+    return float(iterate.cases.weights @ iterate.objective.geometry.loss(distance))
+
+
+def _sweep_working_set(iterate: Iterate, row: Floats) -> None:
+    groups, cases, target = iterate.objective.groups, iterate.cases, iterate.objective.target
+    chosen = iterate.active_groups() | (not selects(row))
+    scores = np.where(chosen, 0.0, iterate.dual.bound)
+    highest = np.argsort(-scores)[: _FEW_ENTRANTS + chosen.sum() // 2]
     chosen[highest[scores[highest] > 1]] = True
     sizes = np.diff(groups.starts)
     columns = groups.members[np.repeat(chosen, sizes)]
     starts = np.r_[0, np.cumsum(sizes[chosen])]
     constants = np.outer(groups.factor[chosen], row)
     constants[:, EUCLIDEAN] *= groups.size_weight[chosen]
-    block, coef = state.matrix.block(columns), state.coef[columns]
+    block, coef = iterate.objective.matrix.block(columns), iterate.coef[columns]
 
     def residual(values: Floats) -> Floats:
-        return np.asarray(state.dual.target - values.T @ block)
+        return np.asarray(target - values.T @ block)
 
     def objective(values: Floats) -> float:
         sums = np.add.reduceat(np.abs(values).sum(axis=1), starts[:-1])
         squares = np.add.reduceat((values**2).sum(axis=1), starts[:-1])
         penalty = (constants * np.c_[sums, np.sqrt(squares), squares]).sum()
-        return float(
-            cases.weights @ geometry.loss(np.linalg.norm(residual(values), axis=0)) + penalty
-        )
+        return _mean_loss(iterate, residual(values)) + float(penalty)
 
     history = np.empty((_SWEEPS_PER_ROUND, coef.size))
     sweep(cases, block, starts, constants, coef.reshape(-1), history)
     guess = anderson_guess(history).reshape(coef.shape) * (coef != 0)
-    state.coef[columns] = min(coef, guess, (coef + guess) / 2, key=objective)
-    cases.residual[:] = residual(state.coef[columns])
+    iterate.coef[columns] = min(coef, guess, (coef + guess) / 2, key=objective)
+    cases.residual[:] = residual(iterate.coef[columns])
 
 
 def anderson_guess(iterates: Floats) -> Floats:

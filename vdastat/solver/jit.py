@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -46,6 +47,7 @@ _if_it_loads("compile_notice")
 # numba checks only a kernel's own file for changes, but kernels embed their callees.
 _FOLDER = Path(__file__).parent
 _SOURCES = [*sorted(_FOLDER.glob("kernels/*.py")), _FOLDER / "jit.py", _FOLDER / "internals.py"]
+_SOURCES.append(_FOLDER.parent / "pieces.py")
 _CACHE_TAG = f"{zlib.crc32(b''.join(file.read_bytes() for file in _SOURCES)):08x}" + (
     "" if internals else "_public"
 )
@@ -88,7 +90,7 @@ def _dividing_as_compiled(function: Function) -> Function:
 
 
 # Only entry kernels may be called from Python: the others may be built without a wrapper.
-# A leaf allocates nothing, so it can skip reference counting.
+# A leaf neither allocates nor returns an array, so it can skip reference counting.
 entry = _compiled(is_entry=True, allocates=True)
 entry_leaf = _compiled(is_entry=True, allocates=False)
 inner = _compiled(is_entry=False, allocates=True)
@@ -117,6 +119,27 @@ def _peek_interpreted(address: int, offset: int, kind: Any) -> Any:
 # peek(address, offset, dtype) reads one value, so one compiled solver serves every storage type.
 # A loop can use vector instructions only if it moves the offset, in bytes, and not the address.
 peek: Any = _peek_interpreted if IS_INTERPRETED else _peek_compiled
+
+
+# A Python function wrapped in this has an address, at which a kernel can call it.
+Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_double)
+
+
+@intrinsic
+def _call_compiled(_typing: Any, address: Any, count: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, real = ir.IntType(64), ir.DoubleType()
+        pointer = ir.FunctionType(whole, [whole, real]).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], pointer), arguments[1:])
+
+    return types.int64(types.int64, types.int64, types.float64), generate
+
+
+def _call_interpreted(address: int, count: int, number: float) -> Any:
+    return Callback(address)(count, number)
+
+
+call_python: Any = _call_interpreted if IS_INTERPRETED else _call_compiled
 
 
 @inlined

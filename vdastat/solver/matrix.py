@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
+from vdastat.pieces import PIECE_ENTRIES
 from vdastat.solver import compressed
 from vdastat.solver.kernels import by_rows, dense, sparse
 from vdastat.solver.kernels.dense import CONSTANT_BELOW, TILE_COLUMNS, TILE_ROWS
@@ -17,9 +18,8 @@ from vdastat.solver.kernels.values import DTYPES
 from vdastat.solver.problem import Scaling
 from vdastat.solver.signals import raise_if_stopped
 
-_BLOCK_ENTRIES = 1 << 19
-_RESIDENT_BYTES = 1 << 30
-_CACHE_BYTES = 1 << 27
+_RESIDENT_BYTES, _CACHE_BYTES = 1 << 30, 1 << 27  # for each fit that runs at once
+_WIDEST_BLOCK = 512  # columns, so that a cache line of each stays at hand while rows are read
 _SPARSE_ENTRY_COST = 4  # in dense entries
 _NONE = np.empty(0, np.int64)
 
@@ -169,7 +169,7 @@ class StandardisedMatrix:
 
     def column_blocks(self, width: int | None = None) -> Iterator[slice]:
         """Ranges of columns; by default small enough to hold densely."""
-        width = width or max(min(_BLOCK_ENTRIES // self.n, 512), 1)
+        width = width or max(min(PIECE_ENTRIES // self.n, _WIDEST_BLOCK), 1)
         for left in range(0, self.p, width):
             raise_if_stopped(self.view.signals)
             yield slice(left, min(left + width, self.p))

@@ -1,17 +1,18 @@
 """`solver="mm"`: Lange and Wu's majorise-minimise algorithm for ridge on the unsmoothed loss."""
 
 import numpy as np
-import scipy.linalg
 
 from vdastat.array_types import Floats
-from vdastat.geometry import Geometry
 from vdastat.penalty import RIDGE
-from vdastat.solver.kernels.certificate import TINY_OBJECTIVE
-from vdastat.solver.newton import NewtonSolver
+from vdastat.solver.iterate import Iterate, Objective, span
+from vdastat.solver.kernels.certificate import certify
+from vdastat.solver.kernels.state import Constants
+from vdastat.solver.newton import MAX_STEPS
 from vdastat.solver.problem import Path
 from vdastat.solver.signals import raise_if_stopped
 
-MAX_ITERATIONS = 60
+# A high floor at first lets cases leave the dead zone's edge, where MM would hold them.
+_FLOORS = np.maximum(0.03 * 0.75 ** np.arange(60), 1e-9)
 _SMOOTHINGS = 0.03 * 0.3 ** np.arange(17)
 
 
@@ -24,82 +25,55 @@ def majorise(residual: Floats, epsilon: float, floor: float) -> tuple[Floats, Fl
     return weight, share[:, None] * residual
 
 
-class _RidgeProblem:
-    """One ridge constant on the unsmoothed loss, with dense columns (n, p + 1)."""
-
-    def __init__(self, state: NewtonSolver, geometry: Geometry, x: Floats, ridge: float) -> None:
-        groups = state.groups
-        self.x, self.geometry = x, geometry
-        self.target, self.weights = state.dual.target.T, state.cases.weights
-        self.ridge = np.empty(x.shape[1])
-        self.ridge[groups.members] = ridge * np.repeat(groups.factor, np.diff(groups.starts))
-        self.root = np.sqrt(self.weights)[:, None]
-        self.unpenalised_basis = scipy.linalg.orth(self.root * x[:, self.ridge == 0])
-
-    def step(self, coef: Floats, floor: float) -> tuple[Floats, Floats]:
-        """One weighted ridge regression; also the dual point that it implies."""
-        weight, centre = majorise(self.target - self.x @ coef, self.geometry.epsilon, floor)
-        weighted = self.x.T * (self.weights * weight)
-        system = weighted @ self.x + np.diag(self.ridge)
-        # A trace of shrinkage toward the old iterate keeps collinear free columns solvable.
-        anchor = 1e-13 * system.diagonal() + 1e-300
-        right = weighted @ (self.target - centre) + anchor[:, None] * coef
-        coef = np.asarray(np.linalg.solve(system + np.diag(anchor), right), float)
-        return coef, 2 * weight[:, None] * (self.target - self.x @ coef - centre)
-
-    def certify(self, coef: Floats, dual: Floats) -> tuple[float, float]:
-        """The objective at `coef` and its relative gap to the bound from `dual` (n, m)."""
-        distance = np.linalg.norm(self.target - self.x @ coef, axis=1)
-        objective = self.weights @ self.geometry.loss(distance) + self.ridge @ (coef**2).sum(axis=1)
-        basis, scaled = self.unpenalised_basis, self.root * dual
-        dual = (scaled - basis @ (basis.T @ scaled)) / self.root
-        dual /= max(1.0, np.linalg.norm(dual, axis=1).max())
-        gains = (dual * self.target).sum(axis=1) - self.geometry.epsilon * np.linalg.norm(
-            dual, axis=1
-        )
-        held = self.ridge > 0
-        squares = ((self.x.T @ (self.weights[:, None] * dual)) ** 2).sum(axis=1)
-        lower = max(self.weights @ gains - (squares[held] / (4 * self.ridge[held])).sum(), 0.0)
-        return float(objective), float(max(objective - lower, 0) / max(objective, TINY_OBJECTIVE))
-
-
-def mm_path(state: NewtonSolver, geometry: Geometry, constants: Floats, tol: float) -> Path:
+def mm_path(objective: Objective, constants: Floats, tol: float) -> Path:
     """Solve at each ridge constant in turn, each from the last solution."""
-    x = state.matrix.block(np.arange(state.matrix.p + 1)).T
-    coef, points = np.zeros_like(state.coef), []
+    x = objective.matrix.block(np.arange(objective.matrix.p + 1)).T
+    iterate, points = Iterate(objective), []
     for row in constants:
-        problem = _RidgeProblem(state, geometry, x, row[RIDGE])
-        for iteration in range(MAX_ITERATIONS):
-            raise_if_stopped(state.x.signals)
-            # A high floor at first lets cases leave the dead zone's edge, where MM holds them.
-            coef, dual = problem.step(coef, max(0.03 * 0.75**iteration, 1e-9))
-            objective, gap = problem.certify(coef, dual)
-            if gap <= tol:
+        for floor in _FLOORS:
+            raise_if_stopped(objective.matrix.view.signals)
+            _step(iterate, x, row[RIDGE] * objective.factor_of_column, floor)
+            point = _certified(iterate, row)
+            if point.gap[0] <= tol:
                 break
         else:
-            coef, objective, gap = _finish(state, problem, row, tol, (coef, objective, gap))
-        points.append(Path.single(row, coef, objective, gap))
+            point = _finished(iterate, point, tol)
+        points.append(point)
     return Path.join(points)
 
 
-def _finish(
-    state: NewtonSolver,
-    problem: _RidgeProblem,
-    row: Floats,
-    tol: float,
-    best: tuple[Floats, float, float],
-) -> tuple[Floats, float, float]:
+def _step(iterate: Iterate, x: Floats, ridge: Floats, floor: float) -> None:
+    """One weighted ridge regression. The surrogate's gradient is left as the dual point."""
+    cases, target = iterate.cases, iterate.objective.target.T
+    weight, centre = majorise(cases.residual.T, cases.epsilon, floor)
+    weighted = x.T * (cases.weights * weight)
+    system = weighted @ x + np.diag(ridge)
+    # A trace of shrinkage toward the old iterate keeps collinear free columns solvable.
+    anchor = 1e-13 * system.diagonal() + 1e-300
+    right = weighted @ (target - centre) + anchor[:, None] * iterate.coef
+    iterate.coef[:] = np.linalg.solve(system + np.diag(anchor), right)
+    cases.residual[:] = (target - x @ iterate.coef).T
+    cases.residual_grad[:] = 2 * cases.weights * weight * (cases.residual - centre.T)
+
+
+def _certified(iterate: Iterate, row: Floats) -> Path:
+    """The iterate as a point of the path, with its gap under the unsmoothed loss."""
+    iterate.cases = iterate.cases._replace(delta=0.0)
+    workspace, matrix = iterate.workspace(), iterate.objective.matrix
+    if not row[RIDGE]:  # every column is unpenalised
+        basis = span(matrix, np.arange(matrix.p + 1), iterate.cases.weights)
+        workspace = workspace._replace(dual=iterate.dual._replace(basis=basis))
+    return Path.single(row, iterate.coef, *certify(workspace, Constants(*row)))
+
+
+def _finished(iterate: Iterate, best: Path, tol: float) -> Path:
     """MM crawls once cases sit on the edge; close the gap with ever less smoothing instead."""
-    state.coef[:] = best[0]
-    state.cases.residual[:] = (problem.target - problem.x @ best[0]).T
-    for delta in _SMOOTHINGS[problem.geometry.epsilon > _SMOOTHINGS]:
-        state.cases = state.cases._replace(delta=float(delta))
-        state.solve(row[None].copy(), np.array([tol / 4 if row[RIDGE] else tol * 1e-4]))
-        objective, gap = problem.certify(
-            state.coef, (state.cases.residual_grad / problem.weights).T
-        )
-        if gap < best[2]:
-            best = state.coef.copy(), objective, gap
-        if gap <= tol:
+    row = best.constants[0]
+    smoothed_tol = tol / 4 if row[RIDGE] else tol * 1e-4  # with no ridge it bounds a gradient
+    for delta in _SMOOTHINGS[iterate.cases.epsilon > _SMOOTHINGS]:
+        iterate.cases = iterate.cases._replace(delta=float(delta))
+        iterate.solve(row, smoothed_tol, MAX_STEPS)
+        best = min(best, _certified(iterate, row), key=lambda point: point.gap[0])
+        if best.gap[0] <= tol:
             break
     return best

@@ -8,6 +8,7 @@ import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.geometry import Geometry
+from vdastat.weights import Weights
 
 
 @dataclass(frozen=True)
@@ -61,17 +62,13 @@ class Problem:
 
     x: Any  # (n, p) array, or CSR or CSC matrix
     codes: Ints  # (n,) class of each row
-    weights: Floats  # (n,) rows of weight 0 take no part
+    weights: Weights
     term_of_column: Ints  # (p,) ascending
     grouping: Grouping
     geometry: Geometry
     standardize: bool = True
     solver: str = "newton"
     tol: float = 1e-4
-    copies: Ints | None = None  # (n,) how many cases each row stands for, if not one
-
-    def n_cases(self, rows: Ints) -> int:
-        return len(rows) if self.copies is None else int(self.copies[rows].sum())
 
     def __sizeof__(self) -> int:
         # Dask sends an argument once per worker, not once per task, when it reports a large size.

@@ -6,10 +6,10 @@ Only the step's direction depends on them. Residuals and the certificate stay in
 import numpy as np
 
 from vdastat.array_types import Array, Floats, Ints
+from vdastat.pieces import pieces
 from vdastat.solver.matrix import StandardisedMatrix
 
-_MOST_BYTES = 1 << 29
-_PIECE_ENTRIES = 1 << 20
+_MOST_BYTES = 1 << 29  # for each fit that runs at once
 _DENSE_ABOVE = 0.02  # sparser matrices are multiplied faster where they lie
 
 
@@ -44,8 +44,8 @@ class Products:
             larger[: self._used] = self._copy[: self._used]
             self._copy = larger
         self._slot_of[columns] = np.arange(self._used, needed)
-        for part in np.array_split(columns, len(columns) * n // _PIECE_ENTRIES + 1):
-            self._copy[self._slot_of[part]] = self.matrix.block(part)
+        for part in pieces(len(columns), n):
+            self._copy[self._slot_of[columns[part]]] = self.matrix.block(columns[part])
         self._used = needed
 
     def combine(self, coef: Array) -> Array:

@@ -6,7 +6,7 @@ from vdastat.array_types import Floats
 from vdastat.solver.matrix import StandardisedMatrix
 from vdastat.solver.problem import Grouping, Path
 
-_MOST_ROWS = 4000
+_MOST_ROWS = 4000  # beyond this, the eigenvectors cost more than they save
 # The Gram matrix squares the columns' sizes, so very unequal ones would be lost in rounding.
 _WIDEST_VARIANCE_RATIO = 1e8
 
@@ -36,8 +36,7 @@ class Rotation:
         self.loadings = vectors[:, kept] / np.sqrt(values[kept])
         self.unpenalised = np.flatnonzero(shares == 0)
         self.x = np.hstack([self.loadings * values[kept], matrix.block(self.unpenalised).T])
-        factor = np.r_[np.ones(kept.sum()), np.zeros(len(self.unpenalised))]
-        self.grouping = Grouping.of_singles(factor)
+        self.factors = np.r_[np.ones(kept.sum()), np.zeros(len(self.unpenalised))]
 
     def restore(self, path: Path) -> Path:
         """A path in the rotated columns, as one in the original columns."""

@@ -12,7 +12,7 @@ from typing import IO, Any
 from vdastat.design.expression import Absent
 from vdastat.errors import VDAError, warn
 from vdastat.model.model import Model
-from vdastat.storage import values, version1
+from vdastat.storage import values, version1, version2
 from vdastat.storage.archive import ArchiveReader, ArchiveWriter
 from vdastat.storage.fields import Source, require
 from vdastat.storage.reading import model_from
@@ -80,11 +80,12 @@ def _read(archive: ArchiveReader, name: str, context: Mapping[str, Any]) -> Mode
             f"{name} has format version {version}, newer than this vdastat reads ({VERSION}). "
             "Upgrade vdastat."
         )
-    if version == 1:
-        raw = version1.migrate(document["model"])
-    else:
-        require(document["checksum"] == checksum(document), "its checksum does not match")
-        raw = document["model"]
+    require(
+        version == 1 or document["checksum"] == checksum(document), "its checksum does not match"
+    )
+    raw = document["model"]
+    for migration in (version1, version2)[version - 1 :]:
+        raw = migration.migrate(raw)
     source = Source(archive)
     MODEL.check(raw, source, "model")
     stored = {key: values.decode(value, archive) for key, value in document["context"].items()}

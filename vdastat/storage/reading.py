@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import vdastat.kinds  # noqa: F401  (makes them known)
 from vdastat.design.dataset import Omitted
 from vdastat.design.groups import TermGroups
 from vdastat.design.response import Classes
 from vdastat.geometry import Geometry
 from vdastat.model.model import Fingerprints, Model
-from vdastat.model.setup import Sample, Setup
+from vdastat.model.setup import Sample, Setup, plan_for
 from vdastat.search.candidates import Candidates, GroupUsage
 from vdastat.search.kernel_basis import KernelBasis
 from vdastat.search.panels import PanelRequest
@@ -25,6 +26,7 @@ from vdastat.selection.tuning import Tuned, Tuning
 from vdastat.solver.problem import Path, Scaling
 from vdastat.storage.design import read_design
 from vdastat.storage.fields import require
+from vdastat.weights import Weights
 
 Section = dict[str, Any]
 
@@ -37,9 +39,8 @@ def model_from(sections: Section, context: dict[str, Any]) -> Model:
     require(tuned.cross_validated == bool(setup.sample.splits), "the folds and scores disagree")
     require(len(prints["hashes"]) == len(setup.sample.used) > 0, "the rows and hashes disagree")
     candidates = tuned.candidates
-    is_ensemble = {"sparse_weight", "sparse_terms"} <= set(candidates.details)
-    require(is_ensemble == (candidates.kind == "ensemble"), "the ensemble's weights are missing")
-    if setup.groups.names and candidates.groups is None and not is_ensemble:
+    kind = Model.class_for(candidates)
+    if setup.groups.names and candidates.groups is None and candidates.kind == "path":
         # Version 1 kept no group usage, but its groups did not overlap, so the path tells.
         usage = GroupUsage.of(
             candidates.path, setup.grouping(), candidates.scaling, len(setup.groups.names)
@@ -52,12 +53,15 @@ def model_from(sections: Section, context: dict[str, Any]) -> Model:
         prints["coarse"],
         prints["tie_chance"],
     )
-    return Model(setup, tuned, choice["point"], choice["chosen_by"], fingerprints)
+    model = kind(setup, tuned, choice["point"], choice["chosen_by"], fingerprints)
+    require(model.is_whole, "it lacks part of what its kind of model holds")
+    return model
 
 
 def _setup(sections: Section, context: dict[str, Any]) -> Setup:
     options, panel = sections["options"], sections["panel"]
     design, response = read_design(sections["design"], context)
+    sample = _sample(sections)
     require(0 < options["tol"] < 1 and options["n_jobs"] != 0, "an option is out of range")
     return Setup(
         call=sections["choice"]["call"],
@@ -66,7 +70,8 @@ def _setup(sections: Section, context: dict[str, Any]) -> Setup:
         classes=_classes(sections["classes"]),
         groups=_groups(sections["groups"]),
         geometry=_geometry(sections["classes"]),
-        sample=_sample(sections),
+        sample=sample,
+        plan=plan_for(sample, design),
         tuning=Tuning(options["metric"], options["choose"], options["decision"]),
         max_terms=options["max_terms"],
         impute=options["impute"],
@@ -115,11 +120,12 @@ def _sample(sections: Section) -> Sample:
     rows = sections["rows"]
     splits = [Split(fold["train"], fold["test"], fold["repeat"]) for fold in sections["folds"]]
     require(all(len(split.train) and len(split.test) for split in splits), "a fold is empty")
+    of_class = rows["class_weights"]
+    of_class = np.ones(len(sections["classes"]["counts"])) if of_class is None else of_class
     return Sample(
         n_given=rows["n_given"],
         origin=rows["origin"],
-        weights=rows["weights"],
-        copies=rows["copies"],
+        weights=Weights(rows["weights"], rows["case_weights"], of_class, rows["copies"]),
         cv_groups=rows["cv_groups"],
         splits=splits,
         class_counts=sections["classes"]["counts"],

@@ -1,4 +1,4 @@
-"""Format version 2: every field of a model file, its type, its shape and its range.
+"""Format version 3: every field of a model file, its type, its shape and its range.
 
 This is the format, whatever the classes that it is read into are called. Once released, a change
 here takes a new version, a migration, and new fixtures.
@@ -22,7 +22,7 @@ from vdastat.storage.fields import (
     Whole,
 )
 
-FORMAT, VERSION = "vdastat-model", 2
+FORMAT, VERSION = "vdastat-model", 3
 
 # An atom is a column's name, or a position in `expressions`. A term is an atom or a list of them.
 _ATOM = _TERM = Field()
@@ -105,6 +105,8 @@ MODEL = Record(
         n_given=Whole(size="given rows"),
         origin=Positions("given rows", "rows"),
         weights=Numbers(float, "rows", least=0),
+        case_weights=Numbers(float, "rows", least=0),
+        class_weights=Optional(Numbers(float, "classes", least=0)),
         copies=Optional(Numbers(np.int64, "rows", least=0)),
         cv_groups=Optional(Numbers(np.int64, "rows", least=-1)),
         incomplete=Whole(),

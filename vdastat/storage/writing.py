@@ -88,8 +88,10 @@ def _setup_sections(setup: Setup) -> dict[str, Any]:
         "rows": {
             "n_given": sample.n_given,
             "origin": sample.origin,
-            "weights": sample.weights,
-            "copies": sample.copies,
+            "weights": sample.weights.fitting,
+            "case_weights": sample.weights.describing,
+            "class_weights": sample.weights.of_class,
+            "copies": sample.weights.copies,
             "cv_groups": sample.cv_groups,
             "incomplete": sample.omitted.incomplete,
             "weightless": sample.omitted.weightless,

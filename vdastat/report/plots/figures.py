@@ -1,5 +1,6 @@
 """The figures of a fitted model: what each plot is given to draw."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,8 @@ from matplotlib.figure import Figure
 from vdastat.errors import VDAError, check_count
 from vdastat.fitting.fitted import Fitted
 from vdastat.fitting.stability import Stability
-from vdastat.model.model import Model
+from vdastat.model.model import Model, Offer
 from vdastat.report import coefficients
-from vdastat.report.document import counted
 from vdastat.report.equation import explanation_frame
 from vdastat.report.labelled import labelled_coordinates, split_codes
 from vdastat.report.plots import cases, paths, sizes, tables
@@ -19,7 +19,7 @@ from vdastat.report.plots.heatmap import plot_heatmap
 from vdastat.report.plots.projection import plane_of
 from vdastat.report.plots.style import figure_of, panels
 from vdastat.report.stability import MOST_NAMED
-from vdastat.report.summary import confusion_title, metric_name, shape_text
+from vdastat.report.summary import confusion_title, metric_name
 from vdastat.report.tables import confusion_counts
 from vdastat.search.predictor import blocks, coordinates_of, dense
 from vdastat.search.thinning import thinned
@@ -30,7 +30,7 @@ _MOST_CASES_DRAWN = 1000
 
 
 def path(model: Model, ax: Axes | None, top: int) -> Axes:
-    model.require_path("plot_path()")
+    model.require(Offer.PATH, "plot_path()")
     points, terms, norms = coefficients.sizes_along_run(model)
     names = [model.setup.design.term_names[term] for term in terms]
     constants, here = model.candidates.path.constants[points], int(model.point - points[0])
@@ -39,39 +39,24 @@ def path(model: Model, ax: Axes | None, top: int) -> Axes:
 
 def cv(fitted: Fitted, ax: Axes | None) -> Axes:
     fitted.model.require_folds("plot_cv()")
-    model, terms = fitted.model, fitted.model.setup.design.term_of_column
-    if model.is_ensemble:
-        columns = (
-            model.candidates.details["sparse_weight"],
-            model.tuned.scores.mean,
-            model.tuned.scores.se,
-        )
-        return paths.plot_weights(ax, *columns, model.point, metric_name(model.setup.tuning.metric))
+    model, metric = fitted.model, metric_name(fitted.model.setup.tuning.metric)
+    if model.cv_axis is not None:
+        (detail, label), scores = model.cv_axis, model.tuned.scores
+        x = model.candidates.details[detail]
+        return paths.plot_setting(ax, x, scores.mean, scores.se, model.point, (label, metric))
     _, firsts = np.unique(model.candidates.run_of_point, return_index=True)
-    names = [_run_name(model, point) for point in firsts]
-    marks = {paths.THIS_MODEL: model.point} | {
-        how: model.tuned.choose(how, terms) for how in CHOICES
-    }
-    metric = metric_name(model.setup.tuning.metric)
+    names = [model.run_name(point) for point in firsts]
+    marks = {paths.THIS_MODEL: model.point} | {how: model.point_by(how) for how in CHOICES}
     return paths.plot_cv(
         ax, coefficients.path_frame(model), marks, metric, names if all(names) else ()
     )
 
 
-def _run_name(model: Model, point: int) -> str:
-    """What sets a run apart, if it is not the penalty."""
-    size = counted(int(model.sizes[point]), "term") * model.candidates.is_panel
-    return ", ".join(filter(None, [size, shape_text(model, point)]))
-
-
 def size(fitted: Fitted, ax: Axes | None) -> Axes:
     fitted.model.require_folds("plot_size()")
-    if not fitted.model.candidates.is_panel:
-        fitted.model.require_path("plot_size()")
+    fitted.model.require(Offer.SELECTION, "plot_size()")
     model, scores = fitted.model, fitted.model.tuned.scores
-    is_shown = model.sizes > 0 if model.sizes.any() else model.sizes == 0
-    if not model.candidates.is_panel:  # other runs have other penalties
-        is_shown &= model.candidates.run_of_point == model.candidates.run_of_point[model.point]
+    is_shown = model.neighbours & (model.sizes >= min(model.sizes.max(), 1))
     own_size, counts = int(model.sizes[model.point]), np.unique(model.sizes[is_shown])
     best = [model.tuned.best_of(np.flatnonzero(is_shown & (model.sizes == n))) for n in counts]
     points = np.where(counts == own_size, model.point, best)
@@ -146,31 +131,37 @@ def confusion(model: Model, data: Any, ax: Axes | None) -> Axes:
     return tables.plot_confusion(ax, counts, labels, "Confusion")
 
 
+# How each figure that a kind of model can name is drawn, from the model, some rows and the axes.
+BY_NAME: dict[str, Callable[[Fitted, Any, Axes | None], Axes]] = {
+    "path": lambda fitted, _, ax: path(fitted.model, ax, top=10),
+    "cv": lambda fitted, _, ax: cv(fitted, ax),
+    "size": lambda fitted, _, ax: size(fitted, ax),
+    "coef": lambda fitted, _, ax: coef(fitted.model, ax, top=15 if ax else 20),
+    "confusion": lambda fitted, _, ax: confusion(fitted.model, None, ax),
+    "vertices": vertices,
+    "heatmap": lambda fitted, data, ax: heatmap(fitted, data, ax, top=15 if ax else 50),
+}
+
+
 def overview(fitted: Fitted, data: Any, ax: Any) -> Figure:
-    model, has_rows = fitted.model, data is not None or fitted.held is not None
+    """The kind's four figures. Confusion stands in once for one that needs absent rows or folds."""
+    model, undrawable = fitted.model, set[str]()
+    if data is None and fitted.held is None:
+        undrawable |= {"vertices", "heatmap"}
+    if not model.tuned.cross_validated:
+        undrawable |= {"cv", "size"}
     extra = tables.name_inches(model.setup.classes.labels)
-    first, second, third, fourth = panels(ax, 2, 2, (11.5 + extra, 8.5 + extra))
-    if model.is_kernel or model.is_ensemble:
-        confusion(model, None, first)
-    else:
-        path(model, first, top=10)
-    if model.tuned.cross_validated:
-        cv(fitted, second)
-    elif has_rows:
-        confusion(model, data, second)
-    else:
-        second.set_axis_off()
-    if has_rows:
-        vertices(fitted, data, third)
-    else:
-        confusion(model, data, third)
-    if not model.is_kernel:
-        coef(model, fourth, top=15)
-    elif has_rows:
-        heatmap(fitted, data, fourth, top=15)
-    else:
-        fourth.set_axis_off()
-    return figure_of(first)
+    four = panels(ax, 2, 2, (11.5 + extra, 8.5 + extra))
+    has_confusion = "confusion" in model.overview
+    for name, own in zip(model.overview, four, strict=True):
+        if name not in undrawable:
+            BY_NAME[name](fitted, data, own)
+        elif has_confusion:
+            own.set_axis_off()
+        else:
+            confusion(model, data, own)
+            has_confusion = True
+    return figure_of(four[0])
 
 
 def stability(outcome: Stability, ax: Any) -> Figure:

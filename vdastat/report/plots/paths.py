@@ -68,19 +68,17 @@ def plot_cv(
     return ax
 
 
-def plot_weights(
-    ax: Axes | None, weights: Floats, mean: Floats, se: Floats, point: int, metric: str
+def plot_setting(
+    ax: Axes | None, x: Floats, mean: Floats, se: Floats, point: int, labels: tuple[str, str]
 ) -> Axes:
-    """An ensemble's best held-out score at each weight."""
+    """The best held-out score at each value of a setting that is not a penalty."""
     ax = style.axes_or_new(ax)
-    order = np.lexsort((mean, weights))
-    best = order[np.diff(weights[order], prepend=-1) > 0]
-    ax.errorbar(
-        weights[best], mean[best], se[best], color=style.colour(0), marker="o", elinewidth=0.4
-    )
-    mark = ax.plot(weights[point], mean[point], "*", ms=12, zorder=5, **_mark_look(THIS_MODEL))
+    order = np.lexsort((mean, x))
+    best = order[np.diff(x[order], prepend=-np.inf) > 0]
+    ax.errorbar(x[best], mean[best], se[best], color=style.colour(0), marker="o", elinewidth=0.4)
+    mark = ax.plot(x[point], mean[point], "*", ms=12, zorder=5, **_mark_look(THIS_MODEL))
     style.legend(ax, mark, [THIS_MODEL], loc="best")
-    ax.set(xlabel="weight on the sparse fit", ylabel=f"{metric} ± 1 SE", title="Cross-validation")
+    ax.set(xlabel=labels[0], ylabel=f"{labels[1]} ± 1 SE", title="Cross-validation")
     return ax
 
 
@@ -190,10 +188,10 @@ def plot_stability(
     if constants.any() and (np.diff(constants[:, along]) < 0).all():
         x, _ = (style.penalty_axis(ax, constants, along) for ax in axes)
     else:
-        is_panel = not constants.any()
-        x = np.arange(len(constants), dtype=float) + is_panel
+        by_size = not constants.any()
+        x = np.arange(len(constants), dtype=float) + by_size
         for ax in axes:
-            ax.set_xlabel("terms found by the search" if is_panel else "grid point")
+            ax.set_xlabel("terms found by the search" if by_size else "grid point")
     left.set(
         ylim=(-0.02, 1.05),
         ylabel=f"selection probability (dashed: cutoff {cutoff:g})",

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from vdastat.array_types import Floats
 from vdastat.errors import VDAError
 from vdastat.penalty import NAMES, RIDGE
-from vdastat.report.document import shown
+from vdastat.wording import shown
 
 # Okabe and Ito's colours stay distinct under every common colour blindness; Tol's follow them.
 _COLOURS = (

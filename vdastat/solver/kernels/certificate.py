@@ -3,11 +3,11 @@
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.solver.jit import any_bool, entry_leaf, favour_size, inner, leaf, never_inline
+from vdastat.solver.jit import any_bool, entry, entry_leaf, favour_size, inner, leaf, never_inline
 from vdastat.solver.kernels.linear import fill
-from vdastat.solver.kernels.loss import differentiate, dual_loss
+from vdastat.solver.kernels.loss import dual_loss, loss_after
 from vdastat.solver.kernels.reading import multiply
-from vdastat.solver.kernels.state import Cases, Constants, Dual, Groups, Matrix
+from vdastat.solver.kernels.state import Cases, Constants, Dual, Groups, Matrix, Workspace
 
 # Below this an objective counts as zero, and gaps are taken relative to it.
 TINY_OBJECTIVE = 1e-10
@@ -116,21 +116,18 @@ def correlate(x: Matrix, columns: Ints, by_case: Floats, out: Floats) -> None:
 
 
 @leaf
-def refresh_dual(cases: Cases, dual: Dual) -> float:
-    """Project the loss's gradient off the unpenalised columns; return the mean loss."""
+def project(cases: Cases, dual: Dual) -> None:
+    """Make the loss's gradient a dual point, by projecting it off the unpenalised columns."""
     never_inline()
-    loss = differentiate(cases)
-    m, n = dual.point.shape
+    point = cases.residual_grad
+    m, n = point.shape
     for axis in range(m):
-        for i in range(n):
-            dual.point[axis, i] = cases.residual_grad[axis, i]
         for direction in range(len(dual.basis)):
             share = 0.0
             for i in range(n):
-                share += dual.basis[direction, i] * cases.residual_grad[axis, i]
+                share += dual.basis[direction, i] * point[axis, i]
             for i in range(n):
-                dual.point[axis, i] -= share * cases.weights[i] * dual.basis[direction, i]
-    return loss
+                point[axis, i] -= share * cases.weights[i] * dual.basis[direction, i]
 
 
 @leaf
@@ -139,16 +136,17 @@ def relative_gap(
 ) -> float:
     """The relative duality gap, given that no group outside `working` wants to enter."""
     favour_size()
-    m, n = dual.point.shape
+    point = cases.residual_grad
+    m, n = point.shape
     largest = 1.0
     for i in range(n):
         squares = 0.0
         for axis in range(m):
-            squares += dual.point[axis, i] * dual.point[axis, i]
+            squares += point[axis, i] * point[axis, i]
         largest = max(largest, np.sqrt(squares) / cases.weights[i])
     shrink, conjugate = 1 / largest, 0.0
     for group in working:
-        if groups.factor[group] == 0:
+        if groups.factor[group] == 0 or at.lasso + at.euclidean + at.ridge == 0:
             continue
         if at.ridge > 0:
             lasso, euclidean, ridge = group_constants(groups, group, at)
@@ -157,8 +155,19 @@ def relative_gap(
             conjugate += excess * excess / (4 * ridge)
         else:
             shrink = min(shrink, 1 / entry_score(groups, group, dual.correlation, at))
-    lower = max(dual_loss(cases, dual.target, dual.point, shrink) - conjugate, 0.0)
+    lower = max(dual_loss(cases, dual, shrink) - conjugate, 0.0)
     return max(objective - lower, 0.0) / max(objective, TINY_OBJECTIVE)
+
+
+@entry
+def certify(workspace: Workspace, at: Constants) -> tuple[float, float]:
+    """The objective and its gap, from a gradient that another algorithm has put in the cases."""
+    x, groups, cases, dual, coef, _, _ = workspace
+    everyone = np.arange(len(groups.factor))
+    project(cases, dual)
+    correlate(x, groups.members, cases.residual_grad, dual.correlation)
+    objective = loss_after(cases, cases.residual, 0.0) + penalty_value(groups, everyone, coef, at)
+    return objective, relative_gap(groups, everyone, cases, dual, at, objective)
 
 
 @leaf
@@ -169,20 +178,21 @@ def loosen_bounds(groups: Groups, cases: Cases, dual: Dual, at: Constants) -> No
     it grows by at most the remainder's size times the group's own (Cauchy-Schwarz).
     """
     never_inline()
-    m, n = dual.point.shape
+    point = cases.residual_grad
+    m, n = point.shape
     old = cross = 0.0
     for axis in range(m):
         for i in range(n):
             old += dual.screened[axis, i] * dual.screened[axis, i] / cases.weights[i]
-            cross += dual.screened[axis, i] * dual.point[axis, i] / cases.weights[i]
+            cross += dual.screened[axis, i] * point[axis, i] / cases.weights[i]
     multiple = max(cross / old if old > 0 else 0.0, 1e-12)
     total = largest = 0.0
     for axis in range(m):
         squares = 0.0
         for i in range(n):
-            rest = dual.point[axis, i] - multiple * dual.screened[axis, i]
+            rest = point[axis, i] - multiple * dual.screened[axis, i]
             squares += rest * rest / cases.weights[i]
-            dual.screened[axis, i] = dual.point[axis, i]
+            dual.screened[axis, i] = point[axis, i]
         total += squares
         largest = max(largest, squares)
     # The lasso alone looks at one axis at a time.

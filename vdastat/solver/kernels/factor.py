@@ -8,6 +8,7 @@ case through the Woodbury identity when coordinates far outnumber cases.
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
+from vdastat.pieces import PIECE_ENTRIES
 from vdastat.solver.jit import (
     any_bool,
     any_int,
@@ -22,8 +23,7 @@ from vdastat.solver.kernels.reading import load
 from vdastat.solver.kernels.state import Cases, Matrix, Quadratic
 from vdastat.solver.signals import STOP
 
-_CHUNK_ENTRIES = 1 << 18
-_STACK_DEPTH = 128
+_STACK_DEPTH = 128  # rows to gather before BLAS is worth calling
 
 
 @inner
@@ -105,7 +105,7 @@ def factor_by_coordinate(x: Matrix, cases: Cases, quad: Quadratic) -> tuple[Floa
     hessian, keys = lower[:-1], np.empty(size, np.int64)
     fill(hessian.reshape(size * size), 0.0)
     fill(shared.reshape(width * width), 0.0)
-    height = max(_CHUNK_ENTRIES // (size + 1), 64)
+    height = max(PIECE_ENTRIES // (size + 1), 64)
     for first in range(0, n, height):
         if x.signals[STOP]:
             break
@@ -151,7 +151,7 @@ def factor_by_case(
     favour_size()
     m, n = cases.unit.shape
     rim = _positive(cases.radial)
-    size, width = len(rim), max(min(_CHUNK_ENTRIES // n, 64), 1)
+    size, width = len(rim), max(min(PIECE_ENTRIES // n, 64), 1)
     lower, block, scratch = np.empty((size + 1, size)), np.empty((width, n)), np.empty(4)
     stack, rows = np.empty((_STACK_DEPTH + m + 1, size)), np.empty((m + 3, size))
     system, units, line, rank_one_row, ones = (

@@ -4,17 +4,17 @@ import numpy as np
 
 from vdastat.array_types import Floats
 from vdastat.solver.jit import favour_size, leaf, never_inline
-from vdastat.solver.kernels.state import Cases
+from vdastat.solver.kernels.state import Cases, Dual
 
 
 @leaf
 def smoothed(distance: float, epsilon: float, delta: float) -> tuple[float, float, float]:
     """The loss at `distance` from the vertex, with its first and second derivatives."""
-    depth = (distance - epsilon) / delta + 1
-    if depth <= 0:
+    if distance <= epsilon - delta:
         return 0.0, 0.0, 0.0
-    if depth >= 2:
+    if distance >= epsilon + delta:
         return distance - epsilon, 1.0, 0.0
+    depth = (distance - epsilon) / delta + 1
     square = depth * depth
     return (
         delta * square * depth * (4 - depth) / 16,
@@ -83,16 +83,17 @@ def apply_curvature(cases: Cases, change: Floats, along: Floats, with_tangent: b
 
 
 @leaf
-def dual_loss(cases: Cases, target: Floats, point: Floats, shrink: float) -> float:
-    """The loss's share of the dual objective at `shrink * point`."""
+def dual_loss(cases: Cases, dual: Dual, shrink: float) -> float:
+    """The loss's share of the dual objective at `shrink` times the dual point."""
     favour_size()
+    point = cases.residual_grad
     m, n = point.shape
     total = 0.0
     for i in range(n):
         squares = 0.0
         for axis in range(m):
             squares += point[axis, i] * point[axis, i]
-            total += shrink * point[axis, i] * target[axis, i]
+            total += shrink * point[axis, i] * dual.vertices[axis, dual.codes[i]]
         slope = min(shrink * np.sqrt(squares) / cases.weights[i], 1.0)
         # The distance at which the loss has this slope: the root of a cubic.
         distance = cases.epsilon + 2 * cases.delta * np.sin(np.arcsin(2 * slope - 1) / 3)

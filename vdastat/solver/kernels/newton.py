@@ -20,12 +20,18 @@ from vdastat.solver.kernels.reading import multiply
 from vdastat.solver.kernels.state import Cases, Factor, Matrix, Quadratic
 from vdastat.solver.signals import STOP
 
-_LARGEST_FACTOR = 2000
+_LARGEST_FACTOR = 2000  # rows; 32 MB
 _TRIFLING_FLOPS = 4e5  # an exact factor this cheap is always renewed
-_MAX_ITERATIONS = 400
-_PINNING_ROUNDS = 3
+MAX_ITERATIONS = 400
+PINNING_ROUNDS = 3  # after these, the line search deals with what still crosses zero
+# An iteration's cost in operations of a factorisation, which runs at BLAS's full speed.
+_PER_PRODUCT_ENTRY, _PER_COORDINATE = 8.0, 60.0
+# A new factor is worth this many iterations before any has been lost for want of it.
+_UPFRONT_BY_CASE, _UPFRONT_BY_COORDINATE, _UPFRONT_PER_PIN = 40.0, 4.0, 0.5
+_LOST_BY_CASE = 16  # iterations, as that factor only approximates the tangential part
+_SPARE_RIM_CASES = 8  # on so few, the two factors cost the same
 # Rows of the work array, each as long as `quad`'s coefficients.
-_STEP, _REMAINDER, _DIRECTION, _PRODUCT, _PRECONDITIONED, _INVERSE, _RANK_ONE, _SPARE = range(8)
+_REMAINDER, _DIRECTION, _PRODUCT, _PRECONDITIONED, _INVERSE, _RANK_ONE, _SPARE = range(7)
 
 
 @leaf
@@ -62,15 +68,14 @@ def _price_factors(
         rim += cases.radial[i] > 0
         tangent, radial = tangent + cases.tangent[i], radial + cases.radial[i] / m
     size, width = dot(quad.free, quad.free), len(quad.columns)
-    iteration = (
-        8.0 * n * (density * size + 4 * m) + 60.0 * len(quad.free) + 4 * min(size, n) * min(size, n)
-    )
+    products = _PER_PRODUCT_ENTRY * n * (density * size + 4 * m)
+    iteration = products + _PER_COORDINATE * len(quad.free) + 4 * min(size, n) * min(size, n)
     by_coordinate = (size * size * (rim + size / 2) + (m > 1) * n * width * width) / iteration
     by_case = rim * rim * (size + width + rim / 2) / iteration
     if by_coordinate * iteration < _TRIFLING_FLOPS:
         return False, 0.0, tangent, radial
-    # By case, the tangential part is only approximated, which costs iterations unless m is 1.
-    dearer = by_coordinate > 2 * by_case + 16 or (m == 1 and size > 1.5 * rim + 8)
+    dearer = by_coordinate > 2 * by_case + _LOST_BY_CASE
+    dearer |= m == 1 and size > 1.5 * rim + _SPARE_RIM_CASES  # one axis has no tangential part
     if dearer or size > _LARGEST_FACTOR:
         return True, by_case if rim <= _LARGEST_FACTOR else np.inf, tangent, radial
     return False, by_coordinate, tangent, radial
@@ -142,7 +147,7 @@ def _iterate(
     Returns the iterations taken, the coordinates pinned, and whether `goal` was reached.
     """
     favour_size()
-    step, remainder, product = work[_STEP], work[_REMAINDER], work[_PRODUCT]
+    step, remainder, product = quad.step, work[_REMAINDER], work[_PRODUCT]
     direction, preconditioned = work[_DIRECTION], work[_PRECONDITIONED]
     fill(remainder, 0.0)
     if dot(step, step) > 0:
@@ -178,22 +183,24 @@ def no_factor() -> Factor:
 @inner
 def newton_step(
     x: Matrix, cases: Cases, quad: Quadratic, accuracy: float, slot_of: Ints, factor: Factor
-) -> tuple[Floats, Factor]:
-    """The step that minimises `quad`, and the factor to offer the next call.
+) -> Factor:
+    """Set the step that minimises `quad`, and return the factor to offer the next call.
 
     A cheap factor is renewed at once; a dear one when its debt has reached its price.
     """
     favour_size()
     m, n = cases.unit.shape
-    work, case_scratch = np.empty((8, len(quad.free))), np.empty((m + 1, n))
+    work, case_scratch = np.empty((7, len(quad.free))), np.empty((m + 1, n))
     inverse, rank_one, uncovered = work[_INVERSE], work[_RANK_ONE], work[_SPARE]
-    fill(work[_STEP], 0.0)
+    fill(quad.step, 0.0)
     goal = accuracy * accuracy * dot(quad.descent, quad.descent)
     lower, keys, by_case, debt = factor
     rounds, iterations, pinned, fresh = 0, 0, 0, False
-    while iterations < _MAX_ITERATIONS and rounds <= _PINNING_ROUNDS and not x.signals[STOP]:
+    while iterations < MAX_ITERATIONS and rounds <= PINNING_ROUNDS and not x.signals[STOP]:
         woodbury, price, tangent, radial = _price_factors(cases, quad, x.storage.density / 1000)
-        upfront = 0.5 * pinned if rounds else 40.0 if woodbury else 4.0
+        upfront = _UPFRONT_BY_CASE if woodbury else _UPFRONT_BY_COORDINATE
+        if rounds:
+            upfront = _UPFRONT_PER_PIN * pinned
         renew = price <= max(upfront, debt)
         if woodbury and (renew or (by_case and fresh)):
             invert_blocks(quad, quad.free, tangent, inverse, rank_one)
@@ -212,7 +219,7 @@ def newton_step(
             _locate(quad, keys, slot_of, places, uncovered)
             invert_blocks(quad, uncovered, tangent + radial, inverse, rank_one)
         factor = Factor(lower, keys, by_case, debt)
-        allowed = min(np.inf if fresh else price - debt + 1, _MAX_ITERATIONS - iterations)
+        allowed = min(np.inf if fresh else price - debt + 1, MAX_ITERATIONS - iterations)
         taken, pinned, solved = _iterate(
             x, cases, quad, factor, places, work, case_scratch, goal, allowed
         )
@@ -220,5 +227,5 @@ def newton_step(
         debt += 0 if fresh else taken - 1
         if solved and pinned == 0:
             break
-    pin_crossers(quad, work[_STEP])
-    return work[_STEP], Factor(lower, keys, by_case, debt)
+    pin_crossers(quad, quad.step)
+    return Factor(lower, keys, by_case, debt)

@@ -4,18 +4,18 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.penalty import EUCLIDEAN, LASSO, RIDGE
-from vdastat.solver.jit import any_bool, entry, favour_size, leaf
+from vdastat.solver.jit import any_bool, call_python, entry, favour_size, leaf
 from vdastat.solver.kernels.certificate import (
     TINY_OBJECTIVE,
     columns_of,
     correlate,
     loosen_bounds,
     penalty_value,
-    refresh_dual,
+    project,
     relative_gap,
 )
 from vdastat.solver.kernels.linear import add_scaled, dot
-from vdastat.solver.kernels.loss import loss_after
+from vdastat.solver.kernels.loss import differentiate, loss_after
 from vdastat.solver.kernels.newton import newton_step, no_factor
 from vdastat.solver.kernels.quadratic import blank_quadratic, fill_quadratic
 from vdastat.solver.kernels.reading import keep_in_cache, multiply
@@ -26,11 +26,10 @@ from vdastat.solver.kernels.state import (
     OBJECTIVE,
     Cases,
     Constants,
-    Dual,
     Groups,
-    Matrix,
+    Itinerary,
     PathLog,
-    WorkingSet,
+    Workspace,
 )
 from vdastat.solver.kernels.working_set import (
     admit,
@@ -42,6 +41,16 @@ from vdastat.solver.kernels.working_set import (
     score_growth,
 )
 from vdastat.solver.signals import SOLVED, STOP
+
+_SUFFICIENT_DECREASE = 0.01  # Armijo's share of the gain that the slope promises
+_ROUNDING = 1 + 1e-13  # lets the last steps through, whose gain is too small to see
+_SHORTEST_STEP, _SHORTEST_EXTRAPOLATION = 1e-4, 0.5
+_FARTHEST_REACH = 3  # times the last move, beyond which it says little of the next
+_PATIENCE = 10  # steps after which a point is hard: damping may vanish, and only the gap counts
+# A step solves its system well enough to bring the gap to this share of `tol`, within limits.
+_GAP_SHARE, _FINEST_ACCURACY, _ROUGHEST_ACCURACY = 0.3, 0.01, 0.1
+# Damping, in units of the steepest gradient. Full steps lower it, and short ones raise it.
+_LEAST_DAMPING, _DAMPING_AFTER_FAILURE, _MOST_AT_START = 0.05, 2.0, 10.0
 
 
 @leaf
@@ -56,11 +65,13 @@ def _descend(
     change: Floats,
     at: Constants,
     slope: float,
-    shortest: float,
 ) -> float:
-    """Take the longest of 1, 1/2, 1/4 ... of `step` that descends, and return that length."""
+    """Take the longest of 1, 1/2, 1/4 ... of `step` that descends, and return that length.
+
+    `change` is what it does to the fitted values. An extrapolation has no known `slope`.
+    """
     favour_size()
-    m = len(change)
+    m, shortest = len(change), _SHORTEST_STEP if slope > 0 else _SHORTEST_EXTRAPOLATION
     before = loss_after(cases, change, 0.0) + penalty_value(groups, working, coef, at)
     length = 1.0
     while True:
@@ -68,8 +79,7 @@ def _descend(
             for axis in range(m):
                 coef[columns[slot], axis] = start[slot * m + axis] + length * step[slot * m + axis]
         value = loss_after(cases, change, length) + penalty_value(groups, working, coef, at)
-        # The slack lets the last steps through, whose gain is below rounding.
-        if length == 0 or value <= before * (1 + 1e-13) - 0.01 * length * slope:
+        if length == 0 or value <= before * _ROUNDING - _SUFFICIENT_DECREASE * length * slope:
             break
         length = length / 2 if length > shortest else 0.0
     for axis in range(m):
@@ -96,7 +106,7 @@ def _extrapolate(
     for constant in range(3 if len(points) >= 3 else 0):
         ahead += points[-1, constant] - points[-2, constant]
         behind += points[-2, constant] - points[-3, constant]
-    reach = ahead / behind if behind != 0 and 0 < ahead / behind < 3 else 0.0
+    reach = ahead / behind if behind != 0 and 0 < ahead / behind < _FARTHEST_REACH else 0.0
     q = 0
     for group in working:
         first, along, penalised = q, 0.0, groups.factor[group] > 0
@@ -134,66 +144,67 @@ def _keep(
     return active
 
 
-@entry
-def follow_path(
-    x: Matrix,
-    groups: Groups,
-    cases: Cases,
-    dual: Dual,
-    coef: Floats,
-    ws: WorkingSet,
-    log: PathLog,
-    points: Floats,
-    tolerances: Floats,
-    stop_at: Ints,
-    stop_loss: float,
-    max_steps: int,
-) -> int:
-    """Solve at each row of `points` (lasso, euclidean, ridge), starting from `coef`.
+@leaf
+def _next_damping(damping: float, length: float, is_hard: bool) -> float:
+    if length == 1:
+        return max(damping / 3, 1e-8 if is_hard else _LEAST_DAMPING)
+    raised = damping if is_hard else max(damping, _DAMPING_AFTER_FAILURE)
+    return min(raised * (3 if length >= 1 / 4 else 10), 1e12)
 
-    `dual.bound` must hold for the first point. An infinite lasso constant asks for the
-    unpenalised terms alone. Returns the number of points recorded, which falls short when
-    `log` is full, or a point has its `stop_at` active groups and a loss of at most `stop_loss`.
+
+@entry
+def follow_path(workspace: Workspace, itinerary: Itinerary, log: PathLog) -> int:
+    """Solve at each point, starting from `coef`; `dual.bound` must hold for the first.
+
+    Returns the number of points recorded, which falls short when the path ends or `log` is full.
+    It is -1 if a step in Python failed.
     """
     favour_size()
-    m = coef.shape[1]
-    change = np.empty(cases.residual.shape)
+    x, groups, cases, dual, coef, ws, room = workspace
+    points, tolerances, stop_at, stop_loss, max_steps, python_step = itinerary
+    m, change = coef.shape[1], np.empty(cases.residual.shape)
     factor, damping = no_factor(), 1.0
     for point in range(len(points)):
         here, tol, alone = points[point], tolerances[point], points[point, LASSO] == np.inf
         at = Constants(0.0 if alone else here[LASSO], here[EUCLIDEAN], here[RIDGE])
         sparse = at.lasso + at.euclidean > 0
+
+        # Predict the working set and the coefficients from the points before.
         growth = score_growth(points[point - 1], here) if point else 1.0
         size = enrol(groups, ws, dual.bound, coef, growth, not (sparse or alone))
         working = ws.groups[:size]
         columns = columns_of(groups, working)
         keep_in_cache(x, columns)
-        start, step = np.empty(len(columns) * m), np.empty(len(columns) * m)
+        start, step = room.start[: len(columns) * m], room.step[: len(columns) * m]
         if _extrapolate(groups, working, coef, ws.earlier, points[: point + 1], start, step):
             multiply(x, columns, step, step, change, any_bool(True))
-            _descend(groups, working, cases, coef, columns, start, step, change, at, 0.0, 0.5)
+            _descend(groups, working, cases, coef, columns, start, step, change, at, 0.0)
 
-        steps, screened, damping = 0, not sparse, min(damping, 10.0)
+        steps, screened, damping = 0, not sparse, min(damping, _MOST_AT_START)
         while True:
-            loss = refresh_dual(cases, dual)
+            # Certify on the working set. With no penalty, the gradient stands in for the gap.
+            loss = differentiate(cases)
             objective = loss + penalty_value(groups, working, coef, at)
             correlate(x, columns, cases.residual_grad, ws.neg_grad)
+            project(cases, dual)
             if len(dual.basis) > 1:
-                correlate(x, columns, dual.point, dual.correlation)
+                correlate(x, columns, cases.residual_grad, dual.correlation)
             highest, gap = score_entrants(groups, ws, working, coef, at)
             if sparse or at.ridge > 0:
                 gap = relative_gap(groups, working, cases, dual, at, objective)
             if x.signals[STOP]:
                 return point
+
             # A missing group can cost less than tol, but the selection should be right too.
-            complete = highest <= 1 + tol or steps > 10 or objective < TINY_OBJECTIVE
+            complete = highest <= 1 + tol or steps > _PATIENCE or objective < TINY_OBJECTIVE
             if (gap <= tol and complete) or steps >= max_steps:
                 if screened:
                     break
+                # Screen the other groups, and admit those that want to enter.
                 loosen_bounds(groups, cases, dual, at)
                 ahead = score_growth(here, points[min(point + 1, len(points) - 1)])
                 doubtful = ws.chosen[: doubtful_groups(ws, dual.bound, ahead)]
-                correlate(x, columns_of(groups, doubtful), dual.point, dual.correlation)
+                correlate(x, columns_of(groups, doubtful), cases.residual_grad, dual.correlation)
                 size = admit(groups, ws, len(working), working, dual, at)
                 size = admit(groups, ws, size, doubtful, dual, at)
                 if size == len(working):
@@ -203,23 +214,24 @@ def follow_path(
                 keep_in_cache(x, columns)
                 continue
 
+            # Take a Newton step, as far as it descends.
             movers = ws.chosen[: choose_movers(ws, working, highest)]
-            quad = blank_quadratic(columns_of(groups, movers), len(movers), m)
+            quad = blank_quadratic(room, groups, movers, m)
             fill_quadratic(quad, groups, movers, cases, coef, ws.neg_grad, at, damping)
-            accuracy = min(max(0.3 * tol / max(gap, 1e-300), 0.01), 0.1)
-            step, factor = newton_step(x, cases, quad, accuracy, ws.slot_of, factor)
-            slope, length, moved = dot(quad.descent, step), 0.0, quad.columns
+            needed = _GAP_SHARE * tol / max(gap, 1e-300)
+            accuracy = min(max(needed, _FINEST_ACCURACY), _ROUGHEST_ACCURACY)
+            if not python_step:
+                factor = newton_step(x, cases, quad, accuracy, ws.slot_of, factor)
+            elif not call_python(python_step, len(movers), accuracy):
+                return -1
+            moved, start, step = quad.columns, quad.start, quad.step
+            slope, length = dot(quad.descent, step), 0.0
             if slope > 0:
                 multiply(x, moved, step, step, change, any_bool(True))
                 length = _descend(
-                    groups, working, cases, coef, moved, quad.start, step, change, at, slope, 1e-4
+                    groups, working, cases, coef, moved, start, step, change, at, slope
                 )
-            if length == 1:
-                damping = max(damping / 3, 0.05 if steps < 10 else 1e-8)
-            else:
-                damping = min(
-                    max(damping, 2.0 if steps < 10 else 0) * (3 if length > 0.2 else 10), 1e12
-                )
+            damping = _next_damping(damping, length, steps >= _PATIENCE)
             steps, screened = steps + 1, not sparse
 
         used = log.report[point - 1, FILLED] if point else 0.0

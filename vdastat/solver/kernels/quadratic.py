@@ -8,23 +8,31 @@ from vdastat.solver.kernels.certificate import group_constants, thresholded
 from vdastat.solver.kernels.linear import add_scaled
 from vdastat.solver.kernels.state import Cases, Constants, Groups, Quadratic
 
+_LEAST_DAMPING = 1e-11  # of the loss's curvature, to keep collinear columns solvable
+
 
 @inner
-def blank_quadratic(columns: Ints, n_groups: int, m: int) -> Quadratic:
+def blank_quadratic(room: Quadratic, groups: Groups, moving: Ints, m: int) -> Quadratic:
+    """As much of `room` as the groups in `moving` need."""
     favour_size()
-    flat = np.empty((7, len(columns) * m))
-    starts, norm_curvature = np.empty(n_groups + 1, np.int64), np.empty(n_groups)
+    width = 0
+    for group in moving:
+        for member in range(groups.starts[group], groups.starts[group + 1]):
+            room.columns[width] = groups.members[member]
+            width += 1
+    size = width * m
     return Quadratic(
-        columns,
-        starts,
-        norm_curvature,
-        flat[0],
-        flat[1],
-        flat[2],
-        flat[3],
-        flat[4],
-        flat[5],
-        flat[6],
+        room.columns[:width],
+        room.starts[: len(moving) + 1],
+        room.norm_curvature[: len(moving)],
+        room.start[:size],
+        room.descent[:size],
+        room.sign[:size],
+        room.free[:size],
+        room.unit_coef[:size],
+        room.diagonal[:size],
+        room.variance[:size],
+        room.step[:size],
     )
 
 
@@ -76,7 +84,7 @@ def fill_quadratic(
             norm = min((excess_norm - euclidean) / curvature_here, cases.delta)
         quad.norm_curvature[index] = euclidean / norm if euclidean > 0 and norm > 0 else 0.0
     quad.starts[len(moving)] = q
-    floor = max(damping * np.sqrt(steepest), 1e-11 * curvature)
+    floor = max(damping * np.sqrt(steepest), _LEAST_DAMPING * curvature)
     add_scaled(quad.diagonal, floor, quad.variance)
 
 

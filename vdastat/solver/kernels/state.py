@@ -71,20 +71,20 @@ class Cases(NamedTuple):
     weights: Floats  # (n,) summing to 1
     residual: Floats  # (m, n)
     unit: Floats  # (m, n) direction of each residual
-    residual_grad: Floats  # (m, n) gradient in the residual
+    residual_grad: Floats  # (m, n) gradient in the residual; once projected, the dual point
     tangent: Floats  # (n,) a case's Hessian is tangent * I + radial * unit unit'
     radial: Floats  # (n,)
 
 
 class Dual(NamedTuple):
-    """The dual point behind the certificate, and what is known of each group under it."""
+    """What the certificate needs, and what is known of each group under the dual point."""
 
-    target: Floats  # (m, n) each case's vertex
+    vertices: Floats  # (m, k)
+    codes: Ints  # (n,) each case's class
     basis: Floats  # (r, n) weighted-orthonormal span of the unpenalised columns
-    point: Floats  # (m, n) times the case weights
     screened: Floats  # (m, n) the point at which `bound` holds
     bound: Floats  # (groups,) upper bound on the entry score; a group enters above 1
-    correlation: Floats  # (p + 1, m) columns times `point`
+    correlation: Floats  # (p + 1, m) columns times the dual point
 
 
 class Constants(NamedTuple):
@@ -106,6 +106,7 @@ class Quadratic(NamedTuple):
     unit_coef: Floats  # each group's coefficients over their norm
     diagonal: Floats  # curvature from ridge and damping
     variance: Floats
+    step: Floats  # the solution
 
 
 class Factor(NamedTuple):
@@ -127,6 +128,29 @@ class WorkingSet(NamedTuple):
     slot_of: Ints  # (p + 1,) all -1 between uses
     neg_grad: Floats  # (p + 1, m) minus the loss's gradient
     earlier: Floats  # (p + 1, m) the coefficients one point back
+
+
+class Workspace(NamedTuple):
+    """Everything that the path loop reads and changes."""
+
+    x: Matrix
+    groups: Groups
+    cases: Cases
+    dual: Dual
+    coef: Floats  # (p + 1, m)
+    ws: WorkingSet
+    room: Quadratic  # large enough for all the groups
+
+
+class Itinerary(NamedTuple):
+    """The points to solve, and how."""
+
+    points: Floats  # (points, 3) constants; an infinite lasso leaves the unpenalised terms alone
+    tolerances: Floats  # (points,)
+    stop_at: Ints  # (points,) the path ends once this many groups are active,
+    stop_loss: float  # and the loss is this low
+    max_steps: int
+    python_step: int  # the address of the step to take, or 0 for the compiled one
 
 
 class PathLog(NamedTuple):

@@ -13,6 +13,8 @@ from vdastat.solver.kernels.state import Constants, Dual, Groups, WorkingSet
 
 # Groups whose entry score is expected to pass this are watched.
 WATCH_ABOVE = 0.99
+_LOWEST_CHECKED = 0.7  # before a long stride, checking every group that might enter would not pay
+_FEW_ENTRANTS = 5  # may always move at once, and a quarter of the active groups besides
 
 
 @leaf
@@ -75,7 +77,7 @@ def choose_movers(ws: WorkingSet, working: Ints, highest: float) -> int:
             ws.chosen[count] = group
             count += ws.scores[group] > threshold
             active += ws.scores[group] == np.inf
-        if count - active <= 5 + active // 4:
+        if count - active <= _FEW_ENTRANTS + active // 4:
             break
         threshold += 0.2 * (highest - threshold)
     return count
@@ -85,7 +87,7 @@ def choose_movers(ws: WorkingSet, working: Ints, highest: float) -> int:
 def doubtful_groups(ws: WorkingSet, bound: Floats, growth_ahead: float) -> int:
     """The groups outside the working set that might enter here or at the next point."""
     favour_size()
-    threshold, count = max(min(WATCH_ABOVE / growth_ahead, 1.0), 0.7), 0
+    threshold, count = max(min(WATCH_ABOVE / growth_ahead, 1.0), _LOWEST_CHECKED), 0
     for group in range(len(bound)):
         ws.chosen[count] = group
         count += not (ws.enrolled[group] or bound[group] <= threshold)

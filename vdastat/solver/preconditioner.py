@@ -1,4 +1,4 @@
-"""One Newton step for many axes, by conjugate gradients. docs/solver.md derives it."""
+"""The quadratic model of a step in BLAS, and its approximate inverses. See docs/solver.md."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.array_types import Array, Floats, Ints
 from vdastat.solver.products import Products
-from vdastat.solver.signals import raise_if_stopped
 
-_MAX_ITERATIONS = 300
-_PINNING_ROUNDS = 3
-_FRESH_ITERATIONS = 5
-_GRAM_ROWS_PER_COLUMN = 8
+_FRESH_ITERATIONS = 5  # that a solve takes under a new shared inverse
+_GRAM_ROWS_PER_COLUMN, _GRAM_ROW_SHARE = 8, 0.05  # a sample of this many rows will do
+# A sample can miss a rare column, so this share of its expected curvature is added.
+_FLOOR_OF_SAMPLE, _FLOOR_OF_ALL_ROWS = 0.05, 1e-3
+# Costs, in float32 operations of a matrix product: of NumPy's passes over one case and axis, of
+# Python's part in an iteration, and for each entry of an inverse, its passes and its arithmetic.
+_PER_CASE_AND_AXIS, _PER_ITERATION, _PER_ENTRY, _PER_ENTRY_AND_COLUMN = 100, 3e6, 500, 10
 
 
 def row_dots(left: Array, right: Array) -> Array:
@@ -89,10 +91,10 @@ class SharedInverse:
         self.columns, self._quad = quad.products.columns, quad
         n, width = len(quad.tangent), len(self.columns)
         rows = np.flatnonzero(quad.case_curvature)
-        stride = max(len(rows) // (_GRAM_ROWS_PER_COLUMN * width + n // 20), 1)
+        stride = max(len(rows) // int(_GRAM_ROWS_PER_COLUMN * width + _GRAM_ROW_SHARE * n), 1)
         shared = quad.products.gram(quad.case_curvature * stride, rows[::stride])
-        # A sample of rows can miss a rare column, so a little of its expected curvature is added.
-        floor = quad.case_curvature.sum() * quad.variance * (0.05 if stride > 1 else 1e-3)
+        share = _FLOOR_OF_SAMPLE if stride > 1 else _FLOOR_OF_ALL_ROWS
+        floor = share * quad.case_curvature.sum() * quad.variance
         curvature = quad.norm_curvature.astype(float)
         shared[np.diag_indices(width)] += quad.diagonal + floor + curvature
         inverse = _inverse(shared)
@@ -138,8 +140,9 @@ class Preconditioner:
     def prepare(self, quad: GroupQuadratic) -> None:
         (m, n), columns = quad.unit.shape, quad.products.columns
         width = len(columns)
-        iteration = 4 * m * width * (n + width) + 100 * m * n + 3e6  # in float32 operations
-        price = width**2 * (min(n, _GRAM_ROWS_PER_COLUMN * width) + 10 * width + 500) / iteration
+        iteration = 4 * m * width * (n + width) + _PER_CASE_AND_AXIS * m * n + _PER_ITERATION
+        gram_rows = min(n, _GRAM_ROWS_PER_COLUMN * width)
+        price = width**2 * (gram_rows + _PER_ENTRY_AND_COLUMN * width + _PER_ENTRY) / iteration
         if quad.products.has_gram and price < max(self._debt, 2):
             self._debt = 0.0
             try:
@@ -163,53 +166,3 @@ class Preconditioner:
             gathered[self._there] = vector[self._here]
             solved[self._here] = self._shared(gathered)[self._there]
         return solved
-
-
-def newton_step(
-    quad: GroupQuadratic, precondition: Preconditioner, accuracy: float
-) -> tuple[Array, Bools]:
-    """The step that minimises `quad`, and the columns that it would carry through zero.
-
-    Those are pinned there, and the rest is solved again.
-    """
-    precondition.prepare(quad)
-    step, is_pinned = np.zeros_like(quad.descent), np.zeros(len(quad.group), bool)
-    goal = accuracy**2 * np.vdot(quad.descent, quad.descent)
-    for _ in range(_PINNING_ROUNDS):
-        taken, crossers = _iterate(quad, precondition, step, is_pinned, goal)
-        precondition.charge(taken)
-        if not crossers.any():
-            break
-        is_pinned |= crossers
-        step[crossers] = -quad.start[crossers]
-    return step, is_pinned
-
-
-def _iterate(
-    quad: GroupQuadratic, precondition: Preconditioner, step: Array, is_pinned: Bools, goal: float
-) -> tuple[int, Bools]:
-    """Improve `step` in place, until it is solved or carries some group through zero."""
-
-    def crossers() -> Bools:
-        return (quad.along_coef(quad.start + step) < 0) & (quad.norm_curvature > 0) & ~is_pinned
-
-    remainder = quad.descent - quad.hessian_times(step) if step.any() else quad.descent.copy()
-    remainder[is_pinned] = 0
-    direction, previous = np.zeros_like(step), 1.0
-    for taken in range(1, _MAX_ITERATIONS):
-        raise_if_stopped(quad.products.matrix.view.signals)
-        preconditioned = precondition(remainder)
-        preconditioned[is_pinned] = 0
-        energy = np.vdot(remainder, preconditioned)
-        direction = preconditioned + energy / previous * direction
-        product = quad.hessian_times(direction)
-        product[is_pinned] = 0
-        curvature = np.vdot(direction, product)
-        if not (energy > 0 and curvature > 0):
-            break
-        step += energy / curvature * direction
-        remainder -= energy / curvature * product
-        previous = energy
-        if np.vdot(remainder, remainder) <= goal or (taken % 3 == 0 and crossers().any()):
-            break
-    return taken, crossers()

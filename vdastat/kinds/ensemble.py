@@ -4,29 +4,77 @@ Which of the two suits a data set is hard to tell from few rows, and their error
 mixture is safer than either. Each candidate is one mixture, and held-out rows choose among them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from vdastat.array_types import Floats
-from vdastat.penalty import PenaltyPath, Route, coarse_route, expand_penalty
-from vdastat.search.candidates import Candidates, Search
-from vdastat.search.paths import MANY_ROWS, Run, plan_runs
+from vdastat.errors import is_named, refuse_beside
+from vdastat.model.model import Model, Offer
+from vdastat.model.setup import Setup
+from vdastat.penalty import PenaltyPath, Route, coarse_route, long_route
+from vdastat.plan import Plan
+from vdastat.search.candidates import Candidates, Search, default_last
+from vdastat.search.runs import Run, plan_runs
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Path
+from vdastat.wording import counted
 
-_SPARSE_WEIGHTS = (0.0, 0.1, 0.25, 0.75, 0.9, 1.0, 0.5)  # the last serves when there are no folds
+_SPARSE_WEIGHTS = default_last([0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0], default=0.5)
 _DENSE_ROUTE = Route(PenaltyPath(ridge=1, n=4, min_ratio=1e-3))
-_MOST_DOUBT = 4.0
+_STRENGTHS_UNLESS_WIDE = 3  # of shrinkage; wide data needs only the least
+_SPARSE_STRIDES = 5  # each strength goes back this part of the sparse path
+_MOST_DOUBT = 4.0  # times the penalty of a loud column, as a quiet one may just have other units
+
+
+class EnsembleModel(Model, kind="ensemble"):
+    precedence = 2
+    lacks: ClassVar[dict[Offer, str]] = dict.fromkeys(
+        [Offer.PENALTY, Offer.PATH, Offer.SELECTION],
+        "an ensemble averages fits with different penalties. Its summary gives their weights; "
+        "for one fit, leave penalty out.",
+    )
+    overview = ("confusion", "cv", "vertices", "coef")
+    cv_axis = ("sparse_weight", "weight on the sparse fit")
+    certificate_caveat = ", for the worse member"
+
+    @classmethod
+    def search(cls, setup: Setup, penalty: Any) -> Search | None:
+        if not is_named(penalty, "ensemble"):
+            return None
+        given = {
+            "n_terms": setup.panel,
+            "kernel": setup.kernel,
+            "max_terms": setup.max_terms,
+            "delta=0": setup.solver == "mm",
+        }
+        refuse_beside("penalty='ensemble' averages a sparse and a dense linear fit", given)
+        return EnsembleSearch(setup.plan)
+
+    @property
+    def is_whole(self) -> bool:
+        return super().is_whole and {"sparse_weight", "sparse_terms"} <= set(
+            self.candidates.details
+        )
+
+    def recipe(self) -> list[list[str]]:
+        weight, terms = self.detail("sparse_weight"), int(self.detail("sparse_terms"))
+        sparse = f"weight {weight:g} on a sparse fit of {counted(terms, 'term')}"
+        return [["Ensemble", f"{sparse}, {1 - weight:g} on a dense ridge fit"]]
+
+    @property
+    def has_duality_gap(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
 class EnsembleSearch(Search):
-    """A run for each weight. With many rows, its points make both members less shrunken."""
+    """A run for each weight. Unless the data is wide, its points shrink both members ever less."""
 
+    plan: Plan
     sparse: Run | None = None
     dense: Run | None = None
-    n_strengths: int = 1
 
     must_be_linear = True
 
@@ -35,29 +83,29 @@ class EnsembleSearch(Search):
         return sum(len(run.constants) for run in (self.sparse, self.dense) if run)
 
     def planned(self, training: Fitter) -> "EnsembleSearch":
-        margin, has_many = training.problem.geometry.margin, len(training.rows) >= MANY_ROWS
-        route = coarse_route(margin) if has_many else expand_penalty("auto", margin)[-1]
-        sparse, dense = _fitters(training)
-        is_wide = training.matrix.p > len(training.rows)
-        (sparse_run,), (dense_run,) = plan_runs(sparse, [route]), plan_runs(dense, [_DENSE_ROUTE])
-        return EnsembleSearch(sparse_run, dense_run, n_strengths=1 if is_wide else 3)
+        route = coarse_route if self.plan.has_many_cases else long_route
+        sparse, dense = _fitters(training, self.plan)
+        (sparse_run,) = plan_runs(sparse, [route(training.problem.geometry.margin)])
+        (dense_run,) = plan_runs(dense, [_DENSE_ROUTE])
+        return replace(self, sparse=sparse_run, dense=dense_run)
 
     def fit(self, training: Fitter, in_fold: bool) -> Candidates:
         assert self.sparse is not None and self.dense is not None
-        sparse_fitter, dense_fitter = _fitters(training)
+        sparse_fitter, dense_fitter = _fitters(training, self.plan)
         sparse = sparse_fitter.path(self.sparse.constants, self.sparse.ending)
         dense = dense_fitter.path(self.dense.constants)
-        behind = np.arange(self.n_strengths)[::-1]
+        n_strengths = 1 if self.plan.is_wide else _STRENGTHS_UNLESS_WIDE
+        behind = np.arange(n_strengths)[::-1]
         members = [
             (
-                sparse.only(max(len(sparse) - 1 - back * (len(sparse) // 5), 0)),
+                sparse.only(max(len(sparse) - 1 - back * (len(sparse) // _SPARSE_STRIDES), 0)),
                 dense.only(len(dense) - 1 - back),
             )
             for back in behind
         ]
         mixtures = [_mixtures(training, *pair) for pair in members]
         points = [by_weight[w] for w in range(len(_SPARSE_WEIGHTS)) for by_weight in mixtures]
-        run_of_point = np.repeat(np.arange(len(_SPARSE_WEIGHTS)), self.n_strengths)
+        run_of_point = np.repeat(np.arange(len(_SPARSE_WEIGHTS)), n_strengths)
         origin, terms = training.problem.grouping.origin, training.problem.term_of_column
         sizes = [len(np.unique(terms[origin[own.columns]])) for own, _ in members]
         details = {
@@ -69,14 +117,14 @@ class EnsembleSearch(Search):
         return Candidates("ensemble", path, training.scaling, run_of_point, arrivals, details)
 
 
-def _fitters(training: Fitter) -> tuple[Fitter, Fitter]:
+def _fitters(training: Fitter, plan: Plan) -> tuple[Fitter, Fitter]:
     """The members' fitters. With more columns than rows, quiet columns are penalised more.
 
     Standardising blows up a column that is mostly measurement noise. Dividing by its SD plus the
-    median SD would not, and a penalty factor does the same. It is capped, as units may differ.
+    median SD would not, and a penalty factor does the same.
     """
     grouping, spread = training.problem.grouping, training.scaling.spread
-    if not training.problem.standardize or len(spread) <= len(training.rows) or not spread.any():
+    if not (training.problem.standardize and plan.is_wide and spread.any()):
         return training, training
     doubt = np.minimum(1 + np.median(spread[spread > 0]) / np.maximum(spread, 1e-300), _MOST_DOUBT)
     by_member = doubt[grouping.origin[grouping.members]] / 2

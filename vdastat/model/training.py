@@ -1,0 +1,48 @@
+"""From a setup and its rows to a model: the one procedure behind every fit."""
+
+from typing import Any
+
+from vdastat.design.response import FEW_MEMBERS
+from vdastat.errors import listing, warn
+from vdastat.model.model import Model
+from vdastat.model.setup import Setup
+from vdastat.search.candidates import Search
+from vdastat.selection.decision import rule_names
+from vdastat.selection.parallel import Runner
+from vdastat.selection.tuning import count_misses, tune, warn_of_misses
+from vdastat.solver.problem import Problem
+
+
+def search_for(setup: Setup, penalty: Any) -> Search:
+    """Of the kind of model that the options and a `penalty=` argument ask for."""
+    kinds = sorted(Model.kinds.values(), key=lambda kind: -kind.precedence)
+    return next(search for kind in kinds if (search := kind.search(setup, penalty)))
+
+
+def train(setup: Setup, problem: Problem, search: Search, runner: Runner) -> Model:
+    """Search, cross-validate and choose, with no warnings, as it may run in another process."""
+    sample, tuning, n_axes = setup.sample, setup.tuning, setup.geometry.vertices.shape[1]
+    rules = rule_names(tuning.decision, bool(sample.splits), setup.plan, n_axes, search)
+    tuned = tune(problem, sample.used, search, sample.splits, rules, tuning.metric, runner)
+    return Model.class_for(tuned.candidates)(setup, tuned, 0, "given").chosen()
+
+
+def fit_model(setup: Setup, problem: Problem, search: Search) -> Model:
+    model = train(setup, problem, search, setup.runner())
+    warn_of_misses(count_misses(model.candidates.path, setup.tol), "of the path", setup.tol)
+    warn_of_misses(model.tuned.fold_misses, "in the cross-validation folds", setup.tol)
+    return model
+
+
+def refitted(setup: Setup, problem: Problem, penalty: Any) -> Model:
+    """The same rows, folds and options under another penalty."""
+    return fit_model(setup, problem, search_for(setup, penalty))
+
+
+def warn_of_unpredicted(model: Model) -> None:
+    """A short model can serve the large classes and quietly give up on a small one."""
+    setup = model.setup
+    is_tiny = dict(zip(setup.classes.labels, setup.sample.class_counts <= FEW_MEMBERS, strict=True))
+    classes = listing(c for c in model.unpredicted_classes if not is_tiny[c])  # those were named
+    if classes and len(model.terms):
+        warn(f"In cross-validation this model never predicts {classes}. {model.advice_on_rare()}")

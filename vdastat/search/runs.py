@@ -1,0 +1,91 @@
+"""From penalties as users name them to runs of constants."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vdastat.array_types import Floats
+from vdastat.errors import VDAError
+from vdastat.penalty import (
+    RIDGE,
+    Penalty,
+    PenaltyPath,
+    Route,
+    expand_penalty,
+    grid_runs,
+    mix_of,
+    selects,
+)
+from vdastat.solver.fitter import Fitter
+from vdastat.solver.problem import NEVER, Ending
+
+_FEWEST_TERMS = 5  # before a path may end of itself, however few the cases
+JUST_ABOVE = 1 + 1e-9  # times the constant at which a term enters, so that rounding lets none in
+
+
+@dataclass(frozen=True)
+class Run:
+    """Rows of (lasso, euclidean, ridge), solved in order, each from the last."""
+
+    constants: Floats
+    ending: Ending = NEVER
+    starts_empty: bool = False  # at the very constants where the first term enters
+
+
+def plan_runs(fitter: Fitter, routes: Sequence[Route], max_terms: int | None = None) -> list[Run]:
+    runs = []
+    for route in routes:
+        ending = _ending(route, fitter.n_cases, max_terms)
+        if isinstance(route.penalty, Penalty):
+            runs += [Run(constants, ending) for constants in grid_runs(route.penalty)]
+        else:
+            constants = automatic_constants(fitter, route.penalty)
+            runs.append(Run(constants, ending, starts_empty=selects(constants)))
+    if fitter.problem.solver == "mm" and any(selects(run.constants) for run in runs):
+        raise VDAError(
+            "delta=0 and solver='mm' fit the ridge penalty alone. Pass penalty='ridge', or "
+            "leave delta and solver at their defaults to select variables."
+        )
+    return runs
+
+
+def automatic_constants(fitter: Fitter, path: PenaltyPath, headroom: float = 1.0) -> Floats:
+    """The path's constants, from `headroom` times the largest useful ones down."""
+    mix = mix_of(path)
+    largest = fitter.largest(mix)
+    if fitter.is_already_perfect or not largest > 0:
+        raise VDAError(
+            "No penalised term can improve the fit, so there is no path to follow: every "
+            "predictor is constant or unpenalised, or the unpenalised terms already leave no "
+            "loss. Check the predictors and penalty_factor, or pass penalty=Penalty()."
+        )
+    top = largest * headroom * JUST_ABOVE
+    return np.outer(np.geomspace(top, largest * path.min_ratio, path.n), mix)
+
+
+def _ending(route: Route, n: int, max_terms: int | None) -> Ending:
+    own = NEVER
+    if route.terms_per_case is not None:
+        own = Ending(max(math.ceil(route.terms_per_case * n), _FEWEST_TERMS), route.loss_share)
+    if max_terms is None or (own.groups < max_terms and own.loss_share == np.inf):
+        return own
+    return Ending(max_terms)
+
+
+def ridge_routes(penalty: Any, margin: float, reason: str) -> list[Route]:
+    """What `penalty` stands for in a model whose terms are chosen some other way."""
+    routes = expand_penalty(penalty, margin)
+    if any(np.any(route.penalty.lasso) or np.any(route.penalty.euclidean) for route in routes):
+        raise VDAError(
+            f"With {reason}, the penalty does not choose the terms, so penalty={penalty!r} does "
+            "not apply. Leave penalty out, or pass Penalty(ridge=...)."
+        )
+    return routes
+
+
+def ridge_constants(ridges: Any) -> Floats:
+    """Rows of constants for ridge alone, from the largest down."""
+    return np.outer(np.unique(ridges)[::-1], np.arange(3) == RIDGE)

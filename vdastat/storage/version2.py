@@ -1,0 +1,13 @@
+"""The migration from format version 2. It only rearranges JSON, which is then checked as usual."""
+
+from typing import Any
+
+
+def migrate(model: Any) -> dict[str, Any]:
+    candidates, rows = model["candidates"], model["rows"]
+    is_kernel_panel = candidates["kind"] == "kernel" and model["panel"] is not None
+    return dict(model) | {
+        "candidates": candidates | ({"kind": "kernel panel"} if is_kernel_panel else {}),
+        # Class weights were multiplied into the rows' weights, and cannot be parted from them.
+        "rows": rows | {"case_weights": rows["weights"], "class_weights": None},
+    }
