@@ -18,7 +18,7 @@ def why_no_equation(model: Model) -> str | None:
     if not model.offers(Offer.COEFFICIENTS):
         return model.lacks[Offer.COEFFICIENTS]
     if not model.tuned.rules[model.tuned.rule_name(model.point)].is_linear:
-        return "this model's decision rule is curved. For a linear one, fit again with decision='linear'."
+        return "its decision rule is curved. For a linear one, fit again with decision='linear'."
     return None
 
 
@@ -28,7 +28,7 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
     Coordinates are linear in the columns, and the rule's scores are linear in the coordinates.
     """
     if reason := why_no_equation(model):
-        raise VDAError(f"{purpose} needs an equation, but {reason}")
+        raise VDAError(f"{purpose} needs an equation, and there is none: {reason}")
     linear, tuned = model.linear, model.tuned
     slopes, intercepts = tuned.rules[tuned.rule_name(model.point)].as_linear(model.point)
     sharpness = tuned.scores.sharpness[model.point]

@@ -10,7 +10,7 @@ from vdastat.solver.kernels.state import Matrix
 from vdastat.solver.kernels.values import read
 from vdastat.solver.signals import STOP
 
-TILE_COLUMNS, TILE_ROWS = 64, 2048
+TILE_COLUMNS, TILE_ROWS = 64, 2048  # 1 MB, to stay in the cache while every axis uses it
 # A spread this small beside the mean is rounding noise.
 CONSTANT_BELOW = 1e-12
 
@@ -76,11 +76,10 @@ def _multiply_tile(
     first: int,
     count: int,
     combine: bool,
-    first_axis: int,
 ) -> None:
     """Multiply by the wanted (column, axis) pairs of a tile, four columns to a pass."""
     never_inline()
-    for axis in range(first_axis, len(by_case)):
+    for axis in range(len(by_case)):
         cases = by_case[axis][first : first + count]
         slot = 0
         while slot < len(lines):
@@ -115,82 +114,6 @@ def _multiply_tile(
                 by_column[d, axis] += wd if found > 3 else 0.0
 
 
-@leaf
-def _add_three(row: Floats, share: float, first: float, second: float, third: float) -> None:
-    row[0] += share * first
-    row[1] += share * second
-    row[2] += share * third
-
-
-@leaf
-def _multiply_tile_by_triples(
-    tile: Floats,
-    lines: Ints,
-    offset: int,
-    by_column: Floats,
-    by_case: Floats,
-    first: int,
-    count: int,
-    combine: bool,
-) -> None:
-    """Multiply by whole triples of axes, four columns at a time: twelve sums stay in registers."""
-    never_inline()
-    last = len(lines) - 1
-    for a in range(0, len(lines), 4):
-        # Past the end, the last column stands in, and counts for nothing.
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        has_b, has_c, has_d = 1.0 * (b > a), 1.0 * (c > b), 1.0 * (d > c)
-        xa, xb = tile[lines[a]][offset:], tile[lines[b]][offset:]
-        xc, xd = tile[lines[c]][offset:], tile[lines[d]][offset:]
-        for axis in range(0, len(by_case) - 2, 3):
-            u, v, w = by_case[axis][first:], by_case[axis + 1][first:], by_case[axis + 2][first:]
-            ra, rb = by_column[a][axis:], by_column[b][axis:]
-            rc, rd = by_column[c][axis:], by_column[d][axis:]
-            if combine:
-                au, bu, cu, du = ra[0], rb[0] * has_b, rc[0] * has_c, rd[0] * has_d
-                av, bv, cv, dv = ra[1], rb[1] * has_b, rc[1] * has_c, rd[1] * has_d
-                aw, bw, cw, dw = ra[2], rb[2] * has_b, rc[2] * has_c, rd[2] * has_d
-                for i in range(count):
-                    xa_i, xb_i, xc_i, xd_i = xa[i], xb[i], xc[i], xd[i]
-                    u[i] += au * xa_i + bu * xb_i + cu * xc_i + du * xd_i
-                    v[i] += av * xa_i + bv * xb_i + cv * xc_i + dv * xd_i
-                    w[i] += aw * xa_i + bw * xb_i + cw * xc_i + dw * xd_i
-            else:
-                au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = 0.0
-                for i in range(count):
-                    xa_i, xb_i, xc_i, xd_i, u_i, v_i, w_i = (
-                        xa[i],
-                        xb[i],
-                        xc[i],
-                        xd[i],
-                        u[i],
-                        v[i],
-                        w[i],
-                    )
-                    au, bu, cu, du = (
-                        au + xa_i * u_i,
-                        bu + xb_i * u_i,
-                        cu + xc_i * u_i,
-                        du + xd_i * u_i,
-                    )
-                    av, bv, cv, dv = (
-                        av + xa_i * v_i,
-                        bv + xb_i * v_i,
-                        cv + xc_i * v_i,
-                        dv + xd_i * v_i,
-                    )
-                    aw, bw, cw, dw = (
-                        aw + xa_i * w_i,
-                        bw + xb_i * w_i,
-                        cw + xc_i * w_i,
-                        dw + xd_i * w_i,
-                    )
-                _add_three(ra, 1.0, au, av, aw)
-                _add_three(rb, has_b, bu, bv, bw)
-                _add_three(rc, has_c, cu, cv, cw)
-                _add_three(rd, has_d, du, dv, dw)
-
-
 @entry_leaf
 def multiply(
     x: Matrix, columns: Ints, values: Floats, mask: Floats, by_case: Floats, combine: bool
@@ -199,11 +122,6 @@ def multiply(
     favour_size()
     m, n = by_case.shape
     by_column, wanted = values.reshape((len(columns), m)), mask.reshape((len(columns), m))
-    # Axes go three at a time, unless the lasso has left most coordinates unwanted.
-    n_wanted = 0
-    for q in range(len(mask) if m >= 3 else 0):
-        n_wanted += mask[q] != 0
-    in_triples = m - m % 3 if 2 * n_wanted > len(mask) else 0
     fill(by_case.reshape(m * n) if combine else values, 0.0)
     left = 0
     while left < len(columns) and not x.signals[STOP]:
@@ -225,9 +143,5 @@ def multiply(
                 load(x, chunk, first, tile, 0.0)
                 for slot in range(len(chunk)):
                     lines[slot] = slot
-            if in_triples:
-                _multiply_tile_by_triples(tile, lines, offset, own, by_case, first, count, combine)
-            _multiply_tile(
-                tile, lines, offset, own, own_wanted, by_case, first, count, combine, in_triples
-            )
+            _multiply_tile(tile, lines, offset, own, own_wanted, by_case, first, count, combine)
         left += len(chunk)
