@@ -73,7 +73,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         The chosen model, with its path.
     """
     checked = Options.checked(options)
-    dataset = from_formula(formula, data, checked.reading, checked.reserved)
+    dataset = from_formula(formula, data, checked.reading)
     call = describe_call("vda", f"{_quoted(formula)}, data", {"penalty": penalty, **options})
     return _fit(dataset, penalty, checked, call)
 
@@ -90,7 +90,7 @@ def vda_matrix(X: Any, y: Any, penalty: PenaltyLike = "auto", **options: Any) ->
         penalty: As for `vda`, as are the other options.
     """
     checked = Options.checked(options)
-    dataset = from_matrix(X, y, checked.reading, checked.reserved)
+    dataset = from_matrix(X, y, checked.reading)
     call = describe_call("vda_matrix", "X, y", {"penalty": penalty, **options})
     return _fit(dataset, penalty, checked, call)
 
@@ -119,9 +119,9 @@ def cross_validate(
         {**options, "cv": True} if is_auto(options.get("cv", "auto")) else options
     )
     if isinstance(formula, str):
-        dataset = from_formula(formula, data, checked.reading, checked.reserved)
+        dataset = from_formula(formula, data, checked.reading)
     else:
-        dataset = from_matrix(formula, data, checked.reading, checked.reserved)
+        dataset = from_matrix(formula, data, checked.reading)
     first = f"{_quoted(formula)}, data" if isinstance(formula, str) else "X, y"
     shown = {"penalty": penalty, **options} | ({} if is_auto(inner_cv) else {"inner_cv": inner_cv})
     setup, problem, search = checked.prepare(

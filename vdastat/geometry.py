@@ -45,16 +45,6 @@ class Geometry:
         """The loss of a fit that knows nothing, averaged over the classes."""
         return float(self.loss(np.linalg.norm(self.vertices, axis=1)).mean())
 
-    def slope(self, distance: Floats) -> Floats:
-        """The derivative of the smoothed loss."""
-        depth = np.clip((distance - self.epsilon) / self.delta + 1, 0.0, 2.0)
-        return depth * depth * (3 - depth) / 4
-
-    def conjugate(self, slope: Floats) -> Floats:
-        """The convex conjugate of the smoothed loss, for slopes from 0 to 1."""
-        distance = self.epsilon + 2 * self.delta * np.sin(np.arcsin(2 * slope - 1) / 3)
-        return slope * distance - self.loss(distance)
-
     def loss(self, distance: Floats) -> Floats:
         """The epsilon-insensitive loss at each distance, with the paper's quartic rim."""
         beyond = np.maximum(distance - self.epsilon - self.delta, 0.0)

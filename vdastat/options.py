@@ -108,22 +108,9 @@ class Options:
 
     @property
     def reading(self) -> Reading:
-        return Reading(
-            self.missing,
-            self.weights,
-            self.max_columns,
-            self.max_classes,
-            self.cv_groups is not None,
-            self.layer,
-            self.use_raw,
-            self.feature_names,
-        )
-
-    @property
-    def reserved(self) -> set[str]:
-        """Columns that serve as options, and so are not predictors."""
-        folds = None if is_auto(self.cv) else self.cv
-        return {value for value in (self.weights, self.cv_groups, folds) if isinstance(value, str)}
+        by_row = self.weights, self.cv_groups, None if is_auto(self.cv) else self.cv
+        shared = {name: getattr(self, name) for name in Reading._fields if hasattr(self, name)}
+        return Reading(**shared, reserved={name for name in by_row if isinstance(name, str)})
 
     def prepare(self, dataset: Dataset, penalty: Any, call: str) -> tuple[Setup, Problem, Search]:
         geometry = self._geometry(dataset.classes)

@@ -22,7 +22,7 @@ def _run_kernels(cases, change):
 
 def derivatives(residual, direction):
     weights, change = np.linspace(1, 2, residual.shape[1]), direction.copy()
-    scratch = *np.zeros((2, *residual.shape)), *np.zeros((2, len(weights)))
+    scratch = *np.zeros((2, *residual.shape)), *np.zeros((3, len(weights)))
     cases = Cases(EPSILON, DELTA, weights, residual, *scratch)
     return _run_kernels(cases, change), cases.residual_grad, change
 

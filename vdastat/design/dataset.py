@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,18 +27,18 @@ _DEFAULT_MAX_BYTES = 2_000_000_000
 _HEAVY_LOSS = 0.1
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How to read the data."""
+class Reading(NamedTuple):
+    """The options that say how to read the data."""
 
     missing: str
     weights: Any
     max_columns: int | None
     max_classes: int
-    has_groups: bool = False
-    layer: Any = None
-    use_raw: Any = None
-    feature_names: Any = None
+    cv_groups: Any
+    layer: Any
+    use_raw: Any
+    feature_names: Any
+    reserved: set[str]  # columns that serve as options, and so stay out of `.`
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,11 @@ class Omitted:
 
     incomplete: int
     weightless: int
-    costliest: dict[str, int]  # column -> missing values, for the worst few
+    most_missing: dict[str, int]  # column -> missing values, for the worst few
     imputed: int  # rows kept with values filled in
 
     def describe(self) -> str:
-        return ", ".join(f"{name} ({count})" for name, count in self.costliest.items())
+        return ", ".join(f"{name} ({count})" for name, count in self.most_missing.items())
 
 
 @dataclass(frozen=True)
@@ -62,13 +62,17 @@ class Dataset:
     codes: Ints
     weights: Floats
     origin: Ints  # the row of the user's data behind each row of `x`
-    index: "pd.Index[Any]"  # of the user's data
+    row_names: "pd.Index[Any]"  # of the user's data, or for a bare matrix of its labels
     table: Table | None
     design: Design
-    response: Atom | None  # None when the labels came separately
     classes: Classes
     omitted: Omitted
-    row_names: "pd.Index[Any]"  # `index`, or for a bare matrix that of its labels
+    response: Atom | None = None  # unless the labels came separately
+
+    @property
+    def index(self) -> "pd.Index[Any]":
+        """Of results by row."""
+        return pd.RangeIndex(len(self.row_names)) if self.table is None else self.row_names
 
     @property
     def used(self) -> Ints:
@@ -108,9 +112,9 @@ def _choose_rows(
     costs.update({name: int(unlabelled.sum()), "weights": int(unweighted.sum())})
     lost = unlabelled | unweighted | (holes & (missing != "impute"))
     kept = ~lost & (weights > 0)
-    costliest = dict((+costs).most_common(3))
+    most_missing = dict((+costs).most_common(3))
     omitted = Omitted(
-        int(lost.sum()), int((~lost & ~kept).sum()), costliest, int((kept & holes).sum())
+        int(lost.sum()), int((~lost & ~kept).sum()), most_missing, int((kept & holes).sum())
     )
     report = f"{lost.sum()} of {len(lost)} rows have missing values, most in {omitted.describe()}."
     to_impute = (
@@ -205,20 +209,8 @@ def _from_terms(
         x = design.build(table, rows, range(len(terms)))
         find_missing(x, design.column_names, table.index[rows])
     codes = classes.encode(labels.iloc[rows])
-    warn_of_giveaways(table, design, rows, codes, reading.has_groups)
-    return Dataset(
-        x,
-        codes,
-        weights[rows],
-        rows,
-        table.index,
-        table,
-        design,
-        None,
-        classes,
-        omitted,
-        table.index,
-    )
+    warn_of_giveaways(table, design, rows, codes, reading.cv_groups is not None)
+    return Dataset(x, codes, weights[rows], rows, table.index, table, design, classes, omitted)
 
 
 def _named_columns(data: object, reading: Reading) -> tuple[Table, Assay | None]:
@@ -244,17 +236,15 @@ def _feature_names(given: Any, count: int) -> list[str]:
     return names
 
 
-def from_formula(
-    text: object, data: object, reading: Reading, reserved: Collection[str]
-) -> Dataset:
-    """`reserved` columns serve as weights or folds, and stay out of `.`."""
+def from_formula(text: object, data: object, reading: Reading) -> Dataset:
     if not isinstance(text, str):
         raise VDAError(
             f"formula must be text such as 'y ~ .', not {type(text).__name__}. "
             "To fit from an array, use vda_matrix(X, y)."
         )
     (table, assay), namespace = _named_columns(data, reading), caller_namespace()
-    formula = parse_formula(text, table, namespace, reserved, _column_limit(reading, len(table)))
+    limit = _column_limit(reading, len(table))
+    formula = parse_formula(text, table, namespace, reading.reserved, limit)
     context = used_context([*formula.terms, (formula.response,)], namespace)
     labels, name = read_response(formula.response, table, context), label_of(formula.response)
     dataset = _from_terms(
@@ -263,7 +253,7 @@ def from_formula(
     return replace(dataset, response=formula.response)
 
 
-def from_matrix(data: object, y: object, reading: Reading, reserved: Collection[str]) -> Dataset:
+def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     if is_table(data):
         table, assay = _named_columns(data, reading)
         labels = per_row("y", y, table.index, table)
@@ -274,7 +264,7 @@ def from_matrix(data: object, y: object, reading: Reading, reserved: Collection[
             and table.column(name).tolist() == labels.tolist()
         ):
             raise VDAError(f"The response {name!r} is also a column of X. Drop it from X.")
-        taken = {*reserved, y} if isinstance(y, str) else set(reserved)
+        taken = reading.reserved | ({y} if isinstance(y, str) else set())
         terms: list[Term] = [(column,) for column in table.predictors if column not in taken]
         return _from_terms(table, terms, (), labels, name, reading, {}, "frame", assay)
 
@@ -301,16 +291,5 @@ def from_matrix(data: object, y: object, reading: Reading, reserved: Collection[
     codes = np.zeros(len(kept), np.int64)
     codes[kept] = classes.encode(used)
     weights = np.where(kept, weights, 0.0)
-    return Dataset(
-        x,
-        codes,
-        weights,
-        np.arange(len(kept)),
-        index,
-        None,
-        design,
-        None,
-        classes,
-        omitted,
-        labels.index,
-    )
+    origin = np.arange(len(kept))
+    return Dataset(x, codes, weights, origin, labels.index, None, design, classes, omitted)

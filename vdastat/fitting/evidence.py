@@ -10,7 +10,6 @@ from vdastat.model.model import Model
 from vdastat.model.training import train
 from vdastat.search.runs import Run
 from vdastat.selection.held_out import HeldOut
-from vdastat.selection.parallel import one_blas_thread
 from vdastat.selection.scoring import Scorer
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Problem
@@ -21,10 +20,9 @@ def completed(fitted: Fitted) -> Fitted:
     model, problem = fitted.model, fitted.held
     if model.tuned.profile is not None or problem is None:
         return fitted
-    runner = model.setup.runner()
-    with one_blas_thread():
-        training = runner.call(Fitter, problem, None, runner.signals)
-        profile = Scorer(training, model.candidates, []).profile()
+    profile = model.setup.runner().on_all_rows(
+        problem, lambda training: Scorer(training, model.candidates, []).profile()
+    )
     held_out = _cross_validate_again(model, problem) if model.tuned.cross_validated else None
     tuned = replace(model.tuned, profile=profile, held_out=held_out)
     return replace(fitted, model=replace(model, tuned=tuned))

@@ -14,7 +14,6 @@ from vdastat.design.table import is_table
 from vdastat.errors import VDAError
 from vdastat.fitting.fingerprints import MOST_COLUMNS, digest_of, take_fingerprints
 from vdastat.model.model import Fingerprints, Model
-from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Problem
 
 
@@ -74,7 +73,7 @@ class Fitted:
     def _is_unchanged(self, problem: Problem) -> bool:
         known, runner = self.fingerprints(), self.model.setup.runner()
         then = self.model.candidates.scaling
-        now = runner.call(Fitter, problem, None, runner.signals).scaling
+        now = runner.on_all_rows(problem, lambda training: training.scaling)
         drift = np.abs(now.center - then.center) + np.abs(now.spread - then.spread)
         same_order = digest_of(self.model, problem, known.columns) == known.digest
         return same_order and bool(

@@ -16,11 +16,10 @@ from vdastat.model.setup import Setup
 from vdastat.penalty import Penalty, PenaltyLike
 from vdastat.selection import stability
 from vdastat.selection.bounds import ASSUMPTIONS, Bound
-from vdastat.selection.contenders import find_contenders
+from vdastat.selection.contenders import find_contenders, squared_covariances
 from vdastat.selection.folds import half_samples, seed_from
-from vdastat.selection.parallel import Runner, one_blas_thread
+from vdastat.selection.parallel import Runner
 from vdastat.solver.fitter import Fitter
-from vdastat.solver.problem import Problem
 
 _SAMPLINGS = ("pairs", "independent")
 _SHUFFLED_HALVES = 8  # enough to count the groups that compete
@@ -198,22 +197,18 @@ def run_stability(
         request.sampling == "pairs",
         setup.seed if seed is None else seed_from(seed),
     )
-    with one_blas_thread():
-        bound, cutoff, q = _settled(fitted, request, bound, halves, runner)
-        is_own_q = request.q is not None or request.pfer is not None
-        selector = model.selector(problem, request.penalty, q, is_own_q)
-        frequencies = stability.count_selections(problem, selector, halves, runner)
-        strength = runner.call(_strength, problem, runner.signals) if setup.groups.names else None
+    bound, cutoff, q = _settled(fitted, request, bound, halves, runner)
+    is_own_q = request.q is not None or request.pfer is not None
+    selector = model.selector(problem, request.penalty, q, is_own_q)
+    frequencies = stability.count_selections(problem, selector, halves, runner)
+    strength = runner.on_all_rows(problem, _strength) if setup.groups.names else None
     return Stability(setup, request, frequencies, bound, cutoff, strength)
 
 
-def _strength(problem: Problem, signals: Ints) -> Floats:
-    training = Fitter(problem, None, signals)
-    target = problem.geometry.vertices[training.codes].T * training.weights
-    squares = (training.matrix.correlate(target, np.arange(len(problem.term_of_column))) ** 2).sum(
-        axis=1
-    )
-    return np.bincount(problem.term_of_column, squares).astype(float)
+def _strength(training: Fitter) -> Floats:
+    term_of_column = training.problem.term_of_column
+    squares = squared_covariances(training, training.codes)[: len(term_of_column)]
+    return np.bincount(term_of_column, squares).astype(float)
 
 
 def refit_stable(fitted: Fitted, outcome: Stability, penalty: PenaltyLike, data: Any) -> Fitted:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from vdastat.penalty import (
 )
 from vdastat.search.candidates import ROUGH_FOLDS, Candidates, GroupUsage, Search, runs_of
 from vdastat.search.runs import JUST_ABOVE, Run, automatic_constants, plan_runs
-from vdastat.selection.parallel import Runner, one_blas_thread
+from vdastat.selection.parallel import Runner
 from vdastat.selection.stability import Selector
 from vdastat.selection.tuning import count_misses
 from vdastat.solver.fitter import Fitter
@@ -70,8 +71,7 @@ class PathModel(Model, kind="path"):
             skip, runner = self.tuned.best_of(skips), self.setup.runner()
             problem = rows.training_rows(None, "at()")
             ends = self.candidates.path.constants[skip : skip + 2]
-            with one_blas_thread():
-                found = runner.call(_between, problem, ends, n_terms, runner.signals)
+            found = runner.on_all_rows(problem, partial(_between, ends=ends, n_terms=n_terms))
             if found is not None:
                 exact = refitted(self.setup, problem, Penalty(*found))
                 if len(exact.terms) == n_terms:
@@ -158,9 +158,9 @@ def _lead_in(training: Fitter, run: Run) -> Floats:
     return np.outer(_LEAD_IN_STRIDE ** -np.arange(min(int(steps), 100), 0, -1.0), first)
 
 
-def _between(problem: Problem, ends: Floats, n_terms: int, signals: Ints) -> Floats | None:
+def _between(fitter: Fitter, ends: Floats, n_terms: int) -> Floats | None:
     """Constants between `ends` that select `n_terms` terms."""
-    fitter, (fewer, more) = Fitter(problem, None, signals), ends
+    problem, (fewer, more) = fitter.problem, ends
     for _ in range(_BISECTIONS):
         middle = (fewer + more) / 2
         columns = problem.grouping.origin[fitter.path(middle[None]).columns]
@@ -186,8 +186,8 @@ def _stability_grid(
         if isinstance(route.penalty, Penalty):
             runs += grid_runs(route.penalty)
         else:
-            fitter = runner.call(Fitter, problem, None, runner.signals)
-            runs.append(runner.call(automatic_constants, fitter, route.penalty, _HEADROOM))
+            constants = partial(automatic_constants, path=route.penalty, headroom=_HEADROOM)
+            runs.append(runner.on_all_rows(problem, constants))
     if not all(selecting_part(run).all() for run in runs):
         raise VDAError(
             "Without a lasso or Euclidean constant every term is selected. "

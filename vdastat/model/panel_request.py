@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from vdastat.array_types import Bools, Ints
+from vdastat.array_types import Ints
 from vdastat.design.groups import TermFinder
 from vdastat.errors import VDAError, check_count, is_auto, listing, warn
 from vdastat.model.setup import Setup
 from vdastat.search.panels import PanelRequest, automatic_sizes
-from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Problem
 
 
@@ -43,7 +42,8 @@ def read_request(
 
 def sized(setup: Setup, problem: Problem, n_terms: Any, keep: Ints, exclude: Ints) -> PanelRequest:
     """The request with the sizes that `n_terms` stands for."""
-    is_available = _varying_terms(setup, problem) & setup.groups.is_penalised
+    gain = setup.runner().on_all_rows(problem, lambda training: training.scaling.gain)
+    is_available = (np.bincount(problem.term_of_column, gain > 0) > 0) & setup.groups.is_penalised
     if constant := [setup.design.term_names[term] for term in keep[~is_available[keep]]]:
         raise VDAError(f"keep names {listing(constant)}, which never varies. Take it out of keep.")
     is_available[exclude] = False
@@ -74,9 +74,3 @@ def _given_sizes(n_terms: Any) -> Ints:
     if isinstance(n_terms, str) or not np.iterable(n_terms) or not (sizes := list(n_terms)):
         raise VDAError(f"n_terms must be a count, a list of counts or 'auto', not {n_terms!r}.")
     return np.unique([check_count("Each of n_terms", size) for size in sizes])
-
-
-def _varying_terms(setup: Setup, problem: Problem) -> Bools:
-    runner = setup.runner()
-    gain = runner.call(Fitter, problem, None, runner.signals).scaling.gain
-    return np.bincount(problem.term_of_column, gain > 0) > 0

@@ -186,7 +186,3 @@ class Assessment(Report, Validation):
         ]
         blocks = [Grid(facts), *self._validation_grids("Confusion")]
         super().__init__(f"Assessment on {counted(self.nobs, 'row')}", [*blocks, *notes])
-
-    def summary(self) -> Report:
-        """The printable report."""
-        return Report(self._title, self._blocks)

@@ -50,6 +50,10 @@ class Report:
     def __init__(self, title: str, blocks: Sequence[Grid | str]) -> None:
         self._title, self._blocks = title, blocks
 
+    def summary(self) -> "Report":
+        """The printable report alone."""
+        return Report(self._title, self._blocks)
+
     def _parts(
         self, style: str, escape: Callable[[str], str], caption: str, paragraph: str
     ) -> list[str]:

@@ -53,10 +53,6 @@ class Inference(Report):
         grid = Grid(rows, ["term", "statistic", "df", "p", "adjusted p"], align="lr")
         super().__init__("Tests of the selected terms", [Grid(facts), grid, *notes])
 
-    def summary(self) -> Report:
-        """The printable report."""
-        return Report(self._title, self._blocks)
-
 
 def _p_text(p: float) -> str:
     return "-" if np.isnan(p) else f"{p:.3g}"

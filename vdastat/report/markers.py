@@ -12,9 +12,7 @@ from vdastat.fitting.fitted import Fitted
 from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import with_covariates_marked
 from vdastat.search.forward import best_swaps
-from vdastat.selection.parallel import one_blas_thread
 from vdastat.selection.profile import ClassProfile
-from vdastat.solver.fitter import Fitter
 
 # Both in standard deviations within classes.
 _LEAST_EFFECT = 0.5
@@ -111,9 +109,9 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
     top, runner = check_count("top", top), setup.runner()
     problem = fitted.training_rows(data, "substitutes()")
     exclude = setup.panel.exclude if setup.panel else panel[:0]
-    with one_blas_thread():
-        training = runner.call(Fitter, problem, None, runner.signals)
-        swaps = runner.call(best_swaps, training, panel, replaced, exclude, top)
+    swaps = runner.on_all_rows(
+        problem, lambda rows: best_swaps(rows, panel, replaced, exclude, top)
+    )
     rows = [
         (names[s.term], names[s.substitute], s.correlation, s.cost, s.cost_of_dropping)
         for s in swaps

@@ -9,6 +9,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _figures() -> Any:
+    from vdastat.report.plots import figures
+
+    return figures
+
+
 class PlotMethods:
     """Each method draws on `ax`, or on a new figure, and returns what it drew on."""
 
@@ -16,24 +22,18 @@ class PlotMethods:
 
     def plot_path(self, ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
         """The size of each term along this model's path, with the `top` largest named."""
-        from vdastat.report.plots import figures
-
-        return figures.path(self._fitted.model, ax, top)
+        return _figures().path(self._fitted.model, ax, top)
 
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
         """The held-out score along each path, or over a grid of two constants."""
-        from vdastat.report.plots import figures
-
-        return figures.cv(self._fitted, ax)
+        return _figures().cv(self._fitted, ax)
 
     def plot_size(self, ax: "Axes | None" = None) -> "Axes":
         """Held-out error against the number of terms, overall and by class.
 
         It shows the sizes that were fitted: along this model's path, or those in `n_terms`.
         """
-        from vdastat.report.plots import figures
-
-        return figures.size(self._fitted, ax)
+        return _figures().size(self._fitted, ax)
 
     def plot_vertices(
         self, data: Any = None, ax: "Axes | None" = None, *, axes: Any = None, classes: Any = None
@@ -49,42 +49,30 @@ class PlotMethods:
             axes: Two of Fisher's discriminant axes to show instead, such as `(1, 3)`.
             classes: Or the classes that the plane should keep apart.
         """
-        from vdastat.report.plots import figures
-
-        return figures.vertices(self._fitted, data, ax, axes, classes)
+        return _figures().vertices(self._fitted, data, ax, axes, classes)
 
     def plot_heatmap(self, data: Any = None, ax: "Axes | None" = None, *, top: int = 50) -> "Axes":
         """The `top` selected columns, clustered, on the training rows or any labelled `data`.
 
         Cases are grouped by class. Of more than 1,000, the large classes are sampled.
         """
-        from vdastat.report.plots import figures
-
-        return figures.heatmap(self._fitted, data, ax, top)
+        return _figures().heatmap(self._fitted, data, ax, top)
 
     def plot_explain(self, row: Any, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
         """`explain` for one row, with its `top` largest contributions."""
-        from vdastat.report.plots import figures
-
-        return figures.explanation(self._fitted.model, row, ax, top)
+        return _figures().explanation(self._fitted.model, row, ax, top)
 
     def plot_coef(self, ax: "Axes | None" = None, *, top: int = 20) -> "Axes":
         """The `top` largest standardised coefficients, by class."""
-        from vdastat.report.plots import figures
-
-        return figures.coef(self._fitted.model, ax, top)
+        return _figures().coef(self._fitted.model, ax, top)
 
     def plot_confusion(self, data: Any = None, ax: "Axes | None" = None) -> "Axes":
         """The summary's confusion table, or that of any labelled `data`."""
-        from vdastat.report.plots import figures
-
-        return figures.confusion(self._fitted.model, data, ax)
+        return _figures().confusion(self._fitted.model, data, ax)
 
     def plot(self, data: Any = None, ax: Any = None) -> "Figure":
         """A one-page overview in four panels; `ax` is one Axes to divide, or four.
 
         Confusion stands in for the cases if there are no rows, or for cross-validation if none ran.
         """
-        from vdastat.report.plots import figures
-
-        return figures.overview(self._fitted, data, ax)
+        return _figures().overview(self._fitted, data, ax)

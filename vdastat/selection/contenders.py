@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vdastat.array_types import Bools, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.selection.parallel import Runner
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Problem
@@ -47,6 +47,12 @@ def find_contenders(
     return Contenders(int(can_enter.sum()), runner.map("Shuffles", tasks))
 
 
+def squared_covariances(training: Fitter, codes: Ints) -> Floats:
+    """Of each column with the vertices of `codes`."""
+    target = training.problem.geometry.vertices[codes].T * training.weights
+    return (training.matrix.correlate(target) ** 2).sum(axis=1)
+
+
 def _leaders(
     problem: Problem, rows: Ints, can_enter: Bools, most: int, seed: int, signals: Ints
 ) -> Ints:
@@ -54,8 +60,7 @@ def _leaders(
     grouping, groups, leaders = problem.grouping, np.flatnonzero(can_enter), []
     held = (grouping.factor * grouping.size_weight)[groups]
     for _ in range(_SHUFFLES_PER_HALF):
-        target = problem.geometry.vertices[generator.permutation(problem.codes[training.rows])]
-        squares = (training.matrix.correlate(target.T * training.weights) ** 2).sum(axis=1)
+        squares = squared_covariances(training, generator.permutation(training.codes))
         scores = np.add.reduceat(squares[grouping.members], grouping.starts[:-1])[groups] / held**2
         first = np.argpartition(-scores, most - 1)[:most]
         leaders.append(groups[first[np.argsort(-scores[first], kind="stable")]])

@@ -14,6 +14,8 @@ from threadpoolctl import ThreadpoolController
 
 from vdastat.array_types import Ints
 from vdastat.errors import VDAError
+from vdastat.solver.fitter import Fitter
+from vdastat.solver.problem import Problem
 from vdastat.solver.signals import SOLVED, STOP, new_signals
 
 Result = TypeVar("Result")
@@ -147,6 +149,11 @@ class Runner:
         if "error" in outcome:
             raise outcome.pop("error")
         return outcome["value"]  # type: ignore[no-any-return]
+
+    def on_all_rows(self, problem: Problem, work: Callable[[Fitter], Result]) -> Result:
+        """What `work` makes of a fitter on every row in use."""
+        with one_blas_thread():
+            return self.call(lambda: work(Fitter(problem, signals=self.signals)))
 
     def watch(
         self, label: str, total: int, function: Callable[..., Result], *arguments: Any

@@ -89,7 +89,7 @@ class Iterate:
             objective.target,
             unit,
             residual_grad,
-            *np.zeros((2, matrix.n)),
+            *np.zeros((3, matrix.n)),
         )
         self.coef, correlation = np.zeros((2, n_columns, m))
         vertices, bound = geometry.vertices.T.copy(), np.full(n_groups, np.inf)

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from vdastat.array_types import Bools, Floats
-from vdastat.penalty import selecting_part
+from vdastat.penalty import selecting_part, selects
 from vdastat.solver import many_axes
 from vdastat.solver.kernels.state import Itinerary
 from vdastat.solver.null_fit import NullFit
@@ -15,12 +15,15 @@ MAX_STEPS = 500
 # Constants that fall faster than this get waypoints in between, which are solved roughly.
 # Ridge alone changes the solution smoothly, so it can stride further.
 _LONGEST_STRIDE, _LONGEST_RIDGE_STRIDE = 0.8, 0.3
+_ROWS_PER_COLUMN = 50  # from here the loss is nearly quadratic, so ridge needs no lead-in
 _WAYPOINT_TOL, _MOST_WAYPOINTS = 1e-2, 100
 
 
 def newton_path(null: NullFit, constants: Floats, tol: float, ending: Ending) -> Path:
     """Solve at each row of `constants`, as far as `ending`."""
-    top = max(null.largest(constants[0]), 1.0) if constants[0].any() else 1.0
+    matrix, top = null.objective.matrix, 1.0
+    if selects(constants[0]) or (constants[0].any() and matrix.n < _ROWS_PER_COLUMN * matrix.p):
+        top = max(null.largest(constants[0]), 1.0)
     points, is_asked = _with_waypoints(constants, top)
     tolerances = np.where(is_asked, tol, max(tol, _WAYPOINT_TOL))
     ends = np.where(is_asked, ending.groups, NEVER.groups), null.loss_at(ending)

@@ -110,11 +110,6 @@ class Path:
     def __len__(self) -> int:
         return len(self.constants)
 
-    def point(self, index: int) -> tuple[Ints, Floats]:
-        """The non-zero columns at one point, and their slopes."""
-        part = slice(self.offsets[index], self.offsets[index + 1])
-        return self.columns[part], self.slopes[part]
-
     @property
     def point_of_entry(self) -> Ints:
         """The point that each stored column belongs to."""
@@ -159,9 +154,10 @@ class Path:
 
     def only(self, index: int) -> "Path":
         """One point as a path of its own."""
-        (columns, slopes), one = self.point(index), slice(index, index + 1)
+        part, one = slice(*self.offsets[index : index + 2]), slice(index, index + 1)
         per_point = self.constants[one], self.objective[one], self.gap[one], self.intercepts[one]
-        return Path(*per_point, np.array([0, len(columns)]), columns, slopes)
+        offsets = np.array([0, part.stop - part.start])
+        return Path(*per_point, offsets, self.columns[part], self.slopes[part])
 
     def keep(self, wanted: Bools) -> "Path":
         if wanted.all():

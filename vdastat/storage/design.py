@@ -26,30 +26,17 @@ def design_section(design: Design, response: Atom | None) -> dict[str, Any]:
         "response": place(response),
         "terms": [place(t[0]) if len(t) == 1 else list(map(place, t)) for t in design.terms],
         "encodings": [
-            {
+            vars(encoding)
+            | {
                 "atom": place(atom),
-                "suffixes": encoding.suffixes,
-                "levels": encoding.levels,
-                "coding": encoding.coding,
                 "transforms": [transforms.to_record(*item) for item in encoding.state.items()],
-                "inputs": {
-                    "text": encoding.inputs.text,
-                    "categories": encoding.inputs.categories,
-                    "ordered": encoding.inputs.ordered,
-                    "exact": encoding.inputs.exact,
-                    "sees_missing": encoding.inputs.sees_missing,
-                },
             }
             for atom, encoding in design.encodings.items()
         ],
         "inputs": design.inputs,
-        "assay": design.assay and {"layer": design.assay.layer, "use_raw": design.assay.use_raw},
+        "assay": design.assay,
     }
-    section["expressions"] = [
-        {"label": e.label, "code": e.code, "columns": e.columns, "outside_names": e.outside_names}
-        for e, _ in expressions
-    ]
-    return section
+    return section | {"expressions": [expression for expression, _ in expressions]}
 
 
 def read_design(section: dict[str, Any], context: dict[str, Any]) -> tuple[Design, Atom | None]:
@@ -69,7 +56,7 @@ def read_design(section: dict[str, Any], context: dict[str, Any]) -> tuple[Desig
     require(is_encoded, "an expression has no encoding")
     inputs, response = section["inputs"], section["response"]
     require(inputs is None or inputs.sum() == len(terms), "design.inputs does not match the terms")
-    assay = section["assay"] and Assay(section["assay"]["layer"], section["assay"]["use_raw"])
+    assay = section["assay"] and Assay(**section["assay"])
     design = Design(terms, encodings, context, section["source"], inputs, assay)
     return design, None if response is None else atom(response)
 
@@ -89,8 +76,4 @@ def _read_encoding(record: dict[str, Any]) -> Encoding:
         shape = (len(levels), len(levels)) if coding is None else coding.shape
         require(shape == (len(set(levels)), len(suffixes)), "a factor's columns and levels differ")
     state = {each["call"]: transforms.to_state(each) for each in record["transforms"]}
-    raw = record["inputs"]
-    types = InputTypes(
-        raw["text"], raw["categories"], raw["ordered"], raw["exact"], raw["sees_missing"]
-    )
-    return Encoding(suffixes, levels, coding, state, types)
+    return Encoding(suffixes, levels, coding, state, InputTypes(**record["inputs"]))

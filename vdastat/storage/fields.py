@@ -173,13 +173,14 @@ class ByName(Field):
 
 
 class Record(Field):
-    """A JSON object with just these fields."""
+    """A JSON object with just these fields, written from a dict or from an object's attributes."""
 
     def __init__(self, **fields: Field) -> None:
         self.fields: Mapping[str, Field] = fields
 
     def write(self, value: Any, archive: ArchiveWriter) -> Any:
-        return {name: kind.write(value[name], archive) for name, kind in self.fields.items()}
+        given = value if isinstance(value, dict) else vars(value)
+        return {name: kind.write(given[name], archive) for name, kind in self.fields.items()}
 
     def check(self, raw: Any, source: Source, where: str) -> None:
         is_valid = isinstance(raw, dict) and raw.keys() == self.fields.keys()

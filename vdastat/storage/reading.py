@@ -1,8 +1,8 @@
 """A `Model` from the sections of a model file, with the checks that span several fields."""
 
 import re
-from dataclasses import replace
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,13 @@ from vdastat.storage.fields import require
 from vdastat.weights import Weights
 
 Section = dict[str, Any]
+Record = TypeVar("Record")
+
+
+def _built(kind: type[Record], section: Section, **others: Any) -> Record:
+    """A dataclass from the entries of `section` that are named as its fields, and `others`."""
+    names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: section[name] for name in names & section.keys()} | others)
 
 
 def model_from(sections: Section, context: dict[str, Any]) -> Model:
@@ -46,14 +53,7 @@ def model_from(sections: Section, context: dict[str, Any]) -> Model:
             candidates.path, setup.grouping(), candidates.scaling, len(setup.groups.names)
         )
         tuned = replace(tuned, candidates=replace(candidates, groups=usage))
-    fingerprints = Fingerprints(
-        prints["columns"],
-        prints["hashes"],
-        prints["digest"],
-        prints["coarse"],
-        prints["tie_chance"],
-    )
-    model = kind(setup, tuned, choice["point"], choice["chosen_by"], fingerprints)
+    model = kind(setup, tuned, choice["point"], choice["chosen_by"], _built(Fingerprints, prints))
     require(model.is_whole, "it lacks part of what its kind of model holds")
     return model
 
@@ -63,7 +63,9 @@ def _setup(sections: Section, context: dict[str, Any]) -> Setup:
     design, response = read_design(sections["design"], context)
     sample = _sample(sections)
     require(0 < options["tol"] < 1 and options["n_jobs"] != 0, "an option is out of range")
-    return Setup(
+    return _built(
+        Setup,
+        options,
         call=sections["choice"]["call"],
         design=design,
         response=response,
@@ -72,17 +74,9 @@ def _setup(sections: Section, context: dict[str, Any]) -> Setup:
         geometry=_geometry(sections["classes"]),
         sample=sample,
         plan=plan_for(sample, design),
-        tuning=Tuning(options["metric"], options["choose"], options["decision"]),
-        max_terms=options["max_terms"],
-        impute=options["impute"],
-        standardize=options["standardize"],
-        solver=options["solver"],
-        tol=options["tol"],
-        seed=options["seed"],
-        n_jobs=options["n_jobs"],
-        progress=options["progress"],
+        tuning=_built(Tuning, options),
         kernel=sections["kernel"] and sections["kernel"]["name"],
-        panel=panel and PanelRequest(panel["sizes"], panel["keep"], panel["exclude"]),
+        panel=panel and _built(PanelRequest, panel),
     )
 
 
@@ -91,7 +85,7 @@ def _classes(section: Section) -> Classes:
     require(len(set(labels) - {None}) == len(labels) >= 2, "the labels are not distinct classes")
     # pandas would import a module for a type such as "int64[pyarrow]".
     require(re.fullmatch(r"[A-Za-z]+\d*", dtype), f"the labels cannot have the type {dtype!r}")
-    classes = Classes(section["name"], labels, dtype, section["ordered"])
+    classes = _built(Classes, section)
     decoded = classes.decode(np.arange(len(labels)), pd.RangeIndex(len(labels)))
     require(decoded.tolist() == labels, f"the labels do not have the type {dtype!r}")
     return classes
@@ -100,14 +94,14 @@ def _classes(section: Section) -> Classes:
 def _geometry(section: Section) -> Geometry:
     k, m = section["vertices"].shape
     require(m in (1, k - 1) and section["delta"] < section["epsilon"], "the geometry is impossible")
-    return Geometry(section["vertices"], section["epsilon"], section["delta"])
+    return _built(Geometry, section)
 
 
 def _groups(section: Section) -> TermGroups:
     n_groups, home, further = len(section["factor"]), section["group_of_term"], section["further"]
     further = np.empty((0, 2), np.int64) if further is None else further
     require((further < [len(section["names"]), len(home)]).all(), "a membership is out of range")
-    groups = TermGroups(home, section["factor"], section["size_weight"], section["names"], further)
+    groups = _built(TermGroups, section, further=further)
     sizes = np.bincount(groups.memberships[0], minlength=n_groups)
     is_valid = (
         n_groups >= len(groups.names) and sizes.all() and (sizes[len(groups.names) :] == 1).all()
@@ -118,26 +112,23 @@ def _groups(section: Section) -> TermGroups:
 
 def _sample(sections: Section) -> Sample:
     rows = sections["rows"]
-    splits = [Split(fold["train"], fold["test"], fold["repeat"]) for fold in sections["folds"]]
+    splits = [_built(Split, fold) for fold in sections["folds"]]
     require(all(len(split.train) and len(split.test) for split in splits), "a fold is empty")
     of_class = rows["class_weights"]
     of_class = np.ones(len(sections["classes"]["counts"])) if of_class is None else of_class
-    return Sample(
-        n_given=rows["n_given"],
-        origin=rows["origin"],
+    return _built(
+        Sample,
+        rows,
         weights=Weights(rows["weights"], rows["case_weights"], of_class, rows["copies"]),
-        cv_groups=rows["cv_groups"],
         splits=splits,
         class_counts=sections["classes"]["counts"],
-        omitted=Omitted(
-            rows["incomplete"], rows["weightless"], rows["most_missing"], rows["imputed"]
-        ),
+        omitted=_built(Omitted, rows),
     )
 
 
 def _tuned(sections: Section) -> Tuned:
     candidates, scores = _candidates(sections), sections["scores"]
-    rules = {r["name"]: Rule(r["means"], r["whiteners"], r["offsets"]) for r in sections["rules"]}
+    rules = {r["name"]: _built(Rule, r) for r in sections["rules"]}
     require(len(rules) == len(sections["rules"]), "a rule is there twice")
     for rule in rules.values():
         require(rule.whiteners.shape[1] in (1, rule.means.shape[1]), "a rule has the wrong shape")
@@ -146,19 +137,11 @@ def _tuned(sections: Section) -> Tuned:
     return Tuned(
         candidates=candidates,
         rules=rules,
-        scores=Scores(
-            rule=scores["rule"],
-            sharpness=scores["sharpness"],
-            mean=scores["mean"],
-            se=scores["se"],
-            error=scores["error"],
-            error_se=scores["error_se"],
-            confusion=scores["confusion"],
-        ),
+        scores=_built(Scores, scores),
         frequency=frequency,
         fold_misses=scores["fold_misses"],
         profile=_profile(sections["profile"], candidates),
-        held_out=_held_out(sections["held_out"]),
+        held_out=sections["held_out"] and _built(HeldOut, sections["held_out"]),
         group_frequency=sections["group_usage"] and sections["group_usage"]["frequency"],
     )
 
@@ -169,21 +152,7 @@ def _profile(section: Section | None, candidates: Candidates) -> ClassProfile | 
     _, used = candidates.usage
     columns, cases, means = np.unique(used), section["cases"], section["means"]
     require(means.shape[1] == len(columns) and cases.any(), "the class profile does not match")
-    return ClassProfile(
-        columns,
-        cases,
-        means,
-        section["variances"],
-        section["above_zero"],
-        section["at_zero"],
-        section["reach"],
-    )
-
-
-def _held_out(section: Section | None) -> HeldOut | None:
-    if section is None:
-        return None
-    return HeldOut(section["codes"], section["counts"], section["surprise"], section["strangeness"])
+    return _built(ClassProfile, section, columns=columns)
 
 
 def _candidates(sections: Section) -> Candidates:
@@ -198,25 +167,15 @@ def _candidates(sections: Section) -> Candidates:
     if panel := sections["panel"]:
         longest = max(map(len, section["arrivals"]))
         require(len(panel["separates"]) == longest, "the panel's terms and pairs differ in number")
-    path = Path(
-        constants=section["constants"],
-        objective=section["objective"],
-        gap=section["gap"],
-        intercepts=section["intercepts"],
-        offsets=offsets,
-        columns=features,
-        slopes=section["slopes"],
-    )
-    return Candidates(
-        kind=section["kind"],
-        path=path,
-        scaling=Scaling(scaling["center"], scaling["gain"], scaling["spread"]),
+    return _built(
+        Candidates,
+        section,
+        path=_built(Path, section, columns=features),
+        scaling=_built(Scaling, scaling),
         run_of_point=run,
-        arrivals=section["arrivals"],
-        details=section["details"],
         separates=panel and panel["separates"],
         basis=basis,
-        groups=usage and GroupUsage(usage["points"], usage["groups"], usage["effects"]),
+        groups=usage and _built(GroupUsage, usage),
     )
 
 
@@ -225,4 +184,4 @@ def _basis(section: Section | None) -> KernelBasis | None:
         return None
     columns, landmarks = section["columns"], section["landmarks"]
     require((np.diff(columns) > 0).all() and len(landmarks), "the kernel's landmarks are malformed")
-    return KernelBasis(columns, landmarks, section["inputs"], section["gamma"], section["degree"])
+    return _built(KernelBasis, section)

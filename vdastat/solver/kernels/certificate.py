@@ -5,7 +5,7 @@ import numpy as np
 from vdastat.array_types import Floats, Ints
 from vdastat.solver.jit import any_bool, entry, entry_leaf, favour_size, inner, leaf, never_inline
 from vdastat.solver.kernels.linear import fill
-from vdastat.solver.kernels.loss import dual_loss, loss_after
+from vdastat.solver.kernels.loss import dual_loss, lengths_after, loss_after
 from vdastat.solver.kernels.reading import multiply
 from vdastat.solver.kernels.state import Cases, Constants, Dual, Groups, Matrix, Workspace
 
@@ -136,14 +136,10 @@ def relative_gap(
 ) -> float:
     """The relative duality gap, given that no group outside `working` wants to enter."""
     favour_size()
-    point = cases.residual_grad
-    m, n = point.shape
-    largest = 1.0
-    for i in range(n):
-        squares = 0.0
-        for axis in range(m):
-            squares += point[axis, i] * point[axis, i]
-        largest = max(largest, np.sqrt(squares) / cases.weights[i])
+    lengths, largest = cases.scratch, 1.0
+    lengths_after(cases.residual_grad, cases.residual_grad, 0.0, lengths)
+    for i in range(len(lengths)):
+        largest = max(largest, lengths[i] / cases.weights[i])
     shrink, conjugate = 1 / largest, 0.0
     for group in working:
         if groups.factor[group] == 0 or at.lasso + at.euclidean + at.ridge == 0:
@@ -155,7 +151,7 @@ def relative_gap(
             conjugate += excess * excess / (4 * ridge)
         else:
             shrink = min(shrink, 1 / entry_score(groups, group, dual.correlation, at))
-    lower = max(dual_loss(cases, dual, shrink) - conjugate, 0.0)
+    lower = max(dual_loss(cases, dual, lengths, shrink) - conjugate, 0.0)
     return max(objective - lower, 0.0) / max(objective, TINY_OBJECTIVE)
 
 

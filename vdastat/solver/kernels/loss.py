@@ -4,6 +4,7 @@ import numpy as np
 
 from vdastat.array_types import Floats
 from vdastat.solver.jit import favour_size, leaf, never_inline
+from vdastat.solver.kernels.linear import fill
 from vdastat.solver.kernels.state import Cases, Dual
 
 
@@ -24,25 +25,38 @@ def smoothed(distance: float, epsilon: float, delta: float) -> tuple[float, floa
 
 
 @leaf
+def lengths_after(values: Floats, change: Floats, length: float, out: Floats) -> None:
+    """Each case's Euclidean norm of `values - length * change`, which are (m, n)."""
+    never_inline()
+    fill(out, 0.0)
+    for axis in range(len(values)):
+        for i in range(len(out)):
+            moved = values[axis, i] - length * change[axis, i]
+            out[i] += moved * moved
+    for i in range(len(out)):
+        out[i] = np.sqrt(out[i])
+
+
+@leaf
 def differentiate(cases: Cases) -> float:
     """Refresh the derivatives from the residuals, and return the mean loss."""
-    favour_size()
-    m, n = cases.residual.shape
+    never_inline()
+    (m, n), residual, inverse = cases.residual.shape, cases.residual, cases.scratch
+    lengths_after(residual, residual, 0.0, cases.scratch)
     total = 0.0
     for i in range(n):
-        squares = 0.0
-        for axis in range(m):
-            squares += cases.residual[axis, i] * cases.residual[axis, i]
-        distance = np.sqrt(squares)
+        distance, weight = cases.scratch[i], cases.weights[i]
         value, slope, curvature = smoothed(distance, cases.epsilon, cases.delta)
-        weight = cases.weights[i]
-        inverse = 1 / distance if distance > 0 else 0.0
         total += weight * value
-        cases.tangent[i] = weight * slope * inverse if m > 1 else 0.0
-        cases.radial[i] = weight * curvature - cases.tangent[i]
-        for axis in range(m):
-            cases.unit[axis, i] = cases.residual[axis, i] * inverse
-            cases.residual_grad[axis, i] = weight * slope * cases.unit[axis, i]
+        inverse[i] = 1 / distance if distance > 0 else 0.0
+        cases.tangent[i] = weight * slope * inverse[i]
+        cases.radial[i] = weight * curvature - (cases.tangent[i] if m > 1 else 0.0)
+    for axis in range(m):
+        for i in range(n):
+            cases.unit[axis, i] = residual[axis, i] * inverse[i]
+            cases.residual_grad[axis, i] = residual[axis, i] * cases.tangent[i]
+    if m == 1:  # no direction is at right angles to the residual
+        fill(cases.tangent, 0.0)
     return total
 
 
@@ -50,14 +64,10 @@ def differentiate(cases: Cases) -> float:
 def loss_after(cases: Cases, change: Floats, length: float) -> float:
     """The mean loss once the fitted values have moved by `length * change`."""
     favour_size()
-    m, n = change.shape
+    lengths_after(cases.residual, change, length, cases.scratch)
     total = 0.0
-    for i in range(n):
-        squares = 0.0
-        for axis in range(m):
-            moved = cases.residual[axis, i] - length * change[axis, i]
-            squares += moved * moved
-        total += cases.weights[i] * smoothed(np.sqrt(squares), cases.epsilon, cases.delta)[0]
+    for i in range(len(cases.weights)):
+        total += cases.weights[i] * smoothed(cases.scratch[i], cases.epsilon, cases.delta)[0]
     return total
 
 
@@ -83,20 +93,17 @@ def apply_curvature(cases: Cases, change: Floats, along: Floats, with_tangent: b
 
 
 @leaf
-def dual_loss(cases: Cases, dual: Dual, shrink: float) -> float:
-    """The loss's share of the dual objective at `shrink` times the dual point."""
+def dual_loss(cases: Cases, dual: Dual, lengths: Floats, shrink: float) -> float:
+    """The loss's share of the dual objective at `shrink` times the dual point, of `lengths`."""
     favour_size()
-    point = cases.residual_grad
-    m, n = point.shape
     total = 0.0
-    for i in range(n):
-        squares = 0.0
-        for axis in range(m):
-            squares += point[axis, i] * point[axis, i]
-            total += shrink * point[axis, i] * dual.vertices[axis, dual.codes[i]]
-        slope = min(shrink * np.sqrt(squares) / cases.weights[i], 1.0)
-        # The distance at which the loss has this slope: the root of a cubic.
-        distance = cases.epsilon + 2 * cases.delta * np.sin(np.arcsin(2 * slope - 1) / 3)
-        value = smoothed(distance, cases.epsilon, cases.delta)[0]
-        total -= cases.weights[i] * (slope * distance - value)
+    for axis in range(len(dual.vertices)):
+        for i in range(len(lengths)):
+            total += shrink * cases.residual_grad[axis, i] * dual.vertices[axis, dual.codes[i]]
+    for i in range(len(lengths)):
+        slope = min(shrink * lengths[i] / cases.weights[i], 1.0)
+        if slope > 0:  # the distance at which the loss has this slope is the root of a cubic
+            distance = cases.epsilon + 2 * cases.delta * np.sin(np.arcsin(2 * slope - 1) / 3)
+            value = smoothed(distance, cases.epsilon, cases.delta)[0]
+            total -= cases.weights[i] * (slope * distance - value)
     return total

@@ -43,7 +43,7 @@ from vdastat.solver.kernels.working_set import (
 from vdastat.solver.signals import SOLVED, STOP
 
 _SUFFICIENT_DECREASE = 0.01  # Armijo's share of the gain that the slope promises
-_ROUNDING = 1 + 1e-13  # lets the last steps through, whose gain is too small to see
+_ROUNDING, _ROUNDING_PER_CASE = 1e-13, 1e-16  # let through the last steps, whose gain is unseen
 _SHORTEST_STEP, _SHORTEST_EXTRAPOLATION = 1e-4, 0.5
 _FARTHEST_REACH = 3  # times the last move, beyond which it says little of the next
 _PATIENCE = 10  # steps after which a point is hard: damping may vanish, and only the gap counts
@@ -73,13 +73,13 @@ def _descend(
     favour_size()
     m, shortest = len(change), _SHORTEST_STEP if slope > 0 else _SHORTEST_EXTRAPOLATION
     before = loss_after(cases, change, 0.0) + penalty_value(groups, working, coef, at)
-    length = 1.0
+    limit, length = before * (1 + _ROUNDING + _ROUNDING_PER_CASE * len(cases.weights)), 1.0
     while True:
         for slot in range(len(columns)):
             for axis in range(m):
                 coef[columns[slot], axis] = start[slot * m + axis] + length * step[slot * m + axis]
         value = loss_after(cases, change, length) + penalty_value(groups, working, coef, at)
-        if length == 0 or value <= before * _ROUNDING - _SUFFICIENT_DECREASE * length * slope:
+        if length == 0 or value <= limit - _SUFFICIENT_DECREASE * length * slope:
             break
         length = length / 2 if length > shortest else 0.0
     for axis in range(m):

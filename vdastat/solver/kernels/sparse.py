@@ -3,6 +3,7 @@
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
+from vdastat.pieces import PIECE_ENTRIES
 from vdastat.solver.jit import any_int, entry_leaf, favour_size, leaf, never_inline, peek
 from vdastat.solver.kernels.linear import fill
 from vdastat.solver.kernels.state import BY_COLUMN, BY_ROW, PACKED, Matrix
@@ -10,6 +11,7 @@ from vdastat.solver.kernels.values import read
 from vdastat.solver.signals import STOP
 
 _GATHER, _SCATTER, _COPY = range(3)
+_CACHED_ENTRIES = 2 * PIECE_ENTRIES
 
 
 @leaf
@@ -122,7 +124,11 @@ def multiply(
         if combine:
             fill(by_case[axis], shift)
     gather = combine != (x.storage.layout != BY_ROW)
-    _visit(x, columns, raw, by_case, _GATHER if gather else _SCATTER, any_int(0))
+    # Each column sweeps over all the cases, so if they outgrow the cache, go an axis at a time.
+    together = 1 if x.storage.layout == PACKED and m * n > _CACHED_ENTRIES else m
+    for axis in range(0, m, together):
+        own, cases = raw[axis : axis + together], by_case[axis : axis + together]
+        _visit(x, columns, own, cases, _GATHER if gather else _SCATTER, any_int(0))
     for axis in range(0 if combine else m):
         total = 0.0
         for i in range(n):

@@ -74,6 +74,7 @@ class Cases(NamedTuple):
     residual_grad: Floats  # (m, n) gradient in the residual; once projected, the dual point
     tangent: Floats  # (n,) a case's Hessian is tangent * I + radial * unit unit'
     radial: Floats  # (n,)
+    scratch: Floats  # (n,)
 
 
 class Dual(NamedTuple):
