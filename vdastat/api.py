@@ -32,7 +32,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         exclude: Terms that it must not hold.
         kernel: `"rbf"` or `"poly"` for curved boundaries; with `n_terms`, on a panel. Its shape and
             ridge are tuned. A saved kernel model holds up to about 600 training rows.
-        cv: `"auto"` (10 stratified folds, 5 from 500 cases and 3 from 1,000; none for a single
+        cv: `"auto"` (10 stratified folds, 5 from 500 rows and 3 from 1,000; none for a single
             `Penalty`), a fold count, fold labels or their column, a scikit-learn splitter, or
             `False` to take the last point.
         cv_repeats: Times to repeat the folds.
@@ -40,15 +40,21 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         metric: The held-out score to minimise: `"loss"` (VDA's own), `"brier"`, `"blend"` (of
             those two), `"error"`, `"balanced_error"`, `"log_loss"`, or `"auc"`, scored as 1 - AUC.
         choose: `"min"`, or `"1se"` for the smallest model within one standard error of it.
+            `"auto"` is `"min"`, except that from 500 cases the default model takes a shorter
+            list if that does about as well in every class.
         decision: `"vertex"` for the nearest vertex, `"calibrated"` for a Gaussian classifier on
             the vertex coordinates, `"linear"` for a calibrated rule that is never curved and so
             has an `equation()`, or `"auto"`: cross-validation picks, else the nearest vertex.
-        weights: Case weights, or their column.
-        class_weight: `"balanced"`, or a mapping from class to weight.
+        weights: Case weights, or their column. They count in fitting and in every score, but a row
+            stays one case, in one fold.
+        freq_weights: Counts, or their column: each row is fitted as that many cases.
+        class_weight: `"balanced"`, or a mapping from class to weight. It counts in fitting and
+            in scores, but not in `markers` or prediction sets.
         penalty_factor: A mapping from term or group to a multiplier; 0 leaves it unpenalised.
         groups: A mapping from a name to terms that the Euclidean penalty selects together, as
             from `read_gmt`. Groups may overlap, and members that are not terms are skipped.
-        epsilon: The dead zones' radius; by default the largest without overlap.
+        epsilon: The dead zones' radius; by default the largest without overlap, or 1 for ordered
+            vertices under the default penalty, where `delta` is then 0.99.
         delta: Half the width of their smoothed rim; by default 0.05, and at most half of
             `epsilon`. 0 needs the ridge penalty.
         vertices: `"simplex"`, or `"ordered"` for classes equally spaced on a line.
@@ -144,7 +150,7 @@ def _fit(dataset: Dataset, penalty: PenaltyLike, options: Options, call: str) ->
     setup, problem, search = options.prepare(dataset, penalty, call)
     model = fit_model(setup, problem, search)
     warn_of_unpredicted(model)
-    return VDAResults(Fitted(model, problem))
+    return VDAResults(Fitted.of(model, problem))
 
 
 def _quoted(formula: str) -> str:

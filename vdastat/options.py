@@ -13,7 +13,7 @@ from vdastat.design.dataset import Dataset, Reading
 from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
 from vdastat.design.response import Classes
-from vdastat.design.weighting import weights_by_class
+from vdastat.design.weighting import is_table_of_counts, weights_by_class
 from vdastat.errors import (
     VDAError,
     check_choice,
@@ -41,10 +41,13 @@ from vdastat.weights import Weights
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DEFAULT_DELTA = 0.05
+# On a line a narrow rim acts like a median, and sticks to a few discrete columns. This epsilon and
+# delta make the loss smooth everywhere.
+_ORDERED_RIM = (1.0, 0.99)
 _SHOWN = ("penalty", "n_terms", "keep", "exclude")  # in a call, whatever their type
 _NAMED_CHOICES = {
     "metric": METRICS,
-    "choose": CHOICES,
+    "choose": ("auto", *CHOICES),
     "decision": DECISIONS,
     "vertices": ("simplex", "ordered"),
     "missing": ("drop", "raise", "impute"),
@@ -64,9 +67,10 @@ class Options:
     cv_repeats: int = 1
     cv_groups: Any = None
     metric: str = "blend"
-    choose: str = "min"
+    choose: str = "auto"
     decision: str = "auto"
     weights: Any = None
+    freq_weights: Any = None
     class_weight: Any = None
     penalty_factor: Any = None
     groups: Mapping[str, Sequence[str]] | None = None
@@ -108,12 +112,17 @@ class Options:
 
     @property
     def reading(self) -> Reading:
-        by_row = self.weights, self.cv_groups, None if is_auto(self.cv) else self.cv
+        by_row = (
+            self.weights,
+            self.freq_weights,
+            self.cv_groups,
+            None if is_auto(self.cv) else self.cv,
+        )
         shared = {name: getattr(self, name) for name in Reading._fields if hasattr(self, name)}
         return Reading(**shared, reserved={name for name in by_row if isinstance(name, str)})
 
     def prepare(self, dataset: Dataset, penalty: Any, call: str) -> tuple[Setup, Problem, Search]:
-        geometry = self._geometry(dataset.classes)
+        geometry = self._geometry(dataset.classes, penalty)
         if self.vertices == "ordered":
             _check_order(dataset)
         solver = self.solver if self.solver != "auto" else "newton" if geometry.delta else "mm"
@@ -165,7 +174,7 @@ class Options:
     def _splits(self, dataset: Dataset, setup: Setup, search: Search) -> list[Split]:
         needless = is_auto(self.cv) and not search.needs_folds and self.cv_repeats == 1
         if needless or self.cv is False or self.cv is None:
-            if self.cv_repeats > 1 or self.choose != "min":
+            if self.cv_repeats > 1 or self.choose == "1se":
                 raise VDAError("cv_repeats and choose='1se' need cross-validation. Pass cv=10.")
             if setup.panel and len(setup.panel.sizes) > 1:
                 raise VDAError(
@@ -174,11 +183,21 @@ class Options:
             return []
         splits = make_splits(self.cv, self.cv_repeats, dataset, setup.dealer)
         warn_of_unlearnable(splits, dataset)
+        is_counted = setup.sample.weights.copies is not None and self.freq_weights is None
+        if is_counted and is_table_of_counts(dataset.x, dataset.codes, dataset.used):
+            warn(
+                "These weights look like a table's counts. weights= keeps each row whole in one "
+                "fold, so every fold lacks just the cells that it is tested on. Pass the counts as "
+                "freq_weights= instead."
+            )
         return splits
 
-    def _geometry(self, classes: Classes) -> Geometry:
+    def _geometry(self, classes: Classes, penalty: Any) -> Geometry:
         ordered = self.vertices == "ordered"
         vertices = (ordered_line if ordered else regular_simplex)(len(classes))
+        is_default = is_auto(penalty) and self.epsilon is None and self.delta is None
+        if ordered and is_default and len(classes) > 2 and self.solver != "mm":
+            return Geometry(vertices, *_ORDERED_RIM)
         epsilon = touching_radius(vertices)
         if self.epsilon is not None:
             epsilon = check_number("epsilon", self.epsilon, positive=True)

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 _MANY_CASES = 500  # from here the held-out score is a smooth curve, and few candidates will do
-_VERY_MANY_CASES = 1000
 _CASES_PER_CLASS = 20  # on average, to estimate a decision rule with many parameters
 
 
 @dataclass(frozen=True)
 class Plan:
     n_cases: int
+    n_rows: int  # fewer, if whole-number weights make copies
     n_columns: int
     n_classes: int
 
@@ -27,7 +27,7 @@ class Plan:
 
     @property
     def n_folds(self) -> int:
-        """For `cv="auto"`. The more cases there are, the fewer folds it takes to choose."""
-        if self.n_cases >= _VERY_MANY_CASES:
-            return 3
-        return 5 if self.has_many_cases else 10
+        """For `cv="auto"`. Fewer do with many rows; copies share a fold, so they do not count."""
+        if self.n_rows < _MANY_CASES:
+            return 10
+        return 5 if self.n_rows < 2 * _MANY_CASES else 3

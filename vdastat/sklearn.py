@@ -49,7 +49,7 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         cv: Any = "auto",
         cv_repeats: int = 1,
         metric: str = "blend",
-        choose: str = "min",
+        choose: str = "auto",
         decision: str = "auto",
         class_weight: Any = None,
         penalty_factor: Any = None,
@@ -115,10 +115,17 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
             self, *data, accept_sparse=["csc", "csr"], ensure_all_finite=finite, **options
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, cv_groups: Any = None) -> Self:
-        """Tune and fit. `cv_groups` labels rows that must stay together in a fold."""
-        per_row = {"y": y, "sample_weight": sample_weight, "cv_groups": cv_groups, "cv": self.cv}
-        _check_alignment(X, per_row)
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        cv_groups: Any = None,
+        freq_weights: Any = None,
+    ) -> Self:
+        """Tune and fit. The last three have a value per row, as in `vdastat.vda`."""
+        per_row = {"cv_groups": cv_groups, "freq_weights": freq_weights}
+        _check_alignment(X, {"y": y, "sample_weight": sample_weight, "cv": self.cv} | per_row)
         dtype, is_cells = getattr(y, "dtype", None), is_anndata(X)
         if is_cells:
             y = column_or_1d(y)
@@ -131,7 +138,7 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         # A subclass may have other parameters, and other defaults for these.
         given = {name: getattr(self, name, usual) for name, usual in _DEFAULTS.items()}
         options = {name: value for name, value in given.items() if value is not _DEFAULTS[name]}
-        per_row = {"weights": sample_weight, "cv_groups": cv_groups}
+        per_row["weights"] = sample_weight
         options |= {name: np.asarray(value) for name, value in per_row.items() if value is not None}
         options |= {"n_jobs": given["n_jobs"] or 1, "progress": given["progress"]}
         if is_cells:

@@ -4,11 +4,12 @@
 |--------------------------------------------------|--------------|---------------|
 | `fitting`: the loss, the search, decision rules  | yes          | yes           |
 | `scoring`: held-out errors and all other scores  | yes          | yes           |
-| `describing`: markers, prediction sets and drift | yes          | no            |
+| `describing`: markers, sets, confusion tables    | yes          | no            |
 
 A weight says how much a row matters, and not how much is known. So an interval counts Kish's
 effective number of cases, which no weight can raise above the number of rows. Only a recipe that
 depends on the size of the data takes a whole-number weight as that many copies of its row.
+`freq_weights` needs no rule: it repeats the rows before anything else sees them.
 """
 
 from dataclasses import dataclass, replace
@@ -41,6 +42,13 @@ class Weights:
     def scoring(self) -> Floats:
         """A model is judged by what it was asked to do."""
         return self.fitting
+
+    @property
+    def counts(self) -> Floats:
+        """The case weights as a table shows them: whole numbers as given, others with mean 1."""
+        if self.copies is not None:
+            return self.copies.astype(float)
+        return self.describing / self.describing[self.used].mean()
 
     @property
     def used(self) -> Ints:

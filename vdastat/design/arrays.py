@@ -72,6 +72,12 @@ def as_matrix(data: Any) -> Any:
     )
 
 
+def rows_of(x: Any, rows: Ints) -> Any:
+    """`x` itself if `rows` are all of its rows in order, else a copy of them."""
+    is_whole = len(rows) == x.shape[0] and (np.diff(rows) > 0).all()
+    return as_matrix(x if is_whole else x[rows])
+
+
 def _non_finite(x: Any) -> Iterator[tuple[Ints, Ints, Bools]]:
     """Rows and columns of the NaN and infinite entries, and which are infinite, in pieces."""
     if x.dtype.kind != "f":

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse
 
 from vdastat.array_types import Ints
-from vdastat.design.arrays import as_matrix, side_by_side
+from vdastat.design.arrays import as_matrix, rows_of, side_by_side
 from vdastat.design.table import Table, is_anndata
 from vdastat.errors import VDAError, listing, warn
 
@@ -115,7 +115,7 @@ class CellTable(Table):
             if len(blocks) == 1
             else side_by_side(blocks, np.argsort(~is_gene, kind="stable"))
         )
-        return as_matrix(x if len(rows) == len(self) else x[rows])
+        return rows_of(x, rows)
 
     def _gene_block(self, genes: Ints) -> Any:
         matrix = self._matrix

@@ -10,9 +10,9 @@ import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.alignment import per_row
-from vdastat.design.arrays import as_matrix, find_missing, row_name
+from vdastat.design.arrays import as_matrix, find_missing, rows_of
 from vdastat.design.cells import Assay, table_of
-from vdastat.design.columns import as_objects, read_column
+from vdastat.design.columns import as_objects
 from vdastat.design.encoding import Encoder
 from vdastat.design.expression import Expression, caller_namespace, handles_missing
 from vdastat.design.formula import Atom, Term, columns_in, label_of, parse_formula
@@ -20,7 +20,8 @@ from vdastat.design.identifiers import find_identifiers, warn_of_giveaways
 from vdastat.design.response import Classes, read_response
 from vdastat.design.table import Table, is_table
 from vdastat.design.terms import Design, used_context
-from vdastat.errors import VDAError, listing, plain, warn
+from vdastat.design.weighting import read_frequencies, read_weights
+from vdastat.errors import VDAError, listing, warn
 
 _DEFAULT_MAX_COLUMNS = 100_000
 _DEFAULT_MAX_BYTES = 2_000_000_000
@@ -32,6 +33,7 @@ class Reading(NamedTuple):
 
     missing: str
     weights: Any
+    freq_weights: Any
     max_columns: int | None
     max_classes: int
     cv_groups: Any
@@ -79,21 +81,13 @@ class Dataset:
         return np.flatnonzero(self.weights > 0)
 
 
-def _read_weights(given: Any, index: "pd.Index[Any]", table: Table | None) -> Floats:
-    if given is None:
-        return np.ones(len(index))
-    name = given if isinstance(given, str) else "weights"
-    weights = read_column(name, per_row("weights", given, index, table))
-    if weights.dtype == object:
-        raise VDAError(f"weights must be numbers, but {name!r} holds text or categories.")
-    if (bad := (weights < 0) | np.isinf(weights)).any():
-        raise VDAError(
-            f"weights must be finite and at least 0, but {row_name(index, int(bad.argmax()))} "
-            f"has {plain(weights[bad.argmax()])}."
-        )
-    if not (weights > 0).any():
-        raise VDAError("weights are all zero or missing. Give some rows a positive weight.")
-    return weights
+def _read_weights(
+    reading: Reading, index: "pd.Index[Any]", table: Table | None, width: int
+) -> tuple[Floats, Ints]:
+    """Each row's weight, which is 0 or NaN if its frequency is, and how often to repeat it."""
+    weights = read_weights("weights", reading.weights, index, table)
+    counts = read_frequencies(reading.freq_weights, index, table, width)
+    return weights * np.sign(counts), np.nan_to_num(counts).astype(np.int64)
 
 
 def _choose_rows(
@@ -196,20 +190,21 @@ def _from_terms(
         block, plain_names, holes, counts = _find_holes(table, terms, context)
     if not terms:
         raise VDAError("There are no predictors. Give at least one column besides the class.")
-    weights = _read_weights(reading.weights, table.index, table)
+    weights, repeats = _read_weights(reading, table.index, table, len(terms))
     kept, omitted = _choose_rows(labels, name, weights, holes, counts, reading.missing)
-    rows = np.flatnonzero(kept)
+    rows = np.repeat(np.flatnonzero(kept), repeats[kept])
     classes = Classes.learn(name, labels.iloc[rows], reading.max_classes)
     design = Design.learn(
         terms, table, rows, context, source, _column_limit(reading, len(table)), assay
     )
     if not design.encodings and terms == list(zip(plain_names)):
-        x = block if kept.all() else as_matrix(block[rows])
+        x = rows_of(block, rows)
     else:
         x = design.build(table, rows, range(len(terms)))
         find_missing(x, design.column_names, table.index[rows])
     codes = classes.encode(labels.iloc[rows])
-    warn_of_giveaways(table, design, rows, codes, reading.cv_groups is not None)
+    is_known = reading.cv_groups is not None or reading.freq_weights is not None
+    warn_of_giveaways(table, design, rows, codes, is_known)
     return Dataset(x, codes, weights[rows], rows, table.index, table, design, classes, omitted)
 
 
@@ -275,7 +270,7 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
         raise VDAError("There are no predictors. X must have at least one column.")
     index = pd.RangeIndex(x.shape[0])
     labels = per_row("y", y, index, None, x.shape[1])
-    weights = _read_weights(reading.weights, labels.index, None)
+    weights, repeats = _read_weights(reading, labels.index, None, x.shape[1])
     name = "y" if labels.name is None else str(labels.name)
     design = Design(list(zip(names)), {}, {}, "array" if reading.feature_names is None else "frame")
     holes, by_column = find_missing(x, names, index)
@@ -286,10 +281,11 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
         holes, by_column = find_missing(x, design.term_names, index)
     counts = {design.term_names[j]: int(by_column[j]) for j in np.flatnonzero(by_column)}
     kept, omitted = _choose_rows(labels, name, weights, holes, counts, reading.missing)
-    used = labels if kept.all() else labels[kept]
+    # Rows that are left out stay in the matrix, at weight 0, so that it need not be copied.
+    origin = np.repeat(np.arange(len(kept)), np.where(kept, repeats, 1))
+    x, weights, kept = rows_of(x, origin), np.where(kept, weights, 0.0)[origin], kept[origin]
+    used = labels.iloc[origin[kept]]
     classes = Classes.learn(name, used, reading.max_classes)
     codes = np.zeros(len(kept), np.int64)
     codes[kept] = classes.encode(used)
-    weights = np.where(kept, weights, 0.0)
-    origin = np.arange(len(kept))
     return Dataset(x, codes, weights, origin, labels.index, None, design, classes, omitted)

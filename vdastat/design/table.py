@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Ints
-from vdastat.design.arrays import as_matrix, side_by_side
+from vdastat.design.arrays import rows_of, side_by_side
 from vdastat.errors import VDAError, listing, name_suggestion
 
 
@@ -144,7 +144,7 @@ class Table:
             x = self.frame.iloc[:, np.array(positions, int)].to_numpy(
                 np.result_type(*types) if types else float
             )
-        return as_matrix(x if len(rows) == len(self) else x[rows])
+        return rows_of(x, rows)
 
     def matrix(self) -> Any:
         """The predictors by position, whatever they hold."""

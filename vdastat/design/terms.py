@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.design.arrays import as_matrix, find_missing, side_by_side
+from vdastat.design.arrays import as_matrix, find_missing, rows_of, side_by_side
 from vdastat.design.cells import Assay, table_of
 from vdastat.design.encoding import NUMBER, Encoder, Encoding
 from vdastat.design.formula import Atom, Term, columns_in, label_of, refuse_oversized
@@ -174,7 +174,7 @@ class Design:
         if isinstance(source, Table):
             x = self.build(source, rows, range(len(self.terms)))
         else:
-            x = source if len(rows) == len(index) else as_matrix(source[rows])
+            x = rows_of(source, rows)
         find_missing(x, self.column_names, index[rows])
         return x
 

@@ -1,7 +1,9 @@
 """Telling the training rows from new ones, without keeping them."""
 
+import contextlib
 import hashlib
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,18 +11,38 @@ import pandas as pd
 import scipy.special
 
 from vdastat.array_types import Array, Floats, Ints
+from vdastat.errors import VDAError
 from vdastat.model.model import Fingerprints, Model
 from vdastat.search.predictor import dense
 from vdastat.solver.problem import Problem
 
-MOST_COLUMNS = 64
+_MOST_COLUMNS, _MOST_SETS = 64, 4
 _FALSE_ALARM = 1e-4
 _GRIDS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # in standard deviations
 _DEPENDENCE = 10  # correlated columns tie together up to this many times more often
 
 
-def take_fingerprints(model: Model, problem: Problem, columns: Ints) -> Fingerprints:
-    x, codes = _used_rows(model, problem, columns)
+def telling_columns(model: Model) -> list[Ints]:
+    """The model's own columns; then more sets, until every candidate holds one of them."""
+    sets, (points, columns) = [model.predictor.columns[:_MOST_COLUMNS]], model.candidates.usage
+    sizes = np.bincount(points, minlength=len(model.candidates))
+    is_covered = sizes == 0
+    while len(sets) < _MOST_SETS:
+        is_member = np.zeros(len(model.candidates.scaling.center), bool)
+        is_member[sets[-1]] = True
+        held = np.bincount(points, is_member[columns], len(sizes))
+        is_covered |= (held == len(sets[-1])) & (held > 0)
+        if is_covered.all():
+            break
+        smallest = np.flatnonzero(~is_covered)[sizes[~is_covered].argmin()]
+        sets.append(np.sort(columns[points == smallest])[:_MOST_COLUMNS])
+    return sets
+
+
+def take_fingerprints(model: Model, block: Any, codes: Ints, columns: Ints) -> Fingerprints:
+    """From `block`, the design's `columns` on all the rows."""
+    used = model.setup.sample.used
+    x, codes = dense(block[used]), codes[used]
     scores = _scores(model, x, columns)
     hashes = _hashes(scores, codes)
     coarse = np.sort(_coarse_hashes(scores, codes), axis=1)
@@ -29,13 +51,9 @@ def take_fingerprints(model: Model, problem: Problem, columns: Ints) -> Fingerpr
 
 def digest_of(model: Model, problem: Problem, columns: Ints) -> str:
     """The `digest` alone, which is enough to tell whether rows are the same and in order."""
-    x, codes = _used_rows(model, problem, columns)
-    return _digest(_hashes(_scores(model, x, columns), codes))
-
-
-def _used_rows(model: Model, problem: Problem, columns: Ints) -> tuple[Floats, Ints]:
     used = model.setup.sample.used
-    return dense(problem.x[:, columns][used]), problem.codes[used]
+    scores = _scores(model, dense(problem.x[:, columns][used]), columns)
+    return _digest(_hashes(scores, problem.codes[used]))
 
 
 def _digest(hashes: Array) -> str:
@@ -81,8 +99,16 @@ def _tie_chance(x: Floats, codes: Ints) -> float:
     return chance
 
 
-def count_training_rows(model: Model, known: Fingerprints, data: Any, codes: Ints) -> int:
+def count_training_rows(model: Model, sets: Sequence[Fingerprints], data: Any, codes: Ints) -> int:
     """How many labelled rows of `data` were fitted, or 0 if chance explains the matches."""
+    for known in sets:
+        if len(known.columns) or not len(model.terms):
+            with contextlib.suppress(VDAError):  # its columns need not be there
+                return _count_matches(model, known, data, codes)
+    return 0
+
+
+def _count_matches(model: Model, known: Fingerprints, data: Any, codes: Ints) -> int:
     x = dense(model.setup.design.new_columns(data, known.columns)[0])[codes >= 0]
     scores, codes = _scores(model, x, known.columns), codes[codes >= 0]
     hashes = _hashes(scores, codes)

@@ -1,18 +1,21 @@
 """A model together with its training rows, while they are at hand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vdastat.array_types import Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix
 from vdastat.design.cells import annotations_of
 from vdastat.design.response import read_response
 from vdastat.design.table import is_table
 from vdastat.errors import VDAError
-from vdastat.fitting.fingerprints import MOST_COLUMNS, digest_of, take_fingerprints
+from vdastat.fitting.fingerprints import digest_of, take_fingerprints, telling_columns
 from vdastat.model.model import Fingerprints, Model
 from vdastat.solver.problem import Problem
 
@@ -21,6 +24,19 @@ from vdastat.solver.problem import Problem
 class Fitted:
     model: Model
     held: Problem | None  # None for a model that was loaded
+    # Copies of a few columns, since `held` may be the user's own matrix, which they can change.
+    snapshots: Sequence[tuple[Ints, Any]] = ()
+
+    @classmethod
+    def of(cls, model: Model, problem: Problem) -> "Fitted":
+        """A model that has just been fitted."""
+        return cls(model, problem, [(own, problem.x[:, own]) for own in telling_columns(model)])
+
+    def with_model(self, model: Model) -> "Fitted":
+        """At another point, or else fitted anew on the same rows."""
+        if model.tuned is self.model.tuned or self.held is None:
+            return replace(self, model=model)
+        return Fitted.of(model, self.held)
 
     @property
     def are_held(self) -> bool:
@@ -47,16 +63,17 @@ class Fitted:
     def with_rows(self, data: Any, purpose: str) -> "Fitted":
         return replace(self, held=self.training_rows(data, purpose))
 
-    def fingerprints(self) -> Fingerprints:
-        """Over the model's own columns while the rows are at hand; else as they were saved."""
-        if self.held is None:
-            assert self.model.fingerprints is not None
+    @cached_property
+    def fingerprints(self) -> Sequence[Fingerprints]:
+        """Of the rows as they were when fitted."""
+        if self.held is None or not self.snapshots:
             return self.model.fingerprints
-        return take_fingerprints(self.model, self.held, self.model.predictor.columns[:MOST_COLUMNS])
+        codes = self.held.codes
+        return [take_fingerprints(self.model, x, codes, columns) for columns, x in self.snapshots]
 
     def portable(self) -> Model:
         """The model with all that it needs once the rows are let go."""
-        return replace(self.model, fingerprints=self.fingerprints())
+        return replace(self.model, fingerprints=self.fingerprints)
 
     def _read_again(self, data: Any, purpose: str) -> Problem:
         setup, sample = self.model.setup, self.model.setup.sample
@@ -71,7 +88,7 @@ class Fitted:
         return setup.problem(setup.design.all_columns(data, sample.origin), codes)
 
     def _is_unchanged(self, problem: Problem) -> bool:
-        known, runner = self.fingerprints(), self.model.setup.runner()
+        known, runner = self.fingerprints[0], self.model.setup.runner()
         then = self.model.candidates.scaling
         now = runner.on_all_rows(problem, lambda training: training.scaling)
         drift = np.abs(now.center - then.center) + np.abs(now.spread - then.spread)

@@ -27,17 +27,17 @@ def move(fitted: Fitted, which: Any, n_terms: Any, data: Any) -> Fitted:
     if isinstance(which, Penalty | PenaltyPath):
         assert fitted.held is not None
         model.require(Offer.PENALTY, "at(Penalty)")
-        return replace(fitted, model=refitted(model.setup_of_point(), fitted.held, which))
+        return fitted.with_model(refitted(model.setup_of_point(), fitted.held, which))
     if which is None:
         model.require(Offer.SELECTION, "at(n_terms=)")
         model = model.at_size(check_count("n_terms", n_terms, 0), fitted)
         warn_of_unpredicted(model)
-        return replace(fitted, model=model)
+        return fitted.with_model(model)
     if not isinstance(which, str):
         raise VDAError(f"at({which!r}) is unclear. Write at(n_terms=...) or at(Penalty(...)).")
     check_choice("which", which, CHOICES)
     fitted.model.require_folds(f"at({which!r})")
-    return replace(fitted, model=model.moved(model.point_by(which), which))
+    return fitted.with_model(model.moved(model.point_by(which), which))
 
 
 def on_terms(
@@ -54,4 +54,4 @@ def on_terms(
     )
     x = as_matrix(problem.x[:, np.flatnonzero(wanted[setup.design.term_of_column])])
     problem = smaller.problem(x, problem.codes)
-    return Fitted(refitted(smaller, problem, penalty), problem)
+    return Fitted.of(refitted(smaller, problem, penalty), problem)

@@ -19,6 +19,7 @@ class OuterFold:
     """The model chosen from one fold's training rows, and what it makes of the others."""
 
     probabilities: Floats  # (test rows, k)
+    scores: Floats  # their logs, with no floor
     terms: Ints  # largest first
     constants: Floats
     rule: str
@@ -45,8 +46,10 @@ def _fit_outer(
     setup: Setup, problem: Problem, search: Search, split: Split, runner: Runner
 ) -> OuterFold:
     model = train(setup, problem, search, runner)
+    coordinates = coordinates_of(model.predictor, problem.x, split.test)
     return OuterFold(
-        model.probabilities(coordinates_of(model.predictor, problem.x, split.test)),
+        model.probabilities(coordinates),
+        model.scores(coordinates),
         model.candidates.ranked_terms(model.point, problem.term_of_column),
         model.constants,
         model.tuned.rule_name(model.point),

@@ -21,6 +21,7 @@ from vdastat.selection.folds import half_samples, seed_from
 from vdastat.selection.parallel import Runner
 from vdastat.solver.fitter import Fitter
 
+REFITTED = "refitted on the stable terms"  # added to the call
 _SAMPLINGS = ("pairs", "independent")
 _SHUFFLED_HALVES = 8  # enough to count the groups that compete
 
@@ -221,5 +222,5 @@ def refit_stable(fitted: Fitted, outcome: Stability, penalty: PenaltyLike, data:
     wanted = np.isin(np.arange(len(outcome.setup.design.terms)), outcome.stable_terms)
     if not outcome.setup.groups.is_penalised[wanted].any():
         penalty = Penalty()
-    problem, note = fitted.training_rows(data, "refit()"), "refitted on the stable terms"
-    return moving.on_terms(fitted.model, problem, wanted, penalty, note)
+    problem = fitted.training_rows(data, "refit()")
+    return moving.on_terms(fitted.model, problem, wanted, penalty, REFITTED)

@@ -43,8 +43,8 @@ _ALL_AT_ONCE = (
     "a panel."
 )
 _NO_COEFFICIENTS = (
-    "this model uses a kernel. Read markers() or plot_heatmap() instead, or leave kernel out "
-    "and pass decision='linear'."
+    "this model uses a kernel. For a linear model, leave kernel out and pass decision='linear'; "
+    "markers() and plot_heatmap() describe this one."
 )
 
 

@@ -35,6 +35,8 @@ _LEAD_IN_STRIDE = 0.8
 _BISECTIONS = 30  # terms that are still not parted by then enter together
 _HEADROOM = 1.5  # chance correlations are larger in half of the rows
 _PRICE_OF_TERMS = 0.1  # twice the terms must lower the score by 1 - 2^-0.1, or 7%
+_GAIN_TO_KEEP = 0.99  # of the best point's over the empty model, so weak predictors stay
+_RECALL_TO_SPARE = 0.05  # in any one class
 
 
 class PathModel(Model, kind="path"):
@@ -87,15 +89,30 @@ class PathModel(Model, kind="path"):
 class CoarsePathModel(PathModel, kind="coarse path"):
     """The default with many cases."""
 
+    def notes(self) -> list[list[str]]:
+        route = "with this many cases, one coarse path, and folds solved to a looser tol"
+        return [["Search", route], *super().notes()]
+
     def chosen(self) -> Model:
-        """The best value for its terms, of the points that err no more than the best by chance."""
-        best, scores = super().chosen(), self.tuned.scores
-        if (best.chosen_by, self.setup.tuning.metric) != ("min", "blend"):
+        """By default, the best value for its terms of the points that do about as well."""
+        best, scores, tuning = super().chosen(), self.tuned.scores, self.setup.tuning
+        if (best.chosen_by, tuning.choose, tuning.metric) != ("min", "auto", "blend"):
             return best
-        error, n_rows = scores.error[best.point], scores.confusion[best.point].sum()
-        tied = np.flatnonzero(scores.error <= error + np.sqrt(error * (1 - error) / n_rows))
+        sizes, gains = scores.confusion[0].sum(axis=1), scores.mean[0] - scores.mean
+        is_tied = gains >= _GAIN_TO_KEEP * gains[best.point]
+        is_tied &= scores.error <= _plus_one_se(scores.error[best.point], sizes.sum())
+        by_class = 1 - scores.confusion.diagonal(axis1=1, axis2=2) / np.maximum(sizes, 1e-300)
+        limits = np.maximum(
+            _plus_one_se(by_class[best.point], sizes), by_class[best.point] + _RECALL_TO_SPARE
+        )
+        tied = np.flatnonzero(is_tied & (by_class <= limits).all(axis=1))
         prices = np.maximum(self.term_counts[tied], 1) ** _PRICE_OF_TERMS
-        return self.moved(int(tied[(scores.mean[tied] * prices).argmin()]), "thrift")
+        point = int(tied[(scores.mean[tied] * prices).argmin()])
+        return best if point == best.point else self.moved(point, "thrift")
+
+
+def _plus_one_se(error: Any, n: Any) -> Any:
+    return error + np.sqrt(np.abs(error * (1 - error)) / np.maximum(n, 1))
 
 
 @dataclass(frozen=True)

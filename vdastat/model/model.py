@@ -1,6 +1,7 @@
 """One candidate of a tuned search, and what it makes of new rows."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -11,6 +12,7 @@ import pandas as pd
 
 from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.errors import VDAError, warn
+from vdastat.geometry import touching_radius
 from vdastat.model.drift import warn_of_drift
 from vdastat.model.population import decide, read_costs, read_prior, shifted
 from vdastat.model.setup import Setup
@@ -74,7 +76,7 @@ class Model:
     tuned: Tuned
     point: int
     chosen_by: str  # "min", "1se", "thrift", "last", "given" or "size"
-    fingerprints: Fingerprints | None = None  # taken when the training rows are let go
+    fingerprints: Sequence[Fingerprints] = ()  # taken when the training rows are let go
 
     # How a kind is asked for, and what it offers.
 
@@ -105,7 +107,10 @@ class Model:
 
     def recipe(self) -> list[list[str]]:
         """Labelled facts on what was fitted."""
-        return [["Penalty", constants_text(self.constants)]]
+        geometry, text = self.setup.geometry, constants_text(self.constants)
+        if geometry.epsilon > 1.001 * touching_radius(geometry.vertices):
+            text += f"; epsilon {geometry.epsilon:g}, delta {geometry.delta:g}"
+        return [["Penalty", text]]
 
     def notes(self) -> list[list[str]]:
         """Labelled facts on how this candidate was reached."""
@@ -164,7 +169,8 @@ class Model:
 
     def chosen(self) -> "Model":
         """At the candidate that the options choose."""
-        how = self.setup.tuning.choose if self.tuned.cross_validated else "last"
+        how = "1se" if self.setup.tuning.choose == "1se" else "min"
+        how = how if self.tuned.cross_validated else "last"
         return self.moved(self.point_by(how), how if len(self.candidates) > 1 else "given")
 
     def at_size(self, n_terms: int, rows: Rows) -> "Model":
@@ -190,10 +196,6 @@ class Model:
         raise VDAError("stability() needs a path or a panel. Fit again with penalty left out.")
 
     # The rest is the same for every kind.
-
-    @staticmethod
-    def class_for(candidates: Candidates) -> type["Model"]:
-        return Model.kinds.get(candidates.kind, Model)
 
     def offers(self, offer: Offer) -> bool:
         return offer not in self.lacks
@@ -222,7 +224,7 @@ class Model:
 
     @property
     def linear(self) -> LinearPredictor:
-        self.require(Offer.COEFFICIENTS, "This")
+        self.require(Offer.COEFFICIENTS, "A table or plot of coefficients")
         assert isinstance(self.predictor, LinearPredictor)
         return self.predictor
 
@@ -237,11 +239,9 @@ class Model:
 
     @property
     def unpredicted_classes(self) -> list[Any]:
-        """The labels that no held-out row was given, though some had them."""
+        """The labels that no scored row was given, though some had them."""
         counts = self.tuned.scores.confusion[self.point]
-        is_missed = (
-            (counts.sum(axis=0) == 0) & (counts.sum(axis=1) > 0) & self.tuned.cross_validated
-        )
+        is_missed = (counts.sum(axis=0) == 0) & (counts.sum(axis=1) > 0)
         return [self.setup.classes.labels[c] for c in np.flatnonzero(is_missed)]
 
     def read(self, data: object, *, warns: bool = True) -> NewRows:
@@ -259,10 +259,26 @@ class Model:
         rows = self.read(data)
         return rows.coordinates, rows.index
 
+    @property
+    def floor(self) -> float:
+        """The least probability of any class. It is 0 unless held-out rows showed the need."""
+        if self.setup.tuning.decision == "linear" or not self.tuned.scores.is_extreme[self.point]:
+            return 0.0
+        return 1 / ((self.setup.plan.n_cases + 2) * len(self.setup.classes))
+
+    def scores(self, coordinates: Floats, prior: Any = None) -> Floats:
+        """Log probabilities with no floor, for ranking rows."""
+        return self._shifted(self.tuned.log_probabilities(self.point, coordinates), prior)
+
     def probabilities(self, coordinates: Floats, prior: Any = None) -> Floats:
         logs = self.tuned.log_probabilities(self.point, coordinates)
+        if self.floor:
+            logs = np.log(self.floor + (1 - self.floor * logs.shape[1]) * np.exp(logs))
+        return np.exp(self._shifted(logs, prior))
+
+    def _shifted(self, logs: Floats, prior: Any) -> Floats:
         if prior is None:
-            return np.exp(logs)
+            return logs
         return shifted(logs, self._trained_shares(), read_prior(prior, self.setup.classes))
 
     def _trained_shares(self) -> Floats:

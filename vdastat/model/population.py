@@ -64,11 +64,11 @@ def read_costs(costs: Any, classes: Classes) -> Floats:
 
 
 def shifted(log_probabilities: Floats, trained_shares: Floats, shares: Floats) -> Floats:
-    """Bayes' rule: probabilities (rows, k) times `shares / trained_shares`, summing to 1 again."""
+    """Bayes' rule, in logs: probabilities (rows, k) times `shares / trained_shares`, rescaled."""
     with np.errstate(divide="ignore"):
         scores = log_probabilities + np.log(shares / trained_shares)
-    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
+    scores -= scores.max(axis=1, keepdims=True)
+    return scores - np.log(np.exp(scores).sum(axis=1, keepdims=True))
 
 
 def decide(probabilities: Floats, costs: Floats | None = None) -> Ints:

@@ -40,7 +40,7 @@ class Sample:
 
 def plan_for(sample: Sample, design: Design) -> Plan:
     n_cases = sample.weights.n_cases(sample.used)
-    return Plan(n_cases, len(design.term_of_column), len(sample.class_counts))
+    return Plan(n_cases, len(sample.used), len(design.term_of_column), len(sample.class_counts))
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ def train(setup: Setup, problem: Problem, search: Search, runner: Runner) -> Mod
     sample, tuning, n_axes = setup.sample, setup.tuning, setup.geometry.vertices.shape[1]
     rules = rule_names(tuning.decision, bool(sample.splits), setup.plan, n_axes, search)
     tuned = tune(problem, sample.used, search, sample.splits, rules, tuning.metric, runner)
-    return Model.class_for(tuned.candidates)(setup, tuned, 0, "given").chosen()
+    return Model.kinds[tuned.candidates.kind](setup, tuned, 0, "given").chosen()
 
 
 def fit_model(setup: Setup, problem: Problem, search: Search) -> Model:
@@ -44,5 +44,5 @@ def warn_of_unpredicted(model: Model) -> None:
     setup = model.setup
     is_tiny = dict(zip(setup.classes.labels, setup.sample.class_counts <= FEW_MEMBERS, strict=True))
     classes = listing(c for c in model.unpredicted_classes if not is_tiny[c])  # those were named
-    if classes and len(model.terms):
+    if classes and len(model.terms) and model.tuned.cross_validated:
         warn(f"In cross-validation this model never predicts {classes}. {model.advice_on_rare()}")

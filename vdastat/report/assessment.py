@@ -6,38 +6,46 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from vdastat.report import intervals
 from vdastat.report.calls import Calls, brier_scores
 from vdastat.report.document import Grid, Report
 from vdastat.report.intervals import Estimate
 from vdastat.report.tables import confusion_counts, confusion_frame, confusion_grid
-from vdastat.weights import effective_cases
 from vdastat.wording import counted, percent, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SMALLEST_PROBABILITY = 1e-15
+_DIAGNOSTICS = {
+    "sensitivity": "sensitivity",
+    "specificity": "specificity",
+    "ppv": "positive predictive value",
+    "npv": "negative predictive value",
+}
 
 
 class Validation:
     """The measures and plots that `assess` and `cross_validate` share. Intervals are at 95%.
 
     Attributes:
-        confusion: Counts, with true classes in rows and predicted classes in columns.
+        confusion: Cases, with true classes in rows and predicted classes in columns. Case weights
+            count in it, but class weights and a prior do not.
         balanced_error: The mean error of the classes that are present.
-        per_class: Each class's `cases`, `recall`, `precision`, `specificity`, `npv`, and `auc`
-            against the rest, between `auc_low` and `auc_high`.
+        per_class: Each class's `cases`, `recall`, `precision`, `specificity`, `npv`, `auc`
+            against the rest and `calibration_intercept`. The last two have limits, such as
+            `auc_low` and `auc_high`.
         auc: The area under the ROC curve; beyond two classes, the mean of `per_class`'s.
-        auc_interval: DeLong's interval for it.
+        auc_interval: Its interval.
         positive: The class that the next four take as the disease; None if there is none.
         sensitivity: The share of positive rows that are called positive.
         specificity: The share of the others that are not.
         ppv: The share of positive calls that are right.
         npv: The share of the other calls that are not of positive rows. Each of these four has
-            Wilson's interval, as `sensitivity_interval` and so on.
+            an interval, as `sensitivity_interval` and so on.
         calibration_slope: 1 if the probabilities are as confident as they should be, and lower if
             they are too confident; NaN if the classes are separated. It has an interval too.
+        calibration_intercept: Calibration in the large: the shift in the positive class's log odds
+            that would make it as common as predicted. It is 0 if so already, and has an interval.
         kappa: Cohen's kappa.
         weighted_kappa: For ordered classes, kappa with quadratic weights; else None.
         grade_error: For ordered classes, how many grades a call is off on average; else None.
@@ -46,20 +54,20 @@ class Validation:
 
     def _validate(self, calls: Calls) -> None:
         self._calls, k = calls, len(calls.labels)
-        self._counts = confusion_counts(calls.truth, calls.predicted, k)
+        self._counts = confusion_counts(calls.truth, calls.predicted, k, calls.counts)
         self.confusion = confusion_frame(self._counts, calls.labels)
         self._measure_classes()
-        self._auc = calls.auc(1) if k == 2 else calls.auc(*range(k))
+        self._auc = calls.auc()
         self.auc, self.auc_interval = self._auc.value, self._auc.interval
-        n = effective_cases(calls.weights, calls.rows)
-        self._slope = intervals.calibration_slope(
-            calls.probabilities, calls.truth, calls.weights, n
-        )
+        self._slope = calls.calibration_slope()
         self.calibration_slope = self._slope.value
         self.calibration_slope_interval = self._slope.interval
         own = calls.probabilities[np.arange(len(calls.truth)), calls.truth]
         surprise = -np.log(np.maximum(own, _SMALLEST_PROBABILITY))
-        self.log_loss = float(np.average(surprise, weights=calls.weights))
+        self.log_loss = calls.mean(surprise)
+        self.brier = calls.mean(brier_scores(calls.truth, calls.probabilities))
+        self._error = calls.share(calls.truth != calls.predicted)
+        self.error, self.error_interval = self._error.value, self._error.interval
         self._measure_agreement()
         self._measure_positive_class()
 
@@ -67,6 +75,7 @@ class Validation:
         calls, rows = self._calls, []
         for c in range(len(calls.labels)):
             found, auc = calls.diagnostics(c), calls.auc(c)
+            shift = calls.calibration_intercept(c)
             rows.append(
                 {
                     "cases": len(np.unique(calls.rows[calls.truth == c])),
@@ -77,6 +86,9 @@ class Validation:
                     "auc": auc.value,
                     "auc_low": auc.low,
                     "auc_high": auc.high,
+                    "calibration_intercept": shift.value,
+                    "calibration_intercept_low": shift.low,
+                    "calibration_intercept_high": shift.high,
                 }
             )
         self.per_class = pd.DataFrame(rows, pd.Index(calls.labels, name="class"))
@@ -96,14 +108,15 @@ class Validation:
                     cohens_kappa(table, wt="quadratic", return_results=False)
                 )
                 steps = np.abs(calls.truth - calls.predicted)
-                self.grade_error = float(np.average(steps, weights=calls.weights))
+                self.grade_error = calls.mean(steps)
 
     def _measure_positive_class(self) -> None:
         c = self._calls.positive_class
         self.positive = None if c is None else self._calls.labels[c]
         self._diagnostics = {} if c is None else self._calls.diagnostics(c)
-        for name in ("sensitivity", "specificity", "ppv", "npv"):
-            found = self._diagnostics.get(name)
+        self._shift = None if c is None else self._calls.calibration_intercept(c)
+        measures = {name: self._diagnostics.get(name) for name in _DIAGNOSTICS}
+        for name, found in (measures | {"calibration_intercept": self._shift}).items():
             setattr(self, name, found and found.value)
             setattr(self, f"{name}_interval", found and found.interval)
 
@@ -118,12 +131,27 @@ class Validation:
         if self.weighted_kappa is not None:
             facts.append(["Weighted kappa", f"{self.weighted_kappa:.3f}, quadratic"])
             facts.append(["Grade error", f"{self.grade_error:.3f} grades on average"])
-        return [*facts, ["Calibration slope", slope], ["Log loss", f"{self.log_loss:.3f}"]]
+        return [
+            *facts,
+            ["Calibration slope", slope],
+            ["Calibration in the large", self._in_the_large()],
+            ["Log loss", f"{self.log_loss:.3f}"],
+            ["Brier score", f"{self.brier:.3f}"],
+        ]
+
+    def _in_the_large(self) -> str:
+        calls, c = self._calls, self._calls.positive_class
+        if c is None or self._shift is None:
+            return "the intercepts by class, below"
+        observed, predicted = calls.mean(calls.truth == c), calls.mean(calls.probabilities[:, c])
+        return (
+            f"intercept {self._shift.as_number()}; {shown(self.positive)} is {percent(observed)}, "
+            f"predicted {percent(predicted)}"
+        )
 
     def _validation_grids(self, confusion_title: str) -> list[Grid]:
         confusion = confusion_grid(self._counts, self._calls.labels, confusion_title)
-        titles = {"ppv": "positive predictive value", "npv": "negative predictive value"}
-        rows = [[titles.get(name, name), e.as_percent()] for name, e in self._diagnostics.items()]
+        rows = [[_DIAGNOSTICS[name], e.as_percent()] for name, e in self._diagnostics.items()]
         caption = f"With {shown(self.positive)} as positive"
         grids = [Grid(rows, ["", "estimate (95% interval)"], caption, "lr")] if rows else []
         rows = [
@@ -131,12 +159,15 @@ class Validation:
                 shown(label),
                 f"{row['cases']:,.0f}",
                 *(percent(row[name]) for name in ("recall", "precision", "specificity")),
-                Estimate(row["auc"], row["auc_low"], row["auc_high"]).as_number(),
+                _with_limits(row, "auc").as_number(2),
+                _with_limits(row, "calibration_intercept").as_number(1),
             ]
             for label, row in self.per_class.iterrows()
         ]
-        heads = ["class", "cases", "recall", "precision", "specificity", "AUC (95% interval)"]
-        by_class = [Grid(rows, heads, "By class", "lr")] if len(rows) > 2 else []
+        heads = ["class", "cases", "recall", "precision", "specificity", "AUC", "intercept"]
+        by_class = (
+            [Grid(rows, heads, "By class, with 95% intervals", "lr")] if len(rows) > 2 else []
+        )
         return [confusion, *grids, *by_class]
 
     def plot_roc(self, ax: "Axes | None" = None) -> "Axes":
@@ -158,23 +189,24 @@ class Validation:
         return plot_confusion(ax, self._counts, self._calls.labels, "Confusion")
 
 
+def _with_limits(row: "pd.Series[float]", name: str) -> Estimate:
+    return Estimate(row[name], row[f"{name}_low"], row[f"{name}_high"])
+
+
 class Assessment(Report, Validation):
     """A model's accuracy on labelled rows. Prints like a summary, and has `Validation`'s measures.
 
     Attributes:
         nobs: Rows scored.
         error: The share of rows misclassified.
-        error_interval: Wilson's 95% confidence interval for `error`.
+        error_interval: Its 95% interval, which is Wilson's for unweighted rows.
         brier: The mean over rows of the squared errors of all the class probabilities.
     """
 
     def __init__(self, calls: Calls, notes: Sequence[str]) -> None:
         self._validate(calls)
         self.nobs, is_wrong = len(calls.truth), calls.truth != calls.predicted
-        error = calls.share(is_wrong, True)
-        self.error, self.error_interval = error.value, error.interval
-        brier = brier_scores(calls.truth, calls.probabilities)
-        self.brier = float(np.average(brier, weights=calls.weights))
+        error = self._error
         wrong = f"{is_wrong.sum():,} of {self.nobs:,}" + ", reweighted" * bool(
             np.ptp(calls.weights)
         )
@@ -182,7 +214,6 @@ class Assessment(Report, Validation):
         facts = [
             ["Error", f"{percent(self.error)} ({wrong}), {interval}"],
             *self._validation_facts(),
-            ["Brier score", f"{self.brier:.3f}"],
         ]
         blocks = [Grid(facts), *self._validation_grids("Confusion")]
         super().__init__(f"Assessment on {counted(self.nobs, 'row')}", [*blocks, *notes])

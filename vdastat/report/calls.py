@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from vdastat.array_types import Floats, Ints
-from vdastat.report import intervals
-from vdastat.report.intervals import Estimate
+from vdastat.array_types import Bools, Floats, Ints
+from vdastat.report.intervals import UNDEFINED, Estimate, Sampling
+from vdastat.selection.held_out import surprise_at
+from vdastat.selection.logit import Logit
 
 
 def brier_scores(truth: Ints, probabilities: Floats) -> Floats:
@@ -24,8 +26,9 @@ class Calls:
     truth: Ints
     predicted: Ints
     probabilities: Floats
-    weights: Floats
-    rows: Ints
+    scores: Floats  # their logs, before any floor, which keep apart rows that round to 1
+    sampling: Sampling
+    counts: Floats  # what each adds to a confusion table
     labels: Sequence[Any]
     is_ordered: bool
     positive: int | None  # by default the second of two classes
@@ -34,13 +37,33 @@ class Calls:
     def positive_class(self) -> int | None:
         return 1 if self.positive is None and len(self.labels) == 2 else self.positive
 
-    def share(self, is_hit: Any, among: Any) -> Estimate:
-        return intervals.share_of(is_hit, among, self.weights, self.rows)
+    @property
+    def weights(self) -> Floats:
+        return self.sampling.weights
+
+    @property
+    def rows(self) -> Ints:
+        return self.sampling.rows
+
+    @cached_property
+    def log_odds(self) -> Floats:
+        """Of each class against the rest. Differences of mere rounding are ties."""
+        classes, logs = np.arange(len(self.labels))[:, None], np.maximum(self.scores.T, -1e300)
+        return np.column_stack([-surprise_at(logs, classes == c) for c in classes]).round(8)
+
+    def mean(self, values: Any) -> float:
+        return float(np.average(values, weights=self.weights))
+
+    def share(self, is_hit: Bools, among: Bools | None = None) -> Estimate:
+        return self.sampling.share(is_hit, np.ones(len(is_hit), bool) if among is None else among)
+
+    @property
+    def auc_classes(self) -> Ints:
+        return np.array([1]) if len(self.labels) == 2 else np.arange(len(self.labels))
 
     def auc(self, *classes: int) -> Estimate:
-        kept = self.weights > 0
-        arrays = self.probabilities[kept], self.truth[kept], np.array(classes)
-        return intervals.mean_auc(*arrays, self.weights[kept], self.rows[kept])
+        """Of some classes against the rest; by default of them all."""
+        return self.sampling.auc(self.log_odds, self.truth, np.array(classes or self.auc_classes))
 
     def diagnostics(self, c: int) -> dict[str, Estimate]:
         """With class `c` as the disease."""
@@ -48,6 +71,31 @@ class Calls:
         return {
             "sensitivity": self.share(is_called, has),
             "specificity": self.share(~is_called, ~has),
-            "ppv": self.share(has, is_called),
-            "npv": self.share(~has, ~is_called),
+            "ppv": self.sampling.share(has, is_called, could_hit=has),
+            "npv": self.sampling.share(~has, ~is_called, could_hit=~has),
         }
+
+    def calibration_slope(self) -> Estimate:
+        """b in the logit whose scores are a[class] + b log p. Below 1, the model is too confident.
+
+        For two classes this is the usual regression on the predicted log odds.
+        """
+        used = self.weights > 0
+        classes, truth = np.unique(self.truth[used], return_inverse=True)
+        logs = np.log(np.maximum(self.probabilities[np.ix_(used, classes)], 1e-300))
+        return self._recalibration(used, truth, by_class=logs.T)
+
+    def calibration_intercept(self, c: int) -> Estimate:
+        """What must be added to the log odds of `c` for it to be as common as it is predicted."""
+        used = self.weights > 0
+        own, rest = self.probabilities[used, c], np.delete(self.probabilities[used], c, 1).sum(1)
+        logs = np.log(np.maximum([rest, own], 1e-300))
+        return self._recalibration(used, (self.truth[used] == c).astype(np.int64), offset=logs)
+
+    def _recalibration(self, used: Bools, truth: Ints, **scores: Floats) -> Estimate:
+        if not np.ptp(truth):
+            return UNDEFINED
+        sampling = self.sampling.take(used)
+        weights = sampling.weights / sampling.weights.sum()
+        logit = Logit(np.ones((1, len(truth))), truth, weights, **scores)
+        return sampling.coefficient(logit, free=slice(1, None))  # the first intercept stays 0

@@ -1,6 +1,8 @@
-"""Estimates with 95% intervals that respect the number of cases."""
+"""Estimates with 95% intervals. docs/intervals.md gives the reasons and the measured coverage."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.special
@@ -11,7 +13,11 @@ from vdastat.selection.ranks import auc_and_influence
 from vdastat.weights import effective_cases
 from vdastat.wording import percent
 
-_Z = float(scipy.special.ndtri(0.975))
+Z = float(scipy.special.ndtri(0.975))
+_FEW_EVENTS = 3  # up to here Wilson's near limit is too close (Brown, Cai and DasGupta 2001)
+_CAUTION = 2  # a variance from the data shares its say with the cautious one, as this many events
+_AUC_CAUTION = 20  # the same for DeLong's variance, which a few misplaced rows dominate
+_NO_INFORMATION = 1e-8
 
 
 @dataclass(frozen=True)
@@ -25,99 +31,170 @@ class Estimate:
         return self.low, self.high
 
     def as_percent(self) -> str:
-        return (
-            "-"
-            if np.isnan(self.value)
-            else f"{percent(self.value)} ({percent(self.low)} to {percent(self.high)})"
-        )
+        if np.isnan(self.value):
+            return "-"
+        return f"{percent(self.value)} ({percent(self.low)} to {percent(self.high)})"
 
-    def as_number(self) -> str:
+    def as_number(self, digits: int = 3) -> str:
         if np.isnan(self.low):
-            return "-" if np.isnan(self.value) else f"{self.value:.3f}"
-        return f"{self.value:.3f} ({self.low:.3f} to {self.high:.3f})"
+            return "-" if np.isnan(self.value) else f"{self.value:z.{digits}f}"
+        return f"{self.value:z.{digits}f} ({self.low:z.{digits}f} to {self.high:z.{digits}f})"
 
 
 UNDEFINED = Estimate(np.nan, np.nan, np.nan)
 
 
 def wilson(share: float, n: float) -> Estimate:
-    """Wilson's score interval. statsmodels has it too, but takes a second to import."""
-    middle = (share + _Z**2 / (2 * n)) / (1 + _Z**2 / n)
-    reach = _Z * np.sqrt(max(share * (1 - share), 0) / n + _Z**2 / (4 * n**2)) / (1 + _Z**2 / n)
-    low, high = np.clip([middle - reach, middle + reach], 0, 1)
-    return Estimate(float(share), float(min(low, share)), float(max(high, share)))
+    """Wilson's score interval, with Poisson's limit where there are very few events."""
+
+    def lower(share: float) -> float:
+        reach = Z * np.sqrt(max(share * (1 - share), 0) / n + Z**2 / (4 * n**2))
+        limit = (share + Z**2 / (2 * n) - reach) / (1 + Z**2 / n)
+        if 0 < share * n <= _FEW_EVENTS + 1e-9:
+            limit = min(limit, scipy.special.gammaincinv(share * n, 0.05) / n)
+        return float(np.clip(limit, 0, share))
+
+    return Estimate(float(share), lower(share), 1 - lower(1 - share))
 
 
-def share_of(is_hit: Bools, among: Bools, weights: Floats, rows: Ints) -> Estimate:
-    if not (weights := weights * among).any():
-        return UNDEFINED
-    return wilson(min(weights @ is_hit / weights.sum(), 1.0), effective_cases(weights, rows))
+@dataclass(frozen=True)
+class Sampling:
+    """How much some calls can tell. A row that was held out several times has several calls."""
+
+    weights: Floats
+    rows: Ints
+    groups: Ints | None = None  # of rows that are not independent
+    inflation: float = 1.0  # of every variance, for calls whose models shared training rows
+
+    @cached_property
+    def _row_weights(self) -> Floats:
+        """For each call, the weight of its whole row."""
+        return np.bincount(self.rows, self.weights).astype(float)[self.rows]
+
+    def n_cases(self, among: Bools) -> float:
+        """Kish's effective number. A row counts by the share of its calls that are `among`."""
+        weights = self.weights[among]
+        return float(weights.sum() ** 2 / (weights @ self._row_weights[among]))
+
+    def design_effect(self, influence: Floats, is_event: Bools, among: Bools) -> float:
+        """By what groups and shared training rows multiply the variance of `influence`'s sum.
+
+        With few events the likeness within groups cannot be judged, so each is then one case.
+        """
+        if self.groups is None:
+            return self.inflation
+        groups, weights = self.groups[among], self.weights[among]
+        most = effective_cases(weights, self.rows[among]) / effective_cases(weights, groups)
+        n_groups, n_events = len(np.unique(groups)), len(np.unique(self.groups[is_event & among]))
+        by_row, by_group = (np.bincount(unit, influence) for unit in (self.rows, self.groups))
+        if n_groups < 2 or not by_row.any():
+            return most * self.inflation
+        seen = (by_group @ by_group) / (by_row @ by_row) * n_groups / (n_groups - 1)
+        effect = (n_events * seen + _CAUTION * most) / (n_events + _CAUTION)
+        effect *= (scipy.special.stdtrit(n_groups - 1, 0.975) / Z) ** 2
+        return float(np.clip(effect, 1, most)) * self.inflation
+
+    def share(self, is_hit: Bools, among: Bools, could_hit: Bools | None = None) -> Estimate:
+        """The weighted share of hits. For a predictive value, `could_hit` marks the class."""
+        if not (weights := self.weights * among).any():
+            return UNDEFINED
+        value = min(float(weights @ is_hit / weights.sum()), 1.0)
+        among, is_rarer = weights > 0, is_hit if value <= 0.5 else ~is_hit
+        effect = self.design_effect(weights * (is_hit - value), is_rarer, among)
+        pools = (among, among) if could_hit is None else (could_hit, ~could_hit)
+        if np.ptp(own := self._row_weights[pools[0] | pools[1]]) <= 1e-9 * own.max():
+            return wilson(value, self.n_cases(among) / effect)
+        hits, misses = among & is_hit, among & ~is_hit
+        low = 1 - self._upper_share(misses, hits, pools[1], effect)
+        return Estimate(value, low, self._upper_share(hits, misses, pools[0], effect))
+
+    def _upper_share(self, hits: Bools, misses: Bools, pool: Bools, effect: float) -> float:
+        """Clopper and Pearson's limit for unequal weights, after Fay and Feuer (1997).
+
+        Each total is taken as gamma. The hits get one more, as heavy as an unseen one might be.
+        """
+        if not misses.any():
+            return 1.0
+        weights, variances = self.weights, effect * self.weights * self._row_weights
+        unseen = variances[pool].sum() / max(weights[pool].sum(), 1e-300) or variances.max()
+        totals = np.array([weights[hits].sum() + unseen, weights[misses].sum()])
+        scales = np.array([variances[hits].sum() + unseen**2, variances[misses].sum()]) / totals
+        quantile = scipy.special.betaincinv(*(totals / scales), 0.975)
+        return float(scales[0] * quantile / (scales @ [quantile, 1 - quantile]))
+
+    def auc(self, log_odds: Floats, truth: Ints, classes: Ints) -> Estimate:
+        """The mean AUC of each of `classes` against the rest, from `log_odds` (calls, k).
+
+        The limits are the values that a score test accepts (Newcombe 2006). Its variance has
+        Hanley and McNeil's shape, which holds near 1, and DeLong's size if the data can tell it.
+        """
+        used = self.weights > 0
+        kinds = [truth == c for c in classes if 0 < (truth[used] == c).sum() < used.sum()]
+        if not kinds:
+            return UNDEFINED
+        value, influence = mean_auc(log_odds, truth, classes, self.weights)
+        sizes = np.array([[self.n_cases(own & used), self.n_cases(~own & used)] for own in kinds])
+
+        def variance_at(auc: Floats) -> Floats:
+            shape = (1 - auc) / (2 - auc) + auc / (1 + auc)
+            ties = 1 + np.multiply.outer(shape, sizes.sum(axis=1) / 2 - 1)
+            total = auc * (1 - auc) * (ties / sizes.prod(axis=1)).sum(axis=-1)
+            return total / max(len(kinds) * (len(kinds) - 1), 1)
+
+        by_row = np.bincount(self.rows, influence)
+        delong, model = by_row @ by_row, float(variance_at(np.array(value)))
+        # How many rows carry DeLong's variance, by Satterthwaite.
+        carriers = delong**2 / max((by_row**4).sum(), 1e-300)
+        ratio = delong / model if model > 1e-12 else 0.0
+        size = max(ratio, (carriers * ratio + _AUC_CAUTION) / (carriers + _AUC_CAUTION))
+        is_misplaced = influence < -np.abs(influence).max() / 10
+        size *= self.design_effect(influence, is_misplaced, used)
+        limits = [
+            _farthest(value, end, lambda auc: (auc - value) ** 2 <= Z**2 * size * variance_at(auc))
+            for end in (0.0, 1.0)
+        ]
+        return Estimate(value, *limits)
+
+    def coefficient(self, logit: Logit, free: slice) -> Estimate:
+        """The last parameter of a logit on these calls, of which those outside `free` stay 0.
+
+        Its variance is the model's or the sandwich's, whichever is larger.
+        """
+        parameters, value = logit.fit(tol=1e-11)
+        _, chances = logit.value_and_chances(parameters, np.zeros(len(parameters)))
+        information = logit.hessian_times(chances, np.eye(len(parameters)))[free, free]
+        if np.isnan(value) or np.linalg.eigvalsh(information)[0] < _NO_INFORMATION:
+            return UNDEFINED  # the classes are separated, or the probabilities never vary
+        direction = np.zeros(len(parameters))
+        direction[free] = np.linalg.inv(information)[-1]
+        by_score = logit.scores(direction)
+        by_score -= (chances * by_score).sum(axis=0)
+        influence = logit.weights * by_score[logit.codes, np.arange(len(logit.codes))]
+        row_weights = self._row_weights / self.weights.sum()
+        expected = (logit.weights * row_weights) @ (chances * by_score**2).sum(axis=0)
+        by_row, used = np.bincount(self.rows, influence), self.weights > 0
+        is_wrong = chances.argmax(axis=0) != logit.codes
+        effect = self.design_effect(influence, is_wrong, used)
+        reach = Z * np.sqrt(effect * max(expected, by_row @ by_row))
+        estimate = parameters[-1] - (parameters[0] if logit.by_class is None else 0.0)
+        return Estimate(float(estimate), float(estimate - reach), float(estimate + reach))
+
+    def take(self, calls: Bools) -> "Sampling":
+        groups = None if self.groups is None else self.groups[calls]
+        return replace(self, weights=self.weights[calls], rows=self.rows[calls], groups=groups)
 
 
-def held_out_error(
-    error: float, se: float, weights: Floats, groups: Ints | None
-) -> tuple[Estimate, float]:
-    """The error of cross-validated rows, and a standard error that is never 0.
-
-    Grouped rows count for as many cases as the spread between folds suggests, and for at least
-    one per group.
-    """
-    n = effective_cases(weights)
-    if groups is not None:
-        by_spread = error * (1 - error) / se**2 if se > 0 else 0.0
-        n = float(np.clip(by_spread, min(effective_cases(weights, groups), n), n))
-    if not se > 1e-12:  # folds that all agree prove nothing; this is Agresti and Coull's
-        adjusted = (n * error + 2) / (n + 4)
-        se = float(np.sqrt(adjusted * (1 - adjusted) / (n + 4)))
-    return wilson(error, n), se
+def mean_auc(log_odds: Floats, truth: Ints, classes: Ints, weights: Floats) -> tuple[float, Floats]:
+    """Over those of `classes` that have rows on both sides; and each call's influence on it."""
+    kinds = {c: truth == c for c in classes if weights @ (truth == c) and weights @ (truth != c)}
+    parts = [auc_and_influence(log_odds[:, c], own, weights) for c, own in kinds.items()]
+    return float(np.mean([auc for auc, _ in parts])), np.mean([own for _, own in parts], axis=0)
 
 
-def mean_auc(
-    probabilities: Floats, truth: Ints, classes: Ints, weights: Floats, rows: Ints
-) -> Estimate:
-    """The mean AUC of each of `classes` against the rest, with DeLong's interval."""
-    classes = np.array([c for c in classes if 0 < (truth == c).sum() < len(truth)])
-    if not len(classes):
-        return UNDEFINED
-    parts = [auc_and_influence(probabilities[:, c], truth == c, weights) for c in classes]
-    auc = float(np.mean([value for value, _ in parts]))
-    influence = np.bincount(rows, np.mean([part for _, part in parts], axis=0))
-    # The sizes of the classes are taken as given, so each class varies about its own mean.
-    stratum = np.full(len(influence), -1)
-    stratum[rows] = np.where(np.isin(truth, classes), truth, truth.max() + 1)
-    strata = [influence[stratum == s] for s in np.unique(stratum[rows])]
-    if min(map(len, strata)) < 2 == len(strata):
-        return Estimate(auc, np.nan, np.nan)
-    reach = _Z * np.sqrt(sum(len(own) * own.var(ddof=1) for own in strata if len(own) > 1))
-    if auc > 1 - 1e-12:
-        return Estimate(1.0, _lowest_perfect_auc(sorted(map(len, strata))), 1.0)
-    return Estimate(auc, float(max(auc - reach, 0)), float(min(auc + reach, 1)))
-
-
-def _lowest_perfect_auc(sizes: list[int]) -> float:
-    """DeLong's variance is 0 for a perfect ranking, so this inverts Hanley and McNeil's instead."""
-    few, rest, auc = sizes[0], sum(sizes[1:]), np.linspace(0.001, 0.999, 999)
-    ties = (few + rest - 2) / 2 * ((1 - auc) / (2 - auc) + auc / (1 + auc))
-    return float(
-        auc[np.argmax(1 - auc <= _Z * np.sqrt(auc * (1 - auc) * (1 + ties) / (few * rest)))]
-    )
-
-
-def calibration_slope(probabilities: Floats, truth: Ints, weights: Floats, n: float) -> Estimate:
-    """b in the logit whose scores are a[class] + b log p. Below 1, the model is too confident.
-
-    For two classes this is the usual regression on the predicted log odds.
-    """
-    classes, truth = np.unique(truth, return_inverse=True)
-    if len(classes) < 2:
-        return UNDEFINED
-    logs, weights = np.log(np.maximum(probabilities[:, classes], 1e-300)), weights / weights.sum()
-    logit = Logit(np.ones((1, len(truth))), truth, weights, by_class=logs.T)
-    parameters, _ = logit.fit(tol=1e-11)
-    _, chances = logit.value_and_chances(parameters, np.zeros(len(parameters)))
-    # The first class's intercept is held at 0.
-    information = logit.hessian_times(chances, np.eye(len(parameters)))[1:, 1:]
-    if np.linalg.eigvalsh(information)[0] < 1e-8:  # the classes are separated, or p never varies
-        return UNDEFINED
-    slope, reach = parameters[-1], _Z * np.sqrt(np.linalg.inv(information)[-1, -1] / n)
-    return Estimate(float(slope), float(slope - reach), float(slope + reach))
+def _farthest(start: float, end: float, is_accepted: Callable[[Floats], Bools]) -> float:
+    """The last accepted value on the way from `start` to `end`, on ever finer grids."""
+    for _ in range(3):
+        grid = np.linspace(start, end, 200)
+        first_refused = max(int(np.append(is_accepted(grid), False)[1:].argmin()) + 1, 1)
+        start, end = grid[first_refused - 1], grid[min(first_refused, 199)]
+    return float(start)

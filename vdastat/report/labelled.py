@@ -1,14 +1,19 @@
 """A model checked against labelled rows: its accuracy, and tests of its terms."""
 
-import contextlib
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
+from vdastat.design.alignment import per_row
+from vdastat.design.arrays import row_name
 from vdastat.design.cells import annotations_of
-from vdastat.design.response import warn_if_batch_dependent
-from vdastat.errors import VDAError, check_choice, warn
+from vdastat.design.response import Classes, warn_if_batch_dependent
+from vdastat.design.table import is_table
+from vdastat.design.weighting import read_frequencies, read_weights
+from vdastat.errors import VDAError, check_choice, listing, warn
 from vdastat.fitting.fingerprints import count_training_rows
 from vdastat.fitting.fitted import Fitted, split_labels
 from vdastat.model.model import Model, Offer
@@ -17,8 +22,10 @@ from vdastat.report.assessment import Assessment
 from vdastat.report.calls import Calls
 from vdastat.report.coefficients import term_label
 from vdastat.report.inference import ADJUSTMENTS, Inference, infer_terms
+from vdastat.report.intervals import Sampling
 from vdastat.search.predictor import dense
-from vdastat.wording import counted
+from vdastat.weights import Weights
+from vdastat.wording import counted, percent
 
 
 def _complete_rows(codes: Ints, incomplete: Bools) -> tuple[Bools, list[str]]:
@@ -48,31 +55,74 @@ def split_codes(model: Model, data: Any, y: Any = None) -> tuple[Any, Ints]:
 
 
 def assess(
-    fitted: Fitted, data: Any, y: Any, positive: Any = None, prior: Any = None, costs: Any = None
+    fitted: Fitted,
+    data: Any,
+    y: Any,
+    positive: Any = None,
+    prior: Any = None,
+    costs: Any = None,
+    **by_row: Any,
 ) -> Assessment:
+    """`by_row` may have `weights`, `freq_weights` and `groups`."""
     model, classes = fitted.model, fitted.model.setup.classes
     data, codes = split_codes(model, data, y)
-    coordinates, truth, notes = labelled_coordinates(model, data, codes)
-    with contextlib.suppress(VDAError):  # the fingerprints' columns need not be there
-        if seen := count_training_rows(model, fitted.fingerprints(), data, codes):
-            notes.append(f"Optimistic: {counted(seen, 'row')} here match the training data.")
-    weights = np.ones(len(truth))
+    coordinates, index = model.coordinates(data)
+    weights, repeats, groups = _by_row(data, index, **by_row)
+    kept, notes = _complete_rows(codes, np.isnan(coordinates[:, 0]) | np.isnan(weights * repeats))
+    if seen := count_training_rows(model, fitted.fingerprints, data, codes):
+        notes.append(f"Optimistic: {counted(seen, 'row')} here match the training data.")
+    kept &= weights > 0
+    rows = np.repeat(np.flatnonzero(kept), repeats[kept].astype(np.int64))
+    truth, coordinates = codes[rows], coordinates[rows]
+    counts = weights = Weights.of(weights[rows], np.ones(len(classes)), truth).counts
     if prior is not None:
-        weights = read_prior(prior, classes)[truth] / np.bincount(truth)[truth]
-        if not weights.any():
-            raise VDAError("prior is 0 for every class in these rows. Give them a share.")
-        notes.append("Rows are weighted to the shares in prior, except in the confusion table.")
+        weights = weighted_to(read_prior(prior, classes), truth, weights, classes, notes)
     calls = Calls(
         truth=truth,
         predicted=model.classify(coordinates, prior, costs),
         probabilities=model.probabilities(coordinates, prior),
-        weights=weights,
-        rows=np.arange(len(truth)),
+        scores=model.scores(coordinates, prior),
+        sampling=Sampling(weights, np.arange(len(rows)), None if groups is None else groups[rows]),
+        counts=counts,
         labels=classes.labels,
         is_ordered=model.setup.is_ordered,
         positive=None if positive is None else classes.position("positive", positive),
     )
     return Assessment(calls, notes)
+
+
+def _by_row(
+    data: Any,
+    index: "pd.Index[Any]",
+    weights: Any = None,
+    freq_weights: Any = None,
+    groups: Any = None,
+) -> tuple[Floats, Floats, Ints | None]:
+    table = annotations_of(data) if is_table(data) else None
+    if groups is not None:
+        groups = pd.factorize(per_row("groups", groups, index, table))[0]
+        if (groups < 0).any():
+            raise VDAError(f"groups is missing in {row_name(index, groups.argmin())}. Fill it in.")
+    repeats = read_frequencies(freq_weights, index, table, width=1)
+    return read_weights("weights", weights, index, table), repeats, groups
+
+
+def weighted_to(
+    shares: Floats, truth: Ints, weights: Floats, classes: Classes, notes: list[str]
+) -> Floats:
+    """`weights` scaled within classes, so that those have these `shares`. It adds to `notes`."""
+    totals = np.bincount(truth, weights, len(classes))
+    if not shares[totals > 0].any():
+        raise VDAError("prior is 0 for every class in these rows. Give them a share.")
+    notes.append("Rows are weighted to the shares in prior, except in the confusion table.")
+    if (is_absent := (totals == 0) & (shares > 0)).any():
+        notes.append(
+            f"No row is of class {listing(compress(classes.labels, is_absent))}, which prior makes "
+            f"{percent(shares[is_absent].sum())} of the population. So these figures are not the "
+            "population's, but those of the other classes alone. Add rows of every class."
+        )
+        warn(notes[-1])
+    return weights * shares[truth] / totals[truth]
 
 
 def infer(fitted: Fitted, data: Any, y: Any, adjust: str) -> Inference:
@@ -82,7 +132,7 @@ def infer(fitted: Fitted, data: Any, y: Any, adjust: str) -> Inference:
     if not len(model.terms):
         raise VDAError("No term is selected, so there is nothing to test. Lower the penalty.")
     data, codes = split_codes(model, data, y)
-    if seen := count_training_rows(model, fitted.fingerprints(), data, codes):
+    if seen := count_training_rows(model, fitted.fingerprints, data, codes):
         raise VDAError(
             f"{seen:,} of these {len(codes):,} rows match the training rows. Terms selected on a "
             "row look significant on it, so pass only rows that were not used in fitting."

@@ -11,8 +11,8 @@ from vdastat.errors import VDAError, check_count, listing
 from vdastat.fitting.fitted import Fitted
 from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import with_covariates_marked
-from vdastat.search.forward import best_swaps
 from vdastat.selection.profile import ClassProfile
+from vdastat.selection.swaps import best_swaps
 
 # Both in standard deviations within classes.
 _LEAST_EFFECT = 0.5
@@ -24,7 +24,7 @@ def marker_frame(model: Model) -> pd.DataFrame:
     spread = model.candidates.scaling.spread[profile.columns]
     within = np.sqrt(profile.shares @ profile.variances + 1e-4 * spread**2)
     others = _of_the_others(profile, profile.means)
-    effects = (profile.means - others) / within
+    effects = (profile.means - others) / within * (profile.measured > 0)
     weights = _class_weights(model)
     classes, places = np.nonzero(_sets_apart(profile.means / within, effects, weights))
     order = np.lexsort((-np.abs(effects[classes, places]), classes))
@@ -51,14 +51,14 @@ def marker_frame(model: Model) -> pd.DataFrame:
 
 def _of_the_others(profile: ClassProfile, by_class: Floats) -> Floats:
     """For each class, the mean over the rows of all the other classes."""
-    rest = profile.shares * (1 - np.eye(len(by_class)))
-    return rest / rest.sum(axis=1, keepdims=True) @ by_class
+    rest, weights = 1 - np.eye(len(by_class)), profile.shares[:, None] * profile.measured
+    return rest @ (weights * by_class) / np.maximum(rest @ weights, 1e-300)
 
 
 def _is_sparse(profile: ClassProfile) -> bool:
     """Whether zeros are common in data that is not otherwise negative, as counts are."""
     is_count_like = (profile.means >= -1e-9).all(axis=0)
-    return bool((is_count_like & (profile.shares @ profile.above_zero < 0.9)).any())
+    return bool((is_count_like & (profile.shares @ profile.at_zero > 0.1)).any())
 
 
 def _class_weights(model: Model) -> Floats | None:
@@ -110,7 +110,7 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
     problem = fitted.training_rows(data, "substitutes()")
     exclude = setup.panel.exclude if setup.panel else panel[:0]
     swaps = runner.on_all_rows(
-        problem, lambda rows: best_swaps(rows, panel, replaced, exclude, top)
+        problem, lambda rows: best_swaps(rows, panel, replaced, exclude, top, setup.dealer)
     )
     rows = [
         (names[s.term], names[s.substitute], s.correlation, s.cost, s.cost_of_dropping)

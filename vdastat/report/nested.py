@@ -11,6 +11,7 @@ from vdastat.fitting.nested import OuterFold
 from vdastat.model.setup import Setup
 from vdastat.penalty import NAMES
 from vdastat.report.calls import Calls, brier_scores
+from vdastat.report.held_out import held_out_sampling
 from vdastat.selection.decision import decision_of
 
 
@@ -35,15 +36,18 @@ def fold_frame(setup: Setup, codes: Ints, folds: Sequence[OuterFold]) -> pd.Data
 def held_out_calls(
     setup: Setup, codes: Ints, folds: Sequence[OuterFold], positive: int | None
 ) -> Calls:
-    """Every held-out prediction. Each row counts once, however often it was held out."""
+    """Every held-out prediction. Repeats average a row's calls, and add no cases."""
     rows = np.concatenate([split.test for split in setup.sample.splits])
     probabilities = np.vstack([fold.probabilities for fold in folds])
+    predicted, weights = probabilities.argmax(axis=1), setup.sample.weights
+    error = np.average(predicted != codes[rows], weights=weights.scoring[rows])
     return Calls(
         truth=codes[rows],
-        predicted=probabilities.argmax(axis=1),
+        predicted=predicted,
         probabilities=probabilities,
-        weights=1 / np.bincount(rows)[rows],
-        rows=rows,
+        scores=np.vstack([fold.scores for fold in folds]),
+        sampling=held_out_sampling(setup, rows, 1 / np.bincount(rows)[rows], float(error)),
+        counts=weights.counts[rows],
         labels=setup.classes.labels,
         is_ordered=setup.is_ordered,
         positive=positive,

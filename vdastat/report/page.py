@@ -61,7 +61,14 @@ def write_page(
     target = pathlib.Path(path).expanduser()
     if not target.parent.is_dir() or target.is_dir():
         raise VDAError(f"Cannot write {os.fspath(path)!r}. Name a file in a folder that exists.")
-    if unknown := set(options) - {"positive", "prior", "costs"}:
+    if unknown := set(options) - {
+        "positive",
+        "prior",
+        "costs",
+        "weights",
+        "freq_weights",
+        "groups",
+    }:
         raise TypeError(f"report() has no option {listing(unknown)}.")
     if data is None and (options or y is not None):
         raise VDAError(

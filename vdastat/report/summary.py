@@ -1,13 +1,12 @@
 """What a fitted model's summary says."""
 
-import numpy as np
-
 from vdastat.errors import listing
+from vdastat.fitting.stability import REFITTED
 from vdastat.model.model import Model
 from vdastat.model.setup import Setup
 from vdastat.report.document import Grid, Report
 from vdastat.report.groups import selected_groups
-from vdastat.report.intervals import Estimate, held_out_error
+from vdastat.report.held_out import summary_error
 from vdastat.report.tables import confusion_grid
 from vdastat.report.term_tables import term_blocks
 from vdastat.selection.folds import Split
@@ -44,7 +43,7 @@ def summarise(model: Model, top: int | None) -> Report:
         *model.recipe(),
         *_choice_fact(model),
         *model.notes(),
-        ["Decision", RULE_NAMES[model.tuned.rule_name(model.point)]],
+        ["Decision", _decision_text(model)],
         ["Convergence", _convergence(model)],
     ]
     blocks = [Grid(outcome), *term_blocks(model, top), confusion, Grid(fitting)]
@@ -64,9 +63,14 @@ def _selected_text(model: Model) -> str:
 
 
 def _unpredicted_fact(model: Model) -> list[list[str]]:
-    if not (len(model.terms) and model.unpredicted_classes):
-        return []
-    return [["Caution", f"never predicts {listing(model.unpredicted_classes)} in cross-validation"]]
+    where = "in cross-validation" if model.tuned.cross_validated else "on the training rows"
+    classes = listing(model.unpredicted_classes)
+    return [["Caution", f"never predicts {classes} {where}"]] if classes else []
+
+
+def _decision_text(model: Model) -> str:
+    text = RULE_NAMES[model.tuned.rule_name(model.point)]
+    return f"{text}; no probability goes below {model.floor:.2g}" if model.floor else text
 
 
 def confusion_title(model: Model) -> str:
@@ -113,20 +117,11 @@ def _choice_fact(model: Model) -> list[list[str]]:
     text = {
         "min": f"least {score} among {points}",
         "1se": f"smallest model within 1 SE of the least {score}, among {points}",
-        "thrift": f"{score}, with a price on terms, among {points}; with this many rows the "
-        "default follows one coarse path, and solves its folds to a looser tol",
+        "thrift": f"a shorter list with nearly the least {score}, among {points}",
         "last": f"not tuned; the last of {points}",
         "size": "the number of terms asked for",
     }.get(model.chosen_by)
     return [["Chosen by", text]] if text else []
-
-
-def error_estimate(setup: Setup, error: float, se: float) -> tuple[Estimate, float]:
-    """A cross-validated error with its interval, and a standard error to print."""
-    sample = setup.sample
-    tested = np.unique(np.concatenate([split.test for split in sample.splits]))
-    groups = None if sample.cv_groups is None else sample.cv_groups[tested]
-    return held_out_error(error, se, sample.weights.scoring[tested], groups)
 
 
 def _convergence(model: Model) -> str:
@@ -145,9 +140,11 @@ def _error_fact(model: Model) -> list[str]:
     error = percent(scores.error[point]) + " weighted" * (not model.setup.sample.weights.are_equal)
     if not model.tuned.cross_validated:
         return ["Training error", f"{error}; optimistic, as no rows were held out"]
-    estimate, se = error_estimate(model.setup, scores.error[point], scores.error_se[point])
-    interval = f"95% interval {percent(estimate.low)} to {percent(estimate.high)}"
-    text = f"{error} in {folds_text(model.setup.sample.splits)} ({interval}, SE {percent(se)})"
+    text = f"{error} in {folds_text(model.setup.sample.splits)}"
+    if model.setup.call.endswith(REFITTED):
+        return ["CV error", f"{text}; optimistic, as every row helped to choose the terms"]
+    estimate = summary_error(model)
+    text += f" (95% interval {percent(estimate.low)} to {percent(estimate.high)})"
     if len(model.candidates.path) * len(model.tuned.rules) > 1:
         text += "; optimistic"
     return ["CV error", text]

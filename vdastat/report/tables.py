@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Array, Floats, Ints
 from vdastat.report.document import WIDTH, Grid
 from vdastat.wording import percent, shown
 
@@ -19,30 +19,41 @@ def fits_across(first_column: Sequence[str], header: Sequence[str], cell: int) -
     return max(map(len, first_column)) + sum(widths) <= WIDTH
 
 
-def confusion_counts(truth: Ints, predicted: Ints, k: int) -> Ints:
-    return np.bincount(truth * k + predicted, minlength=k * k).reshape(k, k)
+def confusion_counts(truth: Ints, predicted: Ints, k: int, counts: Floats | None = None) -> Array:
+    return whole_if_possible(np.bincount(truth * k + predicted, counts, k * k).reshape(k, k))
 
 
-def confusion_frame(counts: Ints, labels: Sequence[Any]) -> pd.DataFrame:
+def whole_if_possible(counts: Array) -> Array:
+    rounded = np.round(counts)
+    return rounded.astype(np.int64) if np.abs(counts - rounded).max() < 1e-6 else counts
+
+
+def count_text(count: Any) -> str:
+    return f"{count:.1f}" if isinstance(count, float) else str(count)
+
+
+def confusion_frame(counts: Array, labels: Sequence[Any]) -> pd.DataFrame:
     return pd.DataFrame(counts, pd.Index(labels, name="true"), pd.Index(labels, name="predicted"))
 
 
-def confusion_grid(counts: Ints, labels: Sequence[Any], what: str) -> Grid:
+def confusion_grid(counts: Array, labels: Sequence[Any], what: str) -> Grid:
     """The whole table, or for many classes the worst ones and what they are taken for."""
+    counts = whole_if_possible(counts)
     names, sizes = [shown(label) for label in labels], counts.sum(axis=1)
-    errors = np.where(sizes > 0, 1 - counts.diagonal() / np.maximum(sizes, 1), np.nan)
+    errors = np.where(sizes > 0, 1 - counts.diagonal() / np.maximum(sizes, 1e-300), np.nan)
     numbers = [f"({c + 1})" for c in range(len(names))]
     numbered = [f"{number} {name}" for number, name in zip(numbers, names, strict=True)]
     for sides, heads in ((names, names), (numbered, numbers)):
-        if fits_across(sides, [*heads, "error"], len(str(counts.max()))):
+        if fits_across(sides, [*heads, "error"], len(count_text(counts.max()))):
             rows = [
-                [side, *map(str, counts[c]), percent(errors[c])] for c, side in enumerate(sides)
+                [side, *map(count_text, counts[c]), percent(errors[c])]
+                for c, side in enumerate(sides)
             ]
             return Grid(rows, ["", *heads, "error"], f"{what} (rows true, columns predicted)", "lr")
     mistaken, rows = np.where(np.eye(len(names), dtype=bool), 0, counts), []
     for c in np.argsort(-errors, kind="stable")[:_MOST_CLASSES]:
         rival = names[mistaken[c].argmax()] if mistaken[c].any() else ""
-        rows.append([names[c], f"{sizes[c]:,}", percent(errors[c]), rival])
+        rows.append([names[c], f"{sizes[c]:,.0f}", percent(errors[c]), rival])
     caption = f"{what}: the classes with the highest error"
     return Grid(rows, ["class", "cases", "error", "most often taken for"], caption, "lrrl")
 

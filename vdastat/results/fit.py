@@ -153,8 +153,9 @@ class VDAResults(PlotMethods):
         """For each selected term, the best replacements if it cannot be assayed.
 
         `cost` is the rise in the error rate that the swap brings, and `cost_of_dropping` the rise
-        with no substitute. Both are estimated on the training rows as if classes were Gaussian, so
-        use them to rank. For a held-out figure, fit again with `keep=` and `exclude=`.
+        with no substitute. Both come from cross-validating a linear discriminant on those terms.
+        The terms were chosen on the same rows, so with few rows for many columns they look harder
+        to replace than they are.
 
         Args:
             terms: The terms to replace; by default all that are penalised.
@@ -208,7 +209,9 @@ class VDAResults(PlotMethods):
     def predict_proba(self, data: Any, *, prior: Any = None) -> pd.DataFrame:
         """Each row's probability of each class. Without costs, the largest is `predict`'s class.
 
-        Confidence is set on held-out rows, so without cross-validation it is too high.
+        Confidence is set on held-out rows, so without cross-validation it is too high. If those
+        often gave some class less than one in a million, all probabilities get a floor, which the
+        summary states.
 
         Args:
             data: New rows.
@@ -244,7 +247,8 @@ class VDAResults(PlotMethods):
     def equation(self, reference: Any = None) -> pd.DataFrame:
         """The classifier itself: the intercept, then a row per selected column, on its own scale.
 
-        Each class's column gives its score, and the softmax of the scores is `predict_proba`.
+        Each class's column gives its score, and the softmax of the scores is `predict_proba`,
+        apart from any floor that the summary states; `decision="linear"` has none.
         With two classes, the first is the reference by default, and it prints as one formula.
 
         Args:
@@ -268,6 +272,9 @@ class VDAResults(PlotMethods):
         positive: Any = None,
         prior: Any = None,
         costs: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        groups: Any = None,
     ) -> Assessment:
         """Score the predictions for labelled rows.
 
@@ -278,8 +285,13 @@ class VDAResults(PlotMethods):
             prior: As for `predict_proba`. The rows are also weighted to these shares, so that the
                 error and the predictive values are the population's.
             costs: As for `predict`.
+            weights: Case weights of these rows, or their column. The fit's own play no part.
+            freq_weights: Counts, or their column, if each row stands for several cases.
+            groups: Labels, or their column, of rows that are not independent, such as one
+                patient's. The intervals then allow for that.
         """
-        return labelled.assess(self._fitted, data, y, positive, prior, costs)
+        by_row = {"weights": weights, "freq_weights": freq_weights, "groups": groups}
+        return labelled.assess(self._fitted, data, y, positive, prior, costs, **by_row)
 
     def report(
         self, path: str | os.PathLike[str], data: Any = None, y: Any = None, **options: Any
@@ -290,7 +302,7 @@ class VDAResults(PlotMethods):
             path: The file.
             data: Labelled rows to validate on.
             y: Their classes, unless `data` holds them.
-            options: `positive`, `prior` and `costs`, as for `assess`.
+            options: Those of `assess`, such as `positive`, `prior` and `costs`.
         """
         from vdastat.report.page import write_page
 

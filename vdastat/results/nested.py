@@ -14,7 +14,7 @@ from vdastat.report import nested
 from vdastat.report.assessment import Validation
 from vdastat.report.coefficients import term_label
 from vdastat.report.document import Grid, Report
-from vdastat.report.summary import data_facts, error_estimate, folds_text, summed_over
+from vdastat.report.summary import data_facts, folds_text, summed_over
 from vdastat.selection.folds import folds_per_repeat
 from vdastat.selection.pooling import mean_and_se
 from vdastat.wording import counted, percent
@@ -25,12 +25,13 @@ _MOST_LISTED = 10
 class CVResults(Validation):
     """The honest error of a whole fitting procedure, made by `cross_validate`.
 
-    It has the measures and plots of `Validation`, in which each row counts once.
+    It has the measures and plots of `Validation`, weighted as the error is. Their intervals
+    allow for the training rows that the folds share, and for `cv_groups`.
 
     Attributes:
         error: The weighted share of held-out rows misclassified.
-        error_se: Its standard error, from the spread between folds.
-        error_interval: Wilson's 95% interval, from the number of cases.
+        error_se: The spread between folds, as a standard error. It is too small for an interval.
+        error_interval: A 95% interval for the error of the model that `vda` fits on all the rows.
         brier: The weighted mean Brier score of the held-out rows.
         folds: A row per outer fold: its `repeat`, `nobs`, `error` and `brier`, and the
             `n_selected`, constants and `decision` of its model.
@@ -51,10 +52,8 @@ class CVResults(Validation):
         self._validate(calls)
         self.folds = nested.fold_frame(setup, codes, folds)
         totals = np.array([sample.weights.scoring[split.test].sum() for split in sample.splits])
-        scores = self.folds[["error", "brier"]].to_numpy() * totals[:, None]
-        mean, se = mean_and_se(scores, totals, folds_per_repeat(sample.splits))
-        self.error, self.error_se, self.brier = float(mean[0]), float(se[0]), float(mean[1])
-        self.error_interval = error_estimate(setup, self.error, self.error_se)[0].interval
+        wrong = (self.folds["error"].to_numpy() * totals)[:, None]
+        self.error_se = float(mean_and_se(wrong, totals, folds_per_repeat(sample.splits))[1][0])
         self.probabilities = nested.probability_frame(setup, calls, index)
         self.predictions = setup.classes.decode(decide(self.probabilities.to_numpy()), index)
         ranked, self.selection_frequency = nested.ranked_frequencies(setup, folds)
@@ -78,7 +77,6 @@ class CVResults(Validation):
             ["Selected", counts],
             ["Error", f"{self._error_text}; {spread}"],
             *self._validation_facts(),
-            ["Brier score", f"{self.brier:.3f}"],
         ]
         title = "Held-out confusion" + summed_over(splits)
         blocks: list[Grid | str] = [Grid(facts), *self._validation_grids(title)]
@@ -89,10 +87,6 @@ class CVResults(Validation):
             if share
         ]:
             blocks.append(Grid(rows, ["", "of folds"], "Most often selected", "lr"))
-        if setup.sample.cv_groups is not None:
-            blocks.append(
-                "Only the error's interval allows for cv_groups; the others are too narrow."
-            )
         return Report("Nested cross-validation", blocks)
 
     def summary(self) -> Report:

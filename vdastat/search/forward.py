@@ -1,4 +1,4 @@
-"""Choosing a panel's terms one at a time, and finding stand-ins for them."""
+"""Choosing a panel's terms one at a time."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class Ranking:
 def forward_search(training: Fitter, size: int, keep: Ints, exclude: Ints) -> Ranking:
     """`keep`, then the term that helps most, and so on; fewer than `size` if no more vary."""
     separation = Separation.at_start(training)
-    is_open = _eligible(separation, np.r_[keep, exclude])
+    is_open = eligible(separation, np.r_[keep, exclude])
     terms, separates = list[int](), []
     for step in range(min(size, len(keep) + is_open.sum())):
         term = int(keep[step]) if step < len(keep) else separation.best_term(is_open)
@@ -34,39 +34,7 @@ def forward_search(training: Fitter, size: int, keep: Ints, exclude: Ints) -> Ra
     return Ranking(np.array(terms, np.int64), np.array(separates, np.int64).reshape(-1, 2))
 
 
-def _eligible(separation: Separation, taken: Ints) -> Bools:
+def eligible(separation: Separation, taken: Ints) -> Bools:
     is_open = separation.moments.varies & (separation.moments.discount > 0)
     is_open[taken] = False
     return is_open
-
-
-@dataclass(frozen=True)
-class Swap:
-    """One term of a panel replaced by another."""
-
-    term: int
-    substitute: int
-    correlation: float  # the largest in size between their columns
-    cost: float  # the rise in the estimated error
-    cost_of_dropping: float  # the same, with no substitute
-
-
-def best_swaps(
-    training: Fitter, panel: Ints, replaced: Ints, exclude: Ints, top: int
-) -> list[Swap]:
-    """For each of the `replaced` terms, the `top` terms that best complete the rest of `panel`."""
-    empty = Separation.at_start(training)
-    is_open = _eligible(empty, np.r_[panel, exclude])
-    error, swaps = empty.with_terms(panel).estimated_error(), list[Swap]()
-    for term in replaced.tolist():
-        rest = empty.with_terms(panel[panel != term])
-        correlations = empty.moments.correlations(empty.moments.columns_of(np.array([term])))
-        ranked = np.argsort(-np.where(is_open, rest.merits(), -1.0), kind="stable")
-        own = []
-        for other in ranked[: min(top, is_open.sum())].tolist():
-            between = correlations[:, empty.moments.columns_of(np.array([other]))].ravel()
-            cost = rest.with_terms(np.array([other])).estimated_error() - error
-            strongest = float(between[np.abs(between).argmax()])
-            own.append(Swap(term, other, strongest, cost, rest.estimated_error() - error))
-        swaps += sorted(own, key=lambda swap: swap.cost)
-    return swaps

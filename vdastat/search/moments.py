@@ -8,6 +8,7 @@ import numpy as np
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.signals import raise_if_stopped
+from vdastat.weights import effective_cases
 
 # Sample correlations count half when there are this many cases for each unit of log(columns).
 _CASES_FOR_HALF_TRUST = 8
@@ -62,6 +63,7 @@ class ClassMoments:
         self.training, variance = training, training.matrix.variance[:-1]
         self.unit = np.divide(1, np.sqrt(variance), out=np.zeros_like(variance), where=variance > 0)
         self.shrinkage = Shrinkage.of(training.n_cases, int(np.count_nonzero(self.unit)))
+        self.n_effective = effective_cases(training.weights)  # copies of a row share its luck
         self.classes = np.unique(training.codes)
         membership = (training.codes == self.classes[:, None]) * training.weights
         self.shares = membership.sum(axis=1)
@@ -155,5 +157,5 @@ class ClassMoments:
         left_within = self.within[near] - slope * covariance
         left_between = self.shares @ (self.means[:, near] - self.means[:, [column]] * slope) ** 2
         repeats = left_within <= (1 - _NEARLY_SAME**2) * self.within[near]
-        limit = _CLEAR_SIGNAL * self.n_contrasts * left_within / self.training.n_cases
+        limit = _CLEAR_SIGNAL * self.n_contrasts * left_within / self.n_effective
         return near[(repeats & (left_between <= limit)) | (np.abs(correlations[near]) > 1 - 1e-9)]

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.special
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.pieces import pieces
@@ -92,11 +91,6 @@ class Separation:
         """The share of the overlap that each pair loses, if its d^2 grows by `gains`."""
         return -self.urgency * np.expm1(-gains / self.moments.shrinkage.scale)
 
-    def estimated_error(self) -> float:
-        """The pairs' chances of being confused, summed. A guide: it is not held out."""
-        weights = np.sqrt(self.moments.shares[self.moments.pairs].prod(axis=1))
-        return float(2 * weights @ scipy.special.ndtr(-np.sqrt(self.distances) / 2))
-
     def merits(self) -> Floats:
         """For each term, the share of the overlap that it would remove, over its penalty factor."""
         merits = self._column_merits(self.moments.starts[:-1])
@@ -150,7 +144,7 @@ class Separation:
         # Noise in more columns parts the classes more. The root of a chi-square has a mean near
         # sqrt(freedom - 1/2) and a fixed spread, so a shift gives one column's equal in rarity.
         between = gains @ moments.shares[moments.pairs].prod(axis=1)
-        root = np.sqrt(np.maximum(moments.training.n_cases * between / wide.unit, 1e-300))
+        root = np.sqrt(np.maximum(moments.n_effective * between / wide.unit, 1e-300))
         contrasts = max(moments.n_contrasts, 1)
         luck = np.sqrt(contrasts * wide.freedom - 0.5) - np.sqrt(contrasts - 0.5)
         return gains * (np.maximum(root - luck, 0.0) / root)[:, None] ** 2

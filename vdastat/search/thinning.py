@@ -7,15 +7,13 @@ import numpy as np
 from vdastat.array_types import Floats, Ints
 from vdastat.solver.fitter import Fitter
 
-_FEWEST_PER_CLASS = 20  # for a mean and a spread
-
 
 def thinned(rows: Ints, codes: Ints, budget: int) -> tuple[Ints, Floats]:
     """About `budget` of `rows`, small classes whole, and how many rows each one stands for."""
     if len(rows) <= budget:
         return rows, np.ones(len(rows))
     own, sizes = codes[rows], np.bincount(codes[rows])
-    caps = np.arange(_FEWEST_PER_CLASS, budget + _FEWEST_PER_CLASS)
+    caps = np.arange(1, budget + 1)
     cap = caps[np.argmax(np.minimum(sizes, caps[:, None]).sum(axis=1) >= budget)]
     generator = np.random.default_rng(0)
     chosen = [generator.permutation(np.flatnonzero(own == c))[:cap] for c in range(len(sizes))]

@@ -106,7 +106,7 @@ def dealt_splits(
     for repeat in range(repeats):
         folds = deal(codes[rows], None if groups is None else groups[rows], n_folds, generator)
         splits += [Split(rows[folds != f], rows[folds == f], repeat) for f in range(n_folds)]
-    return splits
+    return rebalanced(splits, codes, dealer.seed)
 
 
 def make_splits(cv: Any, repeats: int, dataset: Dataset, dealer: Dealer) -> list[Split]:
@@ -135,7 +135,28 @@ def make_splits(cv: Any, repeats: int, dataset: Dataset, dealer: Dealer) -> list
         else:
             folds = read_labels("cv", cv, dataset)[rows]
             pairs = [(rows[folds != f], rows[folds == f]) for f in np.unique(folds)]
-    return _checked(pairs, groups, len(dataset.codes))
+    return rebalanced(_checked(pairs, groups, len(dataset.codes)), dataset.codes, dealer.seed)
+
+
+def rebalanced(splits: list[Split], codes: Ints, seed: int) -> list[Split]:
+    """If most folds hold one class, as in leave-one-out, give all their training sets one mix.
+
+    Otherwise a held-out row's own class is always the one that its training rows are short of,
+    and noise scores far below chance. So a few rows of the other classes are left out too.
+    """
+    if 2 * sum(not np.ptp(codes[split.test]) for split in splits) <= len(splits):
+        return splits
+    generator, k = np.random.default_rng(seed), codes.max() + 1
+    counts = np.array([np.bincount(codes[split.train], minlength=k) for split in splits])
+    fewest = counts.min(axis=0)
+    fewest = np.where(2 * fewest >= counts.max(axis=0), fewest, len(codes))  # else too great a loss
+    evened = []
+    for split in splits:
+        shuffled = generator.permutation(split.train)
+        place_in_class = pd.Series(shuffled).groupby(codes[shuffled]).cumcount().to_numpy()
+        train = np.sort(shuffled[place_in_class < fewest[codes[shuffled]]])
+        evened.append(Split(train, split.test, split.repeat))
+    return evened
 
 
 def warn_of_unlearnable(splits: Sequence[Split], dataset: Dataset) -> None:
@@ -166,13 +187,16 @@ def _ask_splitter(splitter: Any, dataset: Dataset, groups: Ints | None) -> list[
 
 def _from_positions(pairs: Iterable[Any], dataset: Dataset) -> list[tuple[Ints, Ints]]:
     """Train and test positions in the user's data, as rows of the dataset."""
-    row_at = np.full(len(dataset.index), -1)
-    row_at[dataset.origin[dataset.used]] = dataset.used
+    positions, used = np.arange(len(dataset.index)), dataset.used
+
+    def rows_at(given: Any) -> Ints:
+        times = np.bincount(positions[np.asarray(given)], minlength=len(positions))
+        return np.repeat(used, times[dataset.origin[used]])
+
     try:
-        found = [(row_at[np.asarray(train)], row_at[np.asarray(test)]) for train, test in pairs]
+        return [(rows_at(train), rows_at(test)) for train, test in pairs]
     except (IndexError, ValueError) as error:
         raise VDAError(f"cv must hold (train, test) pairs of row positions: {error}") from error
-    return [(train[train >= 0], test[test >= 0]) for train, test in found]
 
 
 def _checked(pairs: list[tuple[Ints, Ints]], groups: Ints | None, n: int) -> list[Split]:

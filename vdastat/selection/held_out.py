@@ -41,7 +41,7 @@ class HeldOut:
     """Rows as seen by models that were not fitted on them, for every candidate."""
 
     codes: Ints  # (rows,)
-    counts: Floats  # (rows,) how many rows each stands for
+    counts: Floats  # (rows,) how much of the population each stands for
     surprise: Array  # (points, rows) minus the log odds of the row's own class
     strangeness: Array  # (points, rows)
 
@@ -68,15 +68,22 @@ class HeldOut:
             return np.inf
         order = np.argsort(surprise, kind="stable")
         # The new row counts as one more, of unknown surprise.
-        covered = np.cumsum(counts[order]) / (counts.sum() + counts.mean())
+        covered = np.cumsum(counts[order]) / (counts.sum() + _new_rows_count(counts))
         return float(np.append(surprise[order], np.inf)[np.searchsorted(covered, level - 1e-12)])
 
     def share_as_strange(self, point: int, strangeness: Floats) -> Floats:
         """The conformal p-value: the share of rows at least this strange, counting the new one."""
         order = np.argsort(self.strangeness[point], kind="stable")
-        tail = np.append(np.cumsum(self.counts[order][::-1])[::-1], 0.0) + self.counts.mean()
+        tail = np.append(np.cumsum(self.counts[order][::-1])[::-1], 0.0) + _new_rows_count(
+            self.counts
+        )
         places = np.searchsorted(self.strangeness[point, order], strangeness * (1 - 1e-6))
         return tail[places] / tail[0]
+
+
+def _new_rows_count(counts: Floats) -> float:
+    """What a row drawn from the population can be expected to stand for."""
+    return float(counts @ counts / counts.sum())
 
 
 def surprise_at(scores: Floats, is_class: Bools) -> Floats:

@@ -49,7 +49,7 @@ class Logit:
         return parameters, np.nan
 
     def value_and_chances(self, parameters: Floats, ridge: Floats) -> tuple[float, Floats]:
-        scores = self._scores(parameters) + self.offset
+        scores = self.scores(parameters) + self.offset
         scores -= scores.max(axis=0)
         odds = np.exp(scores)
         total = odds.sum(axis=0)
@@ -58,10 +58,10 @@ class Logit:
 
     def hessian_times(self, chances: Floats, vectors: Floats) -> Floats:
         """Of the log loss. In one row's scores, that is diag(chances) - chances chances'."""
-        change = self._scores(vectors) * chances
+        change = self.scores(vectors) * chances
         return self._gathered(change - chances * change.sum(axis=-2, keepdims=True))
 
-    def _scores(self, parameters: Floats) -> Floats:
+    def scores(self, parameters: Floats) -> Floats:
         """(..., classes, rows) from (..., parameters)."""
         coef = parameters if self.by_class is None else parameters[..., :-1]
         scores = coef.reshape(*coef.shape[:-1], -1, len(self.x)) @ self.x
@@ -70,7 +70,7 @@ class Logit:
         return scores + parameters[..., -1, None, None] * self.by_class
 
     def _gathered(self, by_score: Floats) -> Floats:
-        """The transpose of `_scores`, with the rows weighted."""
+        """The transpose of `scores`, with the rows weighted."""
         weighted = by_score * self.weights
         flat = (weighted @ self.x.T).reshape(*weighted.shape[:-2], -1)
         if self.by_class is None:

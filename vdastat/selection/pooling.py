@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.errors import VDAError
 from vdastat.selection.decision import HANDICAPS
 from vdastat.selection.held_out import RowScores, surprise_at
@@ -16,6 +16,7 @@ from vdastat.selection.scoring import SHARPNESSES, Tally
 METRICS = ("blend", "loss", "error", "balanced_error", "brier", "log_loss", "auc")
 
 _LOSS_IN_BLEND = 1 / 3
+_NO_CHANCE, _OFTEN = 1e-6, 0.02
 # Lagrange weights that interpolate five neighbouring sharpnesses, between the middle three.
 _NODES, _BETWEEN = np.arange(-2, 3), np.linspace(-1, 1, 65)
 _LAGRANGE = np.vander(_BETWEEN, 5) @ np.linalg.inv(np.vander(_NODES))
@@ -31,7 +32,10 @@ class Scores:
     se: Floats
     error: Floats
     error_se: Floats
-    confusion: Ints  # (points, k, k) true by predicted, counting rows
+    confusion: Floats  # (points, k, k) true by predicted
+    is_extreme: Bools  # whether it often gave some class next to no chance
+    times_wrong: Array | None  # (points, rows) held out; None without folds or in an older file
+    optimism: float  # what choosing the best point gained in error over choosing by other folds
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,9 @@ def pool(
     loss_unit: float,
     folds_per_repeat: float,
     witnessed: Witnessed | None,
+    counts: Floats,
 ) -> Scores:
-    """The scores of each point, from a tally for each fold."""
+    """The scores of each point, from a tally for each fold. Rows add `counts` to a confusion."""
     sharpness, interpolation = _best_sharpness(np.sum([t.log_loss for t in tallies], axis=0))
     by_fold = _metrics_by_fold(tallies, interpolation, loss_unit)
     # The VDA loss is the same under every rule, and the AUC nearly so; Brier stands in for them.
@@ -80,7 +85,10 @@ def pool(
         mean,
         se,
         *by_fold["error"].mean_and_se(rule, folds_per_repeat),
-        _confusion(tallies, rule),
+        _confusion(tallies, rule, counts),
+        _is_extreme(witnessed, rule, sharpness),
+        _times_wrong(tallies, rule, len(counts)) if witnessed else None,
+        _optimism(by_fold.get(metric, judge), by_fold["error"], rule),
     )
 
 
@@ -146,12 +154,37 @@ def _auc_shortfall(witnessed: Witnessed, rule: Ints, sharpness: Floats) -> tuple
     return sums / len(classes), totals
 
 
-def _confusion(tallies: Sequence[Tally], rule: Ints) -> Ints:
+def _confusion(tallies: Sequence[Tally], rule: Ints, counts: Floats) -> Floats:
     points, k = np.arange(len(rule)), tallies[0].wrong.shape[2]
-    confusion = np.zeros((len(points), k, k), np.int64)
+    confusion = np.zeros(len(points) * k * k)
     for tally in tallies:
-        cells = np.ravel_multi_index(
-            (points[:, None], tally.codes, tally.predicted[points, rule]), confusion.shape
+        cells = (points[:, None] * k + tally.codes) * k + tally.predicted[points, rule]
+        confusion += np.bincount(
+            cells.ravel(), np.tile(counts[tally.rows], len(rule)), confusion.size
         )
-        confusion += np.bincount(cells.ravel(), minlength=confusion.size).reshape(confusion.shape)
-    return confusion
+    return confusion.reshape(-1, k, k)
+
+
+def _times_wrong(tallies: Sequence[Tally], rule: Ints, n_rows: int) -> Array:
+    times = np.zeros((len(rule), n_rows), np.uint16)
+    for tally in tallies:
+        times[:, tally.rows] += tally.predicted[np.arange(len(rule)), rule] != tally.codes
+    return times
+
+
+def _is_extreme(witnessed: Witnessed | None, rule: Ints, sharpness: Floats) -> Bools:
+    if witnessed is None:
+        return np.zeros(len(rule), bool)
+    lowest = np.hstack(
+        [fold.scores[np.arange(len(rule)), rule].min(axis=1) for fold in witnessed.folds]
+    )
+    return (sharpness[:, None] * lowest < np.log(_NO_CHANCE)).mean(axis=1) > _OFTEN
+
+
+def _optimism(metric: _FoldScores, error: _FoldScores, rule: Ints) -> float:
+    """The error if each fold takes the point that the others chose, less that of the best point."""
+    points, folds = np.arange(len(rule)), np.arange(len(error.totals))
+    scores, errors = metric.sums[:, points, rule], error.sums[:, points, rule]
+    by_others = (scores.sum(axis=0) - scores).argmin(axis=1) if len(folds) > 1 else scores.argmin()
+    excess = errors[folds, by_others].sum() - errors[:, scores.sum(axis=0).argmin()].sum()
+    return max(float(excess / error.totals.sum()), 0.0)

@@ -14,14 +14,20 @@ from vdastat.solver.problem import Scaling
 _CASES_FOR_VARIANCE = 10  # a class's own variance counts half once it has this many cases
 
 
-def _centred_sums(block: Any, membership: Floats, center: Floats) -> tuple[Floats, Floats]:
-    """By class, the weighted sums of `block - center` and of its square."""
-    if not scipy.sparse.issparse(block):
+def _sums(block: Any, membership: Floats, center: Floats) -> Floats:
+    """By class, over the measured values: their weight, the sums of `block - center` and of its
+    square, and the weights of those above zero and at zero. (5, k, columns)."""
+    totals = membership.sum(axis=1, keepdims=True)
+    if scipy.sparse.issparse(block):
+        whole = filled(block, center)
+        sums, squares = membership @ whole, membership @ whole.power(2)
+        sums, squares = sums - totals * center, squares - center * (2 * sums - totals * center)
+    else:
         values = centred(block, center)
-        return membership @ values, membership @ values**2
-    block, totals = filled(block, center), membership.sum(axis=1, keepdims=True)
-    sums, squares = membership @ block, membership @ block.power(2)
-    return sums - totals * center, squares - center * (2 * sums - totals * center)
+        sums, squares = membership @ values, membership @ values**2
+    measured = totals - membership @ (block != block)
+    at_zero = totals - membership @ (block != 0)
+    return np.array([measured, sums, squares, membership @ (block > 0), at_zero])
 
 
 def _extremes(block: Any, center: Floats) -> tuple[Floats, Floats]:
@@ -34,7 +40,7 @@ def _extremes(block: Any, center: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class ClassProfile:
-    """Weighted moments by class, of the columns that any candidate uses."""
+    """Moments by class of the measured values, in the columns that any candidate uses."""
 
     columns: Ints  # (u,) ascending
     cases: Floats  # (k,) the classes' shares of the weight, times the number of cases
@@ -43,6 +49,7 @@ class ClassProfile:
     above_zero: Floats  # (k, u) shares of the rows
     at_zero: Floats  # (k, u)
     reach: Floats  # (2, u) the lowest and highest value, in SDs from the mean, rounded outward
+    measured: Floats  # (k, u) the share of the rows that are not missing
 
     @classmethod
     def of(
@@ -50,28 +57,28 @@ class ClassProfile:
     ) -> Self:
         """From blocks (rows, u), each with its rows' weights by class (k, rows)."""
         center = scaling.center[columns]
-        totals = sums = squares = above_zero = nonzero = np.zeros(())
+        totals = by_column = np.zeros(())
         lowest, highest = center, center
         for block, membership in pieces:
-            first, second = _centred_sums(block, membership, center)
-            totals, sums, squares = totals + membership.sum(axis=1), sums + first, squares + second
-            above_zero = above_zero + membership @ (block > 0)
-            nonzero = nonzero + membership @ (block != 0)
+            totals = totals + membership.sum(axis=1)
+            by_column = by_column + _sums(block, membership, center)
             low, high = _extremes(block, center)
             lowest, highest = np.fmin(lowest, low), np.fmax(highest, high)
-        present = np.maximum(totals, 1e-300)[:, None]
-        shifts = sums / present
-        variances = np.maximum(squares / present - shifts**2, 0.0)
-        cases = n_cases * totals / totals.sum()
-        at_zero = np.clip(np.round(1 - nonzero / present, 12), 0, 1)
-        spread = np.maximum(scaling.spread[columns], 1e-300)
-        reach = (
-            np.stack(
-                [np.floor(2 * (lowest - center) / spread), np.ceil(2 * (highest - center) / spread)]
-            )
-            / 2
+        measured = by_column[0] / np.maximum(totals, 1e-300)[:, None]
+        shifts, squares, above_zero, at_zero = by_column[1:] / np.where(
+            measured > 1e-9, by_column[0], np.inf
         )
-        return cls(columns, cases, center + shifts, variances, above_zero / present, at_zero, reach)
+        reach = (np.array([lowest, highest]) - center) / np.maximum(scaling.spread[columns], 1e-300)
+        return cls(
+            columns,
+            cases=n_cases * totals / totals.sum(),
+            means=center + shifts,
+            variances=np.maximum(squares - shifts**2, 0.0),
+            above_zero=above_zero,
+            at_zero=at_zero.round(12).clip(0, 1),
+            reach=np.array([np.floor(2 * reach[0]), np.ceil(2 * reach[1])]) / 2,
+            measured=measured.round(9).clip(0, 1),
+        )
 
     @property
     def shares(self) -> Floats:
@@ -81,7 +88,8 @@ class ClassProfile:
         """The profile of some of its columns."""
         at = np.searchsorted(self.columns, columns)
         by_column = self.means, self.variances, self.above_zero, self.at_zero, self.reach
-        return ClassProfile(columns, self.cases, *(values[:, at] for values in by_column))
+        own = (values[:, at] for values in (*by_column, self.measured))
+        return ClassProfile(columns, self.cases, *own)
 
     def strangeness(self, block: Any, uses: Floats, scaling: Scaling) -> Floats:
         """How far rows are from their nearest class: (sets of columns, rows).

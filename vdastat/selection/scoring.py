@@ -27,6 +27,7 @@ _SHARPNESS_ROWS = 1000  # about this many training rows set it, when none are he
 class Tally:
     """The scored rows, and weighted sums over them."""
 
+    rows: Ints
     codes: Ints  # (rows,)
     weights: Floats  # (rows,)
     predicted: Array  # (points, rules, rows)
@@ -46,7 +47,7 @@ class Tally:
             return parts[0]
         by_row = {
             name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
-            for name in ("codes", "weights", "predicted")
+            for name in ("rows", "codes", "weights", "predicted")
         }
         sums = {
             name: np.sum([getattr(part, name) for part in parts], axis=0)
@@ -63,7 +64,8 @@ class Scorer:
         self.predictor, self.rows = candidates.predictor(), training.rows
         self.k, self.n_cases = len(self.problem.geometry.vertices), training.n_cases
         fitting = self.problem.weights.fitting
-        pieces = self._pieces(self.rows, fitting / fitting[self.rows].sum())
+        shares, codes = fitting / fitting[self.rows].sum(), self.problem.codes
+        pieces = ((z, codes[part], shares[part]) for part, z in self._pieces(self.rows))
         moments = Moments.of(pieces, self.k, self.n_cases, "quadratic" in names)
         vertices = self.problem.geometry.vertices
         self.rules = [
@@ -95,10 +97,10 @@ class Scorer:
         coordinates = self.predictor.coordinates(block).reshape(-1, len(self.candidates), m)
         return coordinates.transpose(1, 0, 2)
 
-    def _pieces(self, rows: Ints, weights: Floats) -> Iterator[tuple[Floats, Ints, Floats]]:
-        """Coordinates, codes and weights, a bounded number of rows at a time."""
+    def _pieces(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """A bounded number of rows at a time, with their coordinates."""
         for part, block in self._blocks(rows):
-            yield self._coordinates(block), self.problem.codes[part], weights[part]
+            yield part, self._coordinates(block)
 
     def _scores(self, coordinates: Floats) -> Floats:
         """(points, rules, k, rows)."""
@@ -126,13 +128,13 @@ class Scorer:
 
     def tally(self, rows: Ints, n_cases: int) -> Tally:
         """Score held-out `rows`; `n_cases` in all will have a say in the sharpness."""
-        pieces = self._pieces(rows, self.problem.weights.scoring)
-        return Tally.join([self._tally_piece(*piece, n_cases) for piece in pieces])
+        return Tally.join([self._tally_piece(*piece, n_cases) for piece in self._pieces(rows)])
 
     def tally_in_sample(self) -> Tally:
         """Score the training rows. Nothing is chosen by them, so this leaves out the losses."""
         parts, generator = [], np.random.default_rng(0)
-        for coordinates, codes, weights in self._pieces(self.rows, self.problem.weights.scoring):
+        for rows, coordinates in self._pieces(self.rows):
+            codes, weights = self.problem.codes[rows], self.problem.weights.scoring[rows]
             scores = self._scores(coordinates)
             predicted, wrong = _errors(scores, codes, weights)
             some = generator.random(len(codes)) * len(self.rows) < _SHARPNESS_ROWS
@@ -140,11 +142,14 @@ class Scorer:
                 scores.compress(some, axis=3), codes[some], None, weights[some], self.n_cases
             )
             parts.append(
-                Tally(codes, weights, predicted, np.zeros(len(scores)), wrong, log_loss, brier)
+                Tally(
+                    rows, codes, weights, predicted, np.zeros(len(scores)), wrong, log_loss, brier
+                )
             )
         return Tally.join(parts)
 
-    def _tally_piece(self, coordinates: Floats, codes: Ints, weights: Floats, n: int) -> Tally:
+    def _tally_piece(self, rows: Ints, coordinates: Floats, n: int) -> Tally:
+        codes, weights = self.problem.codes[rows], self.problem.weights.scoring[rows]
         geometry = self.problem.geometry
         distance = np.linalg.norm(geometry.vertices[codes] - coordinates, axis=2)
         scores = self._scores(coordinates)
@@ -152,7 +157,7 @@ class Scorer:
         # A class that the training rows lack says nothing about confidence.
         log_loss, brier = _by_sharpness(scores, codes, weights, weights * self.learned[codes], n)
         loss = geometry.loss(distance) @ weights
-        return Tally(codes, weights, predicted, loss, wrong, log_loss, brier)
+        return Tally(rows, codes, weights, predicted, loss, wrong, log_loss, brier)
 
 
 def _errors(scores: Floats, codes: Ints, weights: Floats) -> tuple[Array, Floats]:

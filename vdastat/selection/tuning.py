@@ -67,9 +67,6 @@ class Tuned:
         rule = self.rules[self.rule_name(point)]
         return rule.log_probabilities(point, coordinates, self.scores.sharpness[point])
 
-    def probabilities(self, point: int, coordinates: Floats) -> Floats:
-        return np.exp(self.log_probabilities(point, coordinates))
-
 
 @dataclass(frozen=True)
 class _Job:
@@ -136,10 +133,12 @@ def tune(
             geometry.loss_at_centre,
             folds_per_repeat(splits),
             Witnessed(by_row, problem.codes, problem.weights.scoring * counts) if folds else None,
+            problem.weights.counts,
         )
         held_out = None
         if folds:
-            held_out = HeldOut.of(by_row, problem.codes, counts, scores.rule, scores.sharpness)
+            weights = problem.weights.describing * counts
+            held_out = HeldOut.of(by_row, problem.codes, weights, scores.rule, scores.sharpness)
     return Tuned(
         candidates=whole.candidates,
         rules=dict(zip(rules, whole.rules, strict=True)),

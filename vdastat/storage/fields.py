@@ -100,7 +100,8 @@ class Numbers(Field):
 
     def check(self, raw: Any, source: Source, where: str) -> None:
         shape, dtype = source.archive.header(raw)
-        is_valid = dtype.kind == self.dtype.kind and len(shape) == len(self.shape)
+        is_of_kind = dtype.kind == self.dtype.kind or (dtype.kind, self.dtype.kind) == ("i", "f")
+        is_valid = is_of_kind and len(shape) == len(self.shape)
         require(is_valid, f"{where} cannot be an array of {dtype} with shape {shape}")
         for size, found in zip(self.shape, shape, strict=True):
             source.meet(size, found, where)

@@ -38,22 +38,29 @@ def _built(kind: type[Record], section: Section, **others: Any) -> Record:
     return kind(**{name: section[name] for name in names & section.keys()} | others)
 
 
+def _or_else(value: Any, in_older_files: Any) -> Any:
+    return in_older_files if value is None else value
+
+
 def model_from(sections: Section, context: dict[str, Any]) -> Model:
     setup, tuned = _setup(sections, context), _tuned(sections)
-    choice, prints = sections["choice"], sections["fingerprints"]
+    choice, prints = sections["choice"], [_built(Fingerprints, s) for s in sections["fingerprints"]]
     n_columns = len(tuned.candidates.scaling.center)
     require(setup.design.widths.sum() == n_columns, "the design and the scaling differ in size")
     require(tuned.cross_validated == bool(setup.sample.splits), "the folds and scores disagree")
-    require(len(prints["hashes"]) == len(setup.sample.used) > 0, "the rows and hashes disagree")
+    require(
+        prints and len(prints[0].hashes) == len(setup.sample.used) > 0,
+        "the rows and hashes disagree",
+    )
     candidates = tuned.candidates
-    kind = Model.class_for(candidates)
+    require(candidates.kind in Model.kinds, f"its kind of model, {candidates.kind!r}, is unknown")
     if setup.groups.names and candidates.groups is None and candidates.kind == "path":
         # Version 1 kept no group usage, but its groups did not overlap, so the path tells.
         usage = GroupUsage.of(
             candidates.path, setup.grouping(), candidates.scaling, len(setup.groups.names)
         )
         tuned = replace(tuned, candidates=replace(candidates, groups=usage))
-    model = kind(setup, tuned, choice["point"], choice["chosen_by"], _built(Fingerprints, prints))
+    model = Model.kinds[candidates.kind](setup, tuned, choice["point"], choice["chosen_by"], prints)
     require(model.is_whole, "it lacks part of what its kind of model holds")
     return model
 
@@ -114,8 +121,7 @@ def _sample(sections: Section) -> Sample:
     rows = sections["rows"]
     splits = [_built(Split, fold) for fold in sections["folds"]]
     require(all(len(split.train) and len(split.test) for split in splits), "a fold is empty")
-    of_class = rows["class_weights"]
-    of_class = np.ones(len(sections["classes"]["counts"])) if of_class is None else of_class
+    of_class = _or_else(rows["class_weights"], np.ones(len(sections["classes"]["counts"])))
     return _built(
         Sample,
         rows,
@@ -137,7 +143,11 @@ def _tuned(sections: Section) -> Tuned:
     return Tuned(
         candidates=candidates,
         rules=rules,
-        scores=_built(Scores, scores),
+        scores=_built(
+            Scores,
+            scores,
+            is_extreme=_or_else(scores["is_extreme"], np.zeros(len(candidates), bool)),
+        ),
         frequency=frequency,
         fold_misses=scores["fold_misses"],
         profile=_profile(sections["profile"], candidates),
@@ -152,7 +162,12 @@ def _profile(section: Section | None, candidates: Candidates) -> ClassProfile | 
     _, used = candidates.usage
     columns, cases, means = np.unique(used), section["cases"], section["means"]
     require(means.shape[1] == len(columns) and cases.any(), "the class profile does not match")
-    return _built(ClassProfile, section, columns=columns)
+    return _built(
+        ClassProfile,
+        section,
+        columns=columns,
+        measured=_or_else(section["measured"], np.ones_like(means)),
+    )
 
 
 def _candidates(sections: Section) -> Candidates:

@@ -37,7 +37,7 @@ MODEL = Record(
     ),
     options=Record(
         metric=Text(("blend", "loss", "error", "balanced_error", "brier", "log_loss", "auc")),
-        choose=Text(("min", "1se")),
+        choose=Text(("auto", "min", "1se")),
         decision=Text(("auto", "vertex", "calibrated", "linear")),
         max_terms=Optional(Whole(least=1)),
         impute=Flag(),
@@ -169,7 +169,10 @@ MODEL = Record(
         se=Numbers(float, "points", finite=False),
         error=Numbers(float, "points", least=0),
         error_se=Numbers(float, "points", finite=False),
-        confusion=Numbers(np.int64, "points", "classes", "classes", least=0),
+        confusion=Numbers(float, "points", "classes", "classes", least=0),
+        is_extreme=Optional(Numbers(bool, "points")),
+        times_wrong=Optional(Numbers(np.uint16, "points", "rows")),
+        optimism=Magnitude(),
         frequency=Optional(Numbers(float, None, least=0)),
         fold_misses=Whole(),
     ),
@@ -181,21 +184,24 @@ MODEL = Record(
             above_zero=Numbers(float, "classes", "used columns", least=0),
             at_zero=Numbers(float, "classes", "used columns", least=0),
             reach=Numbers(float, 2, "used columns"),
+            measured=Optional(Numbers(float, "classes", "used columns", least=0)),
         )
     ),
     held_out=Optional(
         Record(
             codes=Positions("classes", "witnesses"),
-            counts=Numbers(float, "witnesses", least=1),
+            counts=Numbers(float, "witnesses", least=0),
             surprise=Numbers(np.float32, "points", "witnesses", finite=False),
             strangeness=Numbers(np.float32, "points", "witnesses", least=0),
         )
     ),
-    fingerprints=Record(
-        columns=Positions("columns", None),
-        hashes=Numbers(np.uint64, "used rows"),
-        digest=Text(),
-        coarse=Optional(Numbers(np.uint32, 5, "used rows")),
-        tie_chance=Optional(Magnitude()),
+    fingerprints=ListOf(
+        Record(
+            columns=Positions("columns", None),
+            hashes=Numbers(np.uint64, "used rows"),
+            digest=Text(),
+            coarse=Optional(Numbers(np.uint32, 5, "used rows")),
+            tie_chance=Optional(Magnitude()),
+        )
     ),
 )

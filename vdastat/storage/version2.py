@@ -10,4 +10,7 @@ def migrate(model: Any) -> dict[str, Any]:
         "candidates": candidates | ({"kind": "kernel panel"} if is_kernel_panel else {}),
         # Class weights were multiplied into the rows' weights, and cannot be parted from them.
         "rows": rows | {"case_weights": rows["weights"], "class_weights": None},
+        "scores": model["scores"] | {"is_extreme": None, "times_wrong": None, "optimism": 0},
+        "profile": model["profile"] and model["profile"] | {"measured": None},
+        "fingerprints": [model["fingerprints"]],
     }

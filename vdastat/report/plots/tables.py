@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from vdastat.array_types import Ints
+from vdastat.array_types import Array
 from vdastat.report.plots import style
+from vdastat.report.tables import count_text, whole_if_possible
 
 _MOST_NUMBERED = 15
 
@@ -65,17 +66,18 @@ def plot_coef(ax: Axes | None, coef: pd.DataFrame, n_columns: int) -> Axes:
     return ax
 
 
-def plot_confusion(ax: Axes | None, counts: Ints, labels: Sequence[Any], title: str) -> Axes:
+def plot_confusion(ax: Axes | None, counts: Array, labels: Sequence[Any], title: str) -> Axes:
     ax = style.axes_or_new(
         ax, (5.6 + (extra := name_inches(labels) + len(labels) / 12), 4.4 + extra)
     )
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    counts = whole_if_possible(counts)
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
     image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="share of the true class")
-    size = min(9, 190 / (len(labels) * len(str(counts.max()))))
+    size = min(9, 190 / (len(labels) * len(count_text(counts.max()))))
     for (row, column), count in np.ndenumerate(counts) if len(labels) <= _MOST_NUMBERED else ():
         ink = "white" if shares[row, column] > 0.55 else "black" if count else style.FAINT
-        ax.text(column, row, str(count), ha="center", va="center", color=ink, fontsize=size)
+        ax.text(column, row, count_text(count), ha="center", va="center", color=ink, fontsize=size)
     style.name_ticks(ax.xaxis, labels, slant=True)
     style.name_ticks(ax.yaxis, labels)
     ax.spines[:].set_visible(False)

@@ -28,7 +28,7 @@ def plot_roc(ax: Axes | None, calls: Calls) -> Axes:
     named = sorted(sorted(areas, key=lambda c: areas[c].value)[:_MOST_CURVES])
     ax, handles = _unit_square(ax, 7.4 if positive is None else 5.0), list[Any]()
     for c in areas:
-        _, level = np.unique(-calls.probabilities[:, c], return_inverse=True)
+        _, level = np.unique(-calls.log_odds[:, c], return_inverse=True)
         false, true = (
             np.r_[0, np.cumsum(np.bincount(level, calls.weights * is_kind))]
             for is_kind in (calls.truth != c, calls.truth == c)

@@ -1,0 +1,152 @@
+"""How often each 95% interval holds the truth, and each 90% set the class, by simulation.
+
+The truth is that of the model fitted on all of a study's rows, measured on 20,000 new ones.
+"""
+
+import argparse
+import itertools
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from vdastat import Penalty, cross_validate, vda_matrix
+from vdastat.report.held_out import summary_error
+from vdastat.report.intervals import wilson
+
+MEASURES = ["error", "auc", "sensitivity", "specificity", "ppv", "npv"]
+MEASURES += ["calibration_slope", "calibration_intercept"]
+SHAPES = {"narrow": (400, 8), "small": (60, 5), "wide": (60, 500)}
+SIGNALS = {"none": 0.0, "weak": 1.3, "strong": 3.0}  # each class's shift, in SDs, over its columns
+MODELS = {
+    "default": {},
+    "panel": {"n_terms": 5},
+    "ridge panel": {"n_terms": 3, "penalty": Penalty(ridge=0.1)},
+}
+GROUP_SIZE = 4
+
+
+@dataclass(frozen=True)
+class Setting:
+    shape: str
+    signal: str
+    k: int
+    model: str = "default"
+    twist: str = ""  # groups, repeats, 3 folds, leave-one-out, weights or balanced
+
+    def draw(self, n, seed):
+        """Rows, classes and groups. A group shares its class and half of its variance."""
+        generator, p = np.random.default_rng(seed), SHAPES[self.shape][1]
+        size = GROUP_SIZE if self.twist == "groups" else 1
+        groups, cycle = (
+            np.arange(n) // size,
+            np.r_[np.arange(self.k), [0] * 2 * (self.twist == "balanced")],
+        )
+        codes = cycle[groups % len(cycle)].astype(int)
+        x = generator.standard_normal((n, p), np.float32).astype(float)
+        if size > 1:
+            x = (x + generator.standard_normal((n // size + 1, p))[groups]) / np.sqrt(2)
+        is_marker = np.arange(10 if p > 10 else 5) % self.k == codes[:, None]
+        x[:, : is_marker.shape[1]] += (
+            SIGNALS[self.signal] * is_marker / np.sqrt(is_marker.sum(1))[:, None]
+        )
+        return x, codes, groups
+
+
+def settings():
+    grid = itertools.product(SHAPES, SIGNALS, (2, 5))
+    for number, (shape, signal, k) in enumerate(grid):
+        yield Setting(shape, signal, k, "default" if (number + number // 2) % 2 else "panel")
+    for shape, signal in itertools.product(("narrow", "wide"), ("none", "weak")):
+        yield Setting(shape, signal, 2, "panel", "groups")
+    for twist in ("repeats", "3 folds", "leave-one-out", "weights", "balanced"):
+        for signal in ("none", "weak"):
+            yield Setting(
+                "wide", signal, 2, "ridge panel" if twist == "leave-one-out" else "panel", twist
+            )
+
+
+def study(setting, seed, population):
+    """The fit, its nested cross-validation, and its true measures."""
+    n = SHAPES[setting.shape][0]
+    x, codes, groups = setting.draw(n, seed)
+    options = MODELS[setting.model] | {"n_jobs": 1, "random_state": seed}
+    options |= {
+        "groups": {"cv_groups": groups},
+        "weights": {"weights": np.random.default_rng(seed).lognormal(0, 0.7, n)},
+        "balanced": {"class_weight": "balanced"},
+    }.get(setting.twist, {})
+    folds = {
+        "repeats": {"cv": 5, "cv_repeats": 2},
+        "3 folds": {"cv": 3},
+        "leave-one-out": {"cv": n},
+    }
+    options |= folds.get(setting.twist, {})
+    inner = False if setting.model == "ridge panel" else 3  # few, to keep the run short
+    nested = cross_validate(x, codes, inner_cv=inner, positive=1, **options)
+    fit = vda_matrix(x, codes, **options)
+    weights = 1 / np.bincount(population[1])[population[1]] if setting.twist == "balanced" else None
+    return fit, nested, fit.assess(*population, positive=1, weights=weights)
+
+
+def holds(interval, truth):
+    return np.nan if np.isnan([*interval, truth]).any() else interval[0] <= truth <= interval[1]
+
+
+def replicate(setting, seed, population):
+    fit, nested, truth = study(setting, seed, population)
+    found = {("summary", "error"): holds(summary_error(fit._model).interval, truth.error)}
+    x, codes, groups = setting.draw(60, (seed, 1))
+    grouped = {"groups": groups} if setting.twist == "groups" else {}
+    prior = np.r_[1, 0.05, np.ones(setting.k - 2)]
+    pairs = {"cross_validate": (nested, truth)}
+    if setting.twist in ("", "groups"):
+        pairs["assess"] = fit.assess(x, codes, positive=1, **grouped), truth
+    if not setting.twist:
+        pairs["assess, prior"] = [
+            fit.assess(*rows, positive=1, prior=prior) for rows in ((x, codes), population)
+        ]
+    for (source, (result, true)), name in itertools.product(pairs.items(), MEASURES):
+        found[source, name] = holds(getattr(result, f"{name}_interval"), getattr(true, name))
+    plain = wilson(nested.error, fit.nobs)
+    found["other", "width"] = np.ptp(nested.error_interval) / np.ptp(plain.interval)
+    sets = fit.predict_set(population[0]).to_numpy()
+    found["other", "sets"] = sets[np.arange(len(sets)), population[1]].mean()
+    return found
+
+
+def run(setting, replicates):
+    warnings.simplefilter("ignore")
+    population = setting.draw(20_000, 10**6)[:2]
+    table = pd.DataFrame([replicate(setting, seed, population) for seed in range(replicates)])
+    # An interval that is seldom defined has too few studies behind it to be judged.
+    return table.astype(float).mean().where(table.count() >= replicates / 2)
+
+
+if __name__ == "__main__":
+    from common import OUTPUT, show, verdict
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--jobs", type=int, default=2)
+    asked, chosen = parser.parse_args(), list(settings())
+    rows = Parallel(asked.jobs)(delayed(run)(each, asked.replicates) for each in chosen)
+    table = pd.DataFrame(
+        rows, [", ".join(map(str, filter(None, vars(s).values()))) for s in chosen]
+    )
+    table.columns = pd.MultiIndex.from_tuples(table.columns)
+    OUTPUT.mkdir(exist_ok=True)
+    table.to_csv(OUTPUT / "coverage.csv")
+    other, shares = table["other"], 100 * table.drop(columns="other", level=0)
+    show("Coverage over the settings, %", shares.agg(["mean", "min", "idxmin"]).T, 1)
+    show("Width over Wilson's, and coverage of 90% sets", other, 3)
+    verdict("Lowest coverage", shares.min(axis=None), 92, True)
+    verdict(
+        "Width over Wilson's, 400 x 8",
+        other["width"].filter(regex="narrow(?!.*groups)").max(),
+        1.25,
+    )
+    verdict("Sets, lowest", 100 * other["sets"].min(), 89, True)
+    verdict("Sets, highest", 100 * other["sets"].max(), 94)

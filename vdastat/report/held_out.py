@@ -1,0 +1,57 @@
+"""Intervals from cross-validation, whose calls share their training rows. See docs/intervals.md."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vdastat.array_types import Floats, Ints
+from vdastat.model.model import Model
+from vdastat.model.setup import Setup
+from vdastat.report.intervals import Estimate, Sampling, wilson
+from vdastat.weights import effective_cases
+
+# What a classifier at chance adds to the variance: on few columns, and then on wide data.
+_NARROW_INFLATION, _WIDE_INFLATION = 0.55, 1.6
+
+
+def held_out_sampling(setup: Setup, rows: Ints, shares: Floats, error: float) -> Sampling:
+    """For calls on `rows`, each with its share of its row's weight, that erred this much."""
+    sample = setup.sample
+    groups = None if sample.cv_groups is None else sample.cv_groups[rows]
+    return Sampling(sample.weights.scoring[rows] * shares, rows, groups, inflation(setup, error))
+
+
+def inflation(setup: Setup, error: float) -> float:
+    """By what shared training rows multiply a held-out measure's variance.
+
+    Rows that happen to agree teach each other's folds to call them rightly. That matters most
+    where the model follows luck: near chance, and with many columns for its cases.
+    """
+    sample, plan = setup.sample, setup.plan
+    totals = sample.class_counts * sample.weights.of_class
+    nearness_to_chance = min(error / max(1 - totals.max() / totals.sum(), 1e-12), 1.0)
+    n_units = len(sample.used if sample.cv_groups is None else set(sample.cv_groups[sample.used]))
+    width = min(2 * plan.n_columns / n_units, 1.0)
+    wide = _WIDE_INFLATION * width * np.sqrt(nearness_to_chance)
+    return float(1 + _NARROW_INFLATION * nearness_to_chance + wide)
+
+
+def times_tested(setup: Setup) -> Ints:
+    tested = np.concatenate([split.test for split in setup.sample.splits])
+    return np.bincount(tested, minlength=len(setup.sample.origin))
+
+
+def summary_error(model: Model) -> Estimate:
+    """The chosen candidate's error. The upper limit allows for its having been chosen."""
+    setup, scores = model.setup, model.tuned.scores
+    error, times = float(scores.error[model.point]), times_tested(setup)
+    rows, ceiling = np.flatnonzero(times), min(error + scores.optimism, 1.0)
+    if scores.times_wrong is None:  # from an older file; each group counts as one case
+        groups = None if setup.sample.cv_groups is None else setup.sample.cv_groups[rows]
+        n = effective_cases(setup.sample.weights.scoring[rows], groups)
+        return wilson(error, n / inflation(setup, error))
+    wrong = scores.times_wrong[model.point, rows]
+    shares = np.r_[wrong, times[rows] - wrong] / np.tile(times[rows], 2)
+    sampling = held_out_sampling(setup, np.tile(rows, 2), shares, ceiling)
+    found = sampling.share(np.arange(len(shares)) < len(rows), shares > 0)
+    return replace(found, value=error, high=min(found.high + scores.optimism, 1.0))
