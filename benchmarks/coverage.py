@@ -1,7 +1,10 @@
 """How often each 95% interval holds the truth, and each 90% set the class, by simulation.
 
-The truth is that of the model fitted on all of a study's rows, measured on 20,000 new ones.
+The truth is that of the model fitted on all of a study's rows, measured on 10,000 new ones.
 """
+
+if __name__ == "coverage":  # numba looks for the package of that name, and would find this file
+    raise ImportError("This is a benchmark, not the coverage package.")
 
 import argparse
 import itertools
@@ -11,20 +14,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.optimize import brentq, minimize
+from scipy.special import expit, log_softmax
 
-from vdastat import Penalty, cross_validate, vda_matrix
+from vdastat import cross_validate, vda_matrix
 from vdastat.report.held_out import summary_error
 from vdastat.report.intervals import wilson
 
-MEASURES = ["error", "auc", "sensitivity", "specificity", "ppv", "npv"]
-MEASURES += ["calibration_slope", "calibration_intercept"]
 SHAPES = {"narrow": (400, 8), "small": (60, 5), "wide": (60, 500)}
 SIGNALS = {"none": 0.0, "weak": 1.3, "strong": 3.0}  # each class's shift, in SDs, over its columns
-MODELS = {
-    "default": {},
-    "panel": {"n_terms": 5},
-    "ridge panel": {"n_terms": 3, "penalty": Penalty(ridge=0.1)},
-}
+MODELS = {"default": {}, "panel": {"n_terms": 5}}
 GROUP_SIZE = 4
 
 
@@ -63,9 +62,43 @@ def settings():
         yield Setting(shape, signal, 2, "panel", "groups")
     for twist in ("repeats", "3 folds", "leave-one-out", "weights", "balanced"):
         for signal in ("none", "weak"):
-            yield Setting(
-                "wide", signal, 2, "ridge panel" if twist == "leave-one-out" else "panel", twist
-            )
+            yield Setting("wide", signal, 2, "panel", twist)
+
+
+def true_measures(fit, x, codes, shares=None, prior=None):
+    """On the population, with class 1 as positive, and the classes weighted to any `shares`."""
+    chances = np.maximum(fit.predict_proba(x, prior=prior).to_numpy(), 1e-300)
+    weights = np.ones(len(codes)) if shares is None else (shares / np.bincount(codes))[codes]
+    weights, k, logs = weights / weights.sum(), chances.shape[1], np.log(chances)
+    has, called, is_own = codes == 1, chances.argmax(axis=1) == 1, np.eye(k, dtype=bool)[codes]
+    odds = logs - np.log(chances @ (1 - np.eye(k)))
+
+    def share(hits, among):
+        return weights @ (hits & among) / (weights @ among) if among.any() else np.nan
+
+    def auc(c):
+        order = np.unique(odds[:, c].round(8), return_inverse=True)[1]
+        own, rest = (np.bincount(order, weights * kind) for kind in (codes == c, codes != c))
+        return own @ (rest.cumsum() - rest / 2) / (own.sum() * rest.sum())
+
+    def recalibrated(coef):
+        fitted = log_softmax(coef[0] * logs + coef[1:], axis=1)
+        residual = weights[:, None] * (np.exp(fitted) - is_own)
+        return -weights @ fitted[is_own], np.r_[(residual * logs).sum(), residual.sum(axis=0)]
+
+    slope = minimize(recalibrated, np.zeros(k + 1), jac=True, tol=1e-5).x[0]
+    return {
+        "error": weights @ (chances.argmax(axis=1) != codes),
+        "auc": np.mean([auc(c) for c in range(k)]),
+        "sensitivity": share(called, has),
+        "specificity": share(~called, ~has),
+        "ppv": share(has, called),
+        "npv": share(~has, ~called),
+        "calibration_slope": slope if np.ptp(odds[:, 1]) > 1e-6 else np.nan,
+        "calibration_intercept": brentq(
+            lambda a: weights @ (has - expit(a + odds[:, 1])), -999, 999
+        ),
+    }
 
 
 def study(setting, seed, population):
@@ -77,18 +110,15 @@ def study(setting, seed, population):
         "groups": {"cv_groups": groups},
         "weights": {"weights": np.random.default_rng(seed).lognormal(0, 0.7, n)},
         "balanced": {"class_weight": "balanced"},
-    }.get(setting.twist, {})
-    folds = {
         "repeats": {"cv": 5, "cv_repeats": 2},
         "3 folds": {"cv": 3},
         "leave-one-out": {"cv": n},
-    }
-    options |= folds.get(setting.twist, {})
-    inner = False if setting.model == "ridge panel" else 3  # few, to keep the run short
+    }.get(setting.twist, {})
+    inner = 2 if setting.twist == "leave-one-out" else 3  # few, to keep the run short
     nested = cross_validate(x, codes, inner_cv=inner, positive=1, **options)
     fit = vda_matrix(x, codes, **options)
-    weights = 1 / np.bincount(population[1])[population[1]] if setting.twist == "balanced" else None
-    return fit, nested, fit.assess(*population, positive=1, weights=weights)
+    shares = np.ones(setting.k) if setting.twist == "balanced" else None
+    return fit, nested, true_measures(fit, *population, shares)
 
 
 def holds(interval, truth):
@@ -97,19 +127,18 @@ def holds(interval, truth):
 
 def replicate(setting, seed, population):
     fit, nested, truth = study(setting, seed, population)
-    found = {("summary", "error"): holds(summary_error(fit._model).interval, truth.error)}
+    found = {("summary", "error"): holds(summary_error(fit._model).interval, truth["error"])}
     x, codes, groups = setting.draw(60, (seed, 1))
-    grouped = {"groups": groups} if setting.twist == "groups" else {}
-    prior = np.r_[1, 0.05, np.ones(setting.k - 2)]
     pairs = {"cross_validate": (nested, truth)}
     if setting.twist in ("", "groups"):
+        grouped = {"groups": groups} if setting.twist else {}
         pairs["assess"] = fit.assess(x, codes, positive=1, **grouped), truth
     if not setting.twist:
-        pairs["assess, prior"] = [
-            fit.assess(*rows, positive=1, prior=prior) for rows in ((x, codes), population)
-        ]
-    for (source, (result, true)), name in itertools.product(pairs.items(), MEASURES):
-        found[source, name] = holds(getattr(result, f"{name}_interval"), getattr(true, name))
+        prior = np.r_[1, 0.05, np.ones(setting.k - 2)]
+        shifted = true_measures(fit, *population, prior, prior)
+        pairs["assess, prior"] = fit.assess(x, codes, positive=1, prior=prior), shifted
+    for (source, (result, true)), name in itertools.product(pairs.items(), truth):
+        found[source, name] = holds(getattr(result, f"{name}_interval"), true[name])
     plain = wilson(nested.error, fit.nobs)
     found["other", "width"] = np.ptp(nested.error_interval) / np.ptp(plain.interval)
     sets = fit.predict_set(population[0]).to_numpy()
@@ -119,7 +148,7 @@ def replicate(setting, seed, population):
 
 def run(setting, replicates):
     warnings.simplefilter("ignore")
-    population = setting.draw(20_000, 10**6)[:2]
+    population = setting.draw(10_000, 10**6)[:2]
     table = pd.DataFrame([replicate(setting, seed, population) for seed in range(replicates)])
     # An interval that is seldom defined has too few studies behind it to be judged.
     return table.astype(float).mean().where(table.count() >= replicates / 2)
