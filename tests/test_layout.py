@@ -15,6 +15,7 @@ LAYERS = [
         "geometry",
         "penalty",
         "pieces",
+        "offset_matrix",
         "plan",
         "weights",
         "wording",

@@ -13,7 +13,7 @@ import scipy.special
 from vdastat.array_types import Array, Floats, Ints
 from vdastat.errors import VDAError
 from vdastat.model.model import Fingerprints, Model
-from vdastat.search.predictor import dense
+from vdastat.offset_matrix import dense
 from vdastat.solver.problem import Problem
 
 _MOST_COLUMNS, _MOST_SETS = 64, 4

@@ -127,8 +127,7 @@ def _fitters(training: Fitter, plan: Plan) -> tuple[Fitter, Fitter]:
     if not (training.problem.standardize and plan.is_wide and spread.any()):
         return training, training
     doubt = np.minimum(1 + np.median(spread[spread > 0]) / np.maximum(spread, 1e-300), _MOST_DOUBT)
-    by_member = doubt[grouping.origin[grouping.members]] / 2
-    by_group = np.add.reduceat(by_member, grouping.starts[:-1]) / np.diff(grouping.starts)
+    by_group = grouping.means_of(doubt / 2)
     return training.with_factors(by_group), training.with_factors(by_group**2)
 
 

@@ -12,8 +12,8 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.terms import Design
 from vdastat.errors import listing, warn
 from vdastat.model.setup import Setup
+from vdastat.offset_matrix import dense
 from vdastat.pieces import PIECE_ENTRIES
-from vdastat.search.predictor import dense
 from vdastat.selection.profile import ClassProfile
 from vdastat.solver.problem import Scaling
 

@@ -18,12 +18,12 @@ from vdastat.fitting.fingerprints import count_training_rows
 from vdastat.fitting.fitted import Fitted, split_labels
 from vdastat.model.model import Model, Offer
 from vdastat.model.population import read_prior
+from vdastat.offset_matrix import dense
 from vdastat.report.assessment import Assessment
 from vdastat.report.calls import Calls
 from vdastat.report.coefficients import term_label
 from vdastat.report.inference import ADJUSTMENTS, Inference, infer_terms
 from vdastat.report.intervals import Sampling
-from vdastat.search.predictor import dense
 from vdastat.weights import Weights
 from vdastat.wording import counted, percent
 

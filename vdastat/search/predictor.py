@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
+from vdastat.offset_matrix import OffsetMatrix, dense
 from vdastat.pieces import pieces
 from vdastat.solver.problem import Path, Scaling
 
@@ -70,10 +71,6 @@ def filled(block: Any, center: Floats) -> Any:
     return block
 
 
-def dense(block: Any) -> Floats:
-    return np.asarray(block.toarray() if scipy.sparse.issparse(block) else block, float)
-
-
 def centred(block: Any, center: Floats) -> Floats:
     """A dense copy of `block` less `center`, with 0 for NaN."""
     values = dense(block) - center
@@ -87,7 +84,9 @@ def blocks(x: Any, rows: Ints, columns: Ints, width: int) -> Iterator[tuple[Ints
     width = max(width, len(columns) // (_SPARSE_SAVING if is_sparse else 1), 1)
     for piece in pieces(max(len(rows), 1), width):
         part = rows[piece]
-        if not is_sparse and abs(x.strides[0]) < abs(x.strides[1]):  # read it as it lies
+        if isinstance(x, OffsetMatrix):
+            yield part, x[part][:, columns].toarray()
+        elif not is_sparse and abs(x.strides[0]) < abs(x.strides[1]):  # read it as it lies
             yield part, x.T[np.ix_(columns, part)].T
         elif not is_sparse:
             yield part, x[np.ix_(part, columns)]

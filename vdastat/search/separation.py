@@ -35,7 +35,8 @@ class Separation:
     def at_start(cls, training: Fitter) -> "Separation":
         """With covariates entered unshrunk, so that a term gets no credit for what they say."""
         moments = ClassMoments(training)
-        p, unexplained = len(moments.unit), moments.within + moments.shrinkage.ridge
+        p, outside = len(moments.unit), moments.noise + moments.loading**2
+        unexplained = moments.within + moments.shrinkage.ridge + outside
         no_rows, distances = np.empty((0, p)), np.zeros(len(moments.pairs))
         empty = cls(
             moments, distances, moments.means, unexplained, no_rows, no_rows, np.zeros(p, bool)
@@ -54,7 +55,10 @@ class Separation:
             covariances -= covariates[:, columns].T @ covariates
         own, shrinkage = covariances[:, columns], self.moments.shrinkage
         covariances *= shrinkage.trust
-        covariances[:, columns] = shrinkage.applied(own, np.maximum(own.diagonal(), 0.0))
+        variances = np.maximum(own.diagonal(), 0.0) + self.moments.noise[columns]
+        covariances[:, columns] = shrinkage.applied(own, variances)
+        if (loading := self.moments.loading[columns]).any():
+            covariances += np.outer(loading, self.moments.loading)
         return self._entered(columns, covariances - self.factor[:, columns].T @ self.factor)
 
     def _entered(self, columns: Ints, covariances: Floats) -> "Separation":
@@ -134,7 +138,7 @@ class Separation:
             return np.einsum("rti,rtj->tij", factor[:, wide.columns], factor[:, wide.columns])
 
         moments, adjusted = self.moments, wide.covariances - explained_by(self.covariate_factor)
-        variances = np.maximum(np.einsum("tii->ti", adjusted), 0.0)
+        variances = np.maximum(np.einsum("tii->ti", adjusted), 0.0) + moments.noise[wide.columns]
         covariances = moments.shrinkage.applied(adjusted, variances) - explained_by(self.factor)
         covariances += 1e-9 * np.eye(wide.columns.shape[1])  # singular once entered
         means = np.where(self.is_copy[wide.columns], 0.0, self.means[:, wide.columns])

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
-from vdastat.search.predictor import centred, dense, filled
+from vdastat.offset_matrix import dense
+from vdastat.search.predictor import centred, filled
 from vdastat.solver.problem import Scaling
 
 _CASES_FOR_VARIANCE = 10  # a class's own variance counts half once it has this many cases

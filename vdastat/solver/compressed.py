@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from vdastat.array_types import Array, Floats, Ints
+from vdastat.offset_matrix import OffsetMatrix
 from vdastat.pieces import pieces
 
 _MOST_PACKED_ENTRIES = 1 << 24  # 256 MB
@@ -48,3 +49,20 @@ def moments(source: Any, rows: Ints, weights: Floats) -> tuple[Floats, Floats]:
     for row, column, values in _stored_entries(source):
         squares += np.bincount(column, by_row[row] * np.nan_to_num(values - mean[column]) ** 2, p)
     return mean, squares + np.where(count < len(rows), np.maximum(1 - stored, 0), 0) * mean**2
+
+
+def without_holes(x: OffsetMatrix, rows: Ints, weights: Floats) -> Any:
+    """The sparse part, with each NaN set so that the whole entry is its column's mean on `rows`."""
+    holes = np.flatnonzero(np.isnan(x.sparse.data))
+    if not len(holes):
+        return x.sparse
+    filled, by_row = x.sparse.astype(float), np.zeros(x.shape[0])
+    major, minor = np.searchsorted(filled.indptr, holes, side="right") - 1, filled.indices[holes]
+    row, column = (major, minor) if filled.format == "csr" else (minor, major)
+    # First make those entries 0, to sum the others.
+    filled.data[holes] = -(x.by_row[row] * x.by_column.T[column]).sum(axis=1)
+    by_row[rows] = weights
+    totals = by_row @ filled + by_row @ x.by_row @ x.by_column
+    measured = 1 - np.bincount(column, by_row[row], x.shape[1])
+    filled.data[holes] += (totals / np.maximum(measured, 1e-12))[column]
+    return filled

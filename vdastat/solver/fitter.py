@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
+from vdastat.offset_matrix import OffsetMatrix
 from vdastat.penalty import RIDGE, selects
 from vdastat.pieces import PIECE_ENTRIES
 from vdastat.solver.iterate import Objective
@@ -19,6 +20,7 @@ from vdastat.solver.null_fit import NullFit
 from vdastat.solver.problem import NEVER, Ending, Grouping, Path, Problem
 from vdastat.solver.rotation import Rotation, column_shares
 from vdastat.solver.signals import new_signals
+from vdastat.solver.studies import K, in_one_study
 
 _NULL_SMOOTHING = 0.05  # of epsilon; it only places the start of a path of the unsmoothed loss
 
@@ -39,6 +41,8 @@ class Fitter:
     ) -> None:
         weights = problem.weights.fitting
         self.rows = problem.weights.used if rows is None else rows[weights[rows] > 0]
+        if problem.study is not None:
+            problem = in_one_study(problem, self.rows)
         self.problem, self.codes = problem, problem.codes[self.rows]
         self.signals = new_signals() if signals is None else np.require(signals, requirements="W")
         self.weights = weights[self.rows] / weights[self.rows].sum()
@@ -48,16 +52,35 @@ class Fitter:
 
     def _standardised(self) -> StandardisedMatrix:
         x, copied = self.problem.x, self.problem.grouping.copied
-        if len(copied) and getattr(x, "format", None) == "csr":
-            x = x.tocsc()  # a row cannot be read into two copies of a column at once
+        # A compressed row cannot be read into two copies of a column at once.
+        if len(copied) and isinstance(x, OffsetMatrix):
+            x = replace(x, sparse=x.sparse.tocsc())
+        elif len(copied) and scipy.sparse.issparse(x):
+            x = x.tocsc()
         rescale = self.problem.standardize
         matrix = StandardisedMatrix(x, self.rows, self.weights, rescale, self.signals)
         return matrix.with_copies(copied) if len(copied) else matrix
 
     @cached_property
+    def noise(self) -> Floats:
+        """What a new study would add to each stored column's variance, as a share of it."""
+        variance = self.scaling.spread**2
+        noise = np.zeros(len(variance)) if self.problem.noise is None else self.problem.noise
+        return np.divide(noise, variance, out=np.zeros(len(variance)), where=self.scaling.gain > 0)
+
+    @cached_property
+    def _grouping(self) -> Grouping:
+        """The problem's, with columns penalised as if that noise had been in their scale."""
+        grouping = self.problem.grouping
+        if self.problem.noise is None:
+            return grouping
+        multipliers = grouping.means_of((1 + self.noise) ** K["power"])
+        return replace(grouping, factor=grouping.factor * multipliers)
+
+    @cached_property
     def _objective(self) -> Objective:
-        geometry, grouping = self.problem.geometry, self.problem.grouping
-        return Objective.of(self.matrix, self.codes, self.weights, geometry, grouping)
+        geometry = self.problem.geometry
+        return Objective.of(self.matrix, self.codes, self.weights, geometry, self._grouping)
 
     @cached_property
     def _null(self) -> NullFit:
@@ -67,7 +90,7 @@ class Fitter:
 
     @cached_property
     def _rotated(self) -> tuple[Rotation, "Fitter"] | None:
-        shares = column_shares(self.matrix, self.problem.grouping)
+        shares = column_shares(self.matrix, self._grouping)
         if shares is None:
             return None
         rotation = Rotation(self.matrix, shares)
@@ -83,6 +106,8 @@ class Fitter:
             term_of_column=np.arange(x.shape[1]),
             grouping=Grouping.of_singles(factors),
             standardize=standardize,
+            noise=None,
+            is_ratio=None,
         )
         return Fitter(smaller, signals=self.signals)
 
@@ -90,7 +115,8 @@ class Fitter:
         """The same rows with just `columns`, each in a group of its own, for ridge."""
         problem = self.problem
         factors = self.term_factors[problem.term_of_column[columns]]
-        if scipy.sparse.issparse(problem.x) and len(columns) * len(self.rows) > PIECE_ENTRIES:
+        factors = factors * (1 + self.noise[columns])
+        if not isinstance(problem.x, np.ndarray) and len(columns) * len(self.rows) > PIECE_ENTRIES:
             return self.on_features(problem.x[:, columns][self.rows], factors, problem.standardize)
         return self.on_features(self.matrix.block(columns).T, factors)
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
+from vdastat.offset_matrix import OffsetMatrix
 from vdastat.pieces import PIECE_ENTRIES
 from vdastat.solver import compressed
 from vdastat.solver.kernels import by_rows, dense, sparse
@@ -45,6 +46,8 @@ class StandardisedMatrix:
     def __init__(
         self, source: Any, rows: Ints, weights: Floats, rescale: bool, signals: Ints
     ) -> None:
+        offsets = source if isinstance(source, OffsetMatrix) else None
+        source = source if offsets is None else compressed.without_holes(offsets, rows, weights)
         self.source = source  # keeps alive the memory that `view` points into
         self.n, self.p = len(rows), source.shape[1]
         is_sparse, rows = scipy.sparse.issparse(source), np.array(rows, np.int64)
@@ -54,6 +57,7 @@ class StandardisedMatrix:
         self.view, self._is_resident = self._blank_view(rows, signals), False
         if is_sparse:
             self._read_compressed(weights)
+            self._centre_compressed(offsets, weights)
         else:
             self._read_dense(weights, rescale)
         center, variance = self._center, self._variance
@@ -73,6 +77,8 @@ class StandardisedMatrix:
             rows=rows,
             lookup=_NONE,
             center=np.zeros(self.p + 1),
+            by_case=np.empty((0, 0)),
+            by_column=np.empty((0, 0)),
             gain=np.ones(self.p + 1),
             cached_at=np.full(self.p + 1, -1),
             cache=np.empty((0, self.n)),
@@ -148,6 +154,25 @@ class StandardisedMatrix:
             )
         self._center[:-1], self._variance[:-1] = mean, variance
         self.view = with_readers(view)
+
+    def _centre_compressed(self, offsets: OffsetMatrix | None, weights: Floats) -> None:
+        by_case, by_column = np.ones((1, self.n)), -self._center[None]
+        if offsets is not None:
+            rows, loadings = self.view.rows, offsets.by_column
+            means = weights @ offsets.by_row[rows]
+            centred = offsets.by_row[rows] - means
+            weighted = np.zeros(offsets.by_row.shape)
+            weighted[rows] = centred * weights[:, None]
+            # var(a + b) = var(a) + 2 cov(a, b) + var(b)
+            covariances = 2 * (self.source.T @ weighted).T + weighted[rows].T @ centred @ loadings
+            variance = self._variance[:-1] + (covariances * loadings).sum(axis=0)
+            self._variance[:-1] = np.where(variance > 1e-12 * self._variance[:-1], variance, 0.0)
+            self._center[:-1] += means @ loadings
+            by_case = np.vstack([by_case, centred.T])
+            by_column = np.vstack([by_column, np.pad(loadings, ((0, 0), (0, 1)))])
+        self.view = self.view._replace(
+            by_case=np.ascontiguousarray(by_case), by_column=np.ascontiguousarray(by_column)
+        )
 
     def for_products(self, m: int) -> Matrix:
         """The kernels' view, with room to multiply by m axes at once."""

@@ -49,6 +49,11 @@ class Grouping:
         """The stored column behind every column."""
         return np.r_[np.arange(len(self.members) - len(self.copied)), self.copied]
 
+    def means_of(self, by_stored_column: Floats) -> Floats:
+        """For each group."""
+        sums = np.add.reduceat(by_stored_column[self.origin[self.members]], self.starts[:-1])
+        return sums / np.diff(self.starts)
+
     @property
     def group_of_column(self) -> Ints:
         labels = np.empty(len(self.members), np.int64)
@@ -60,7 +65,7 @@ class Grouping:
 class Problem:
     """A data set in numbers. Fits on some of its rows share it without copying."""
 
-    x: Any  # (n, p) array, or CSR or CSC matrix
+    x: Any  # (n, p) array, CSR or CSC matrix, or OffsetMatrix
     codes: Ints  # (n,) class of each row
     weights: Weights
     term_of_column: Ints  # (p,) ascending
@@ -69,6 +74,10 @@ class Problem:
     standardize: bool = True
     solver: str = "newton"
     tol: float = 1e-4
+    study: Ints | None = None  # (n,)
+    is_measurement: Any = True  # (p,) whether a study's offset is taken out of the column
+    noise: Floats | None = None  # (p,) variance that a new study would add
+    is_ratio: Bools | None = None  # (p,) the columns whose slopes must sum to zero
 
     def __sizeof__(self) -> int:
         # Dask sends an argument once per worker, not once per task, when it reports a large size.

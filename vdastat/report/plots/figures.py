@@ -11,6 +11,7 @@ from vdastat.errors import VDAError, check_count
 from vdastat.fitting.fitted import Fitted
 from vdastat.fitting.stability import Stability
 from vdastat.model.model import Model, Offer
+from vdastat.offset_matrix import dense
 from vdastat.report import coefficients
 from vdastat.report.equation import explanation_frame
 from vdastat.report.labelled import labelled_coordinates, split_codes
@@ -21,7 +22,7 @@ from vdastat.report.plots.style import figure_of, panels
 from vdastat.report.stability import MOST_NAMED
 from vdastat.report.summary import confusion_title, metric_name
 from vdastat.report.tables import confusion_counts
-from vdastat.search.predictor import blocks, coordinates_of, dense
+from vdastat.search.predictor import blocks, coordinates_of
 from vdastat.search.thinning import thinned
 from vdastat.selection.tuning import CHOICES
 

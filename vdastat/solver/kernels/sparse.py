@@ -5,7 +5,7 @@ import numpy as np
 from vdastat.array_types import Floats, Ints
 from vdastat.pieces import PIECE_ENTRIES
 from vdastat.solver.jit import any_int, entry_leaf, favour_size, leaf, never_inline, peek
-from vdastat.solver.kernels.linear import fill
+from vdastat.solver.kernels.linear import add_scaled, dot, fill
 from vdastat.solver.kernels.state import BY_COLUMN, BY_ROW, PACKED, Matrix
 from vdastat.solver.kernels.values import read
 from vdastat.solver.signals import STOP
@@ -104,8 +104,26 @@ def load(x: Matrix, columns: Ints, first: int, out: Floats, missing: float) -> N
     """As `reading.load`. NaN always reads as the centre, so `missing` plays no part."""
     favour_size()
     for slot in range(len(columns)):
-        fill(out[slot], -x.center[columns[slot]] * x.gain[columns[slot]])
+        fill(out[slot], 0.0)
+        for term in range(len(x.by_case)):
+            multiple = x.by_column[term, columns[slot]] * x.gain[columns[slot]]
+            add_scaled(out[slot], multiple, x.by_case[term][first:])
     _visit(x, columns, out, out, any_int(_COPY), first)
+
+
+@leaf
+def _centre(
+    left: Floats, right: Floats, columns: Ints, by_slot: Floats, by_case: Floats, combine: bool
+) -> None:
+    """Add to a product what the outer product of `left` and `right[columns]` contributes."""
+    total = 0.0 if combine else dot(left, by_case)
+    for slot in range(len(columns)):
+        if combine:
+            total += by_slot[slot] * right[columns[slot]]
+        else:
+            by_slot[slot] += total * right[columns[slot]]
+    if combine:
+        add_scaled(by_case, total, left)
 
 
 @entry_leaf
@@ -117,22 +135,18 @@ def multiply(
     (m, n), width = by_case.shape, len(columns)
     raw = x.scratch[len(x.lines) : len(x.lines) + m * width].reshape((m, width))
     for axis in range(m):
-        shift = 0.0
         for slot in range(width):
             raw[axis, slot] = values[slot * m + axis] * x.gain[columns[slot]] if combine else 0.0
-            shift -= raw[axis, slot] * x.center[columns[slot]]
         if combine:
-            fill(by_case[axis], shift)
+            fill(by_case[axis], 0.0)
     gather = combine != (x.storage.layout != BY_ROW)
     # Each column sweeps over all the cases, so if they outgrow the cache, go an axis at a time.
     together = 1 if x.storage.layout == PACKED and m * n > _CACHED_ENTRIES else m
     for axis in range(0, m, together):
         own, cases = raw[axis : axis + together], by_case[axis : axis + together]
         _visit(x, columns, own, cases, _GATHER if gather else _SCATTER, any_int(0))
-    for axis in range(0 if combine else m):
-        total = 0.0
-        for i in range(n):
-            total += by_case[axis, i]
-        for slot in range(width):
-            centred = raw[axis, slot] - x.center[columns[slot]] * total
-            values[slot * m + axis] = centred * x.gain[columns[slot]]
+    for axis in range(m):
+        for term in range(len(x.by_case)):
+            _centre(x.by_case[term], x.by_column[term], columns, raw[axis], by_case[axis], combine)
+        for slot in range(0 if combine else width):
+            values[slot * m + axis] = raw[axis, slot] * x.gain[columns[slot]]

@@ -42,6 +42,8 @@ class Matrix(NamedTuple):
     rows: Ints  # (n,) stored row of each case
     lookup: Ints  # sparse only: stored row -> case, or scratch for column -> slot; else -1
     center: Floats  # (p + 1,)
+    by_case: Floats  # sparse only: (terms, n) and
+    by_column: Floats  # (terms, p + 1), whose product is added to the stored values to centre them
     gain: Floats  # (p + 1,) one over the scale; 0 for a constant column
     cached_at: Ints  # (p + 1,) row of `cache`, or -1
     cache: Floats  # (capacity, n) standardised columns
