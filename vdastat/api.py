@@ -1,17 +1,21 @@
 """The ways in: `vda`, `vda_matrix` and `cross_validate`."""
 
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 from vdastat.design.dataset import Dataset, from_formula, from_matrix
 from vdastat.errors import VDAError, is_auto
 from vdastat.fitting.fitted import Fitted
 from vdastat.fitting.nested import outer_folds
+from vdastat.model.normalizing import normalized
 from vdastat.model.training import fit_model, warn_of_unpredicted
 from vdastat.options import Options, describe_call, lists_options
 from vdastat.penalty import PenaltyLike
+from vdastat.report.nested import nested_studies
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults
+from vdastat.selection.folds import study_splits
 
 
 @lists_options
@@ -37,6 +41,13 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             `False` to take the last point.
         cv_repeats: Times to repeat the folds.
         cv_groups: Labels, or their column, of rows that must stay together in a fold.
+        study: Labels, or their column, of the study, lab or batch that measured each row. Terms are
+            then chosen for effects that hold in every study, and probabilities and prediction
+            sets are calibrated for a new one.
+        normalize: Done to each row alone, over the plain numeric terms that are penalised:
+            `"zscore"` or `"rank"` over them all, of which 20% may be absent from new data;
+            `"ratio"` for a panel of log-scale values that needs no others; or `"auto"` to choose
+            among none and the first two.
         metric: The held-out score to minimise: `"loss"` (VDA's own), `"brier"`, `"blend"` (of
             those two), `"error"`, `"balanced_error"`, `"log_loss"`, or `"auc"`, scored as 1 - AUC.
         choose: `"min"`, or `"1se"` for the smallest model within one standard error of it.
@@ -117,7 +128,8 @@ def cross_validate(
         formula: A formula, or the matrix `X`.
         data: The frame, or the labels `y` of a matrix.
         penalty: As for `vda`, as are the other options. Here `cv` and `cv_repeats` describe
-            the outer folds, of which there are 10 by default.
+            the outer folds, of which there are 10 by default. With several studies, each is left
+            out in turn instead, and those folds give only the error within studies.
         inner_cv: The number of folds for tuning within each outer fold, `"auto"` or `False`.
         positive: The class for sensitivity and specificity; by default the second of two.
     """
@@ -140,14 +152,23 @@ def cross_validate(
         raise VDAError(
             "Choosing among sizes needs inner folds. Leave inner_cv out, or pass one n_terms."
         )
-    inner = inner_cv if search.needs_folds or not is_auto(inner_cv) else False
+    inner = (
+        inner_cv if search.needs_folds or setup.plan.has_studies or not is_auto(inner_cv) else False
+    )
     disease = None if positive is None else setup.classes.position("positive", positive)
-    folds = outer_folds(setup, problem, search, inner)
-    return CVResults(setup, dataset.codes, dataset.index, folds, disease)
+    by_study = study_splits(problem.study, sample.used)
+    folds = outer_folds(setup, problem, search, [*by_study, *sample.splits], inner)
+    studies = None
+    if by_study:  # the other folds only show the error within studies
+        folds, within = folds[: len(by_study)], folds[len(by_study) :]
+        studies = nested_studies(setup, dataset.codes, by_study, folds, within)
+        setup = replace(setup, sample=replace(sample, splits=by_study))
+    return CVResults(setup, dataset.codes, dataset.index, folds, disease, studies)
 
 
 def _fit(dataset: Dataset, penalty: PenaltyLike, options: Options, call: str) -> VDAResults:
     setup, problem, search = options.prepare(dataset, penalty, call)
+    setup, problem = normalized(setup, problem)
     model = fit_model(setup, problem, search)
     warn_of_unpredicted(model)
     return VDAResults(Fitted.of(model, problem))

@@ -11,7 +11,7 @@ from vdastat.array_types import Floats
 
 @dataclass(frozen=True)
 class OffsetMatrix:
-    """`sparse + by_row @ by_column`. Normalising rows and removing studies' offsets both give one."""
+    """`sparse + by_row @ by_column`. Normalised rows and studies' offsets both give one."""
 
     sparse: Any  # CSR or CSC
     by_row: Floats  # (rows, terms)

@@ -12,7 +12,9 @@ import pandas as pd
 from vdastat.design.dataset import Dataset, Reading
 from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
+from vdastat.design.normalization import METHODS
 from vdastat.design.response import Classes
+from vdastat.design.studies import read_studies
 from vdastat.design.weighting import is_table_of_counts, weights_by_class
 from vdastat.errors import (
     VDAError,
@@ -66,6 +68,8 @@ class Options:
     cv: Any = "auto"
     cv_repeats: int = 1
     cv_groups: Any = None
+    study: Any = None
+    normalize: str | None = None
     metric: str = "blend"
     choose: str = "auto"
     decision: str = "auto"
@@ -104,6 +108,8 @@ class Options:
                 check_count(name, value)
         if options.kernel is not None:
             check_choice("kernel", options.kernel, list(SHAPES))
+        if options.normalize is not None:
+            check_choice("normalize", options.normalize, (*METHODS, "auto"))
         check_number("tol", options.tol, positive=True, below=1)
         if not isinstance(options.standardize, bool | np.bool_):
             raise VDAError(f"standardize must be True or False, not {options.standardize!r}.")
@@ -116,6 +122,7 @@ class Options:
             self.weights,
             self.freq_weights,
             self.cv_groups,
+            self.study,
             None if is_auto(self.cv) else self.cv,
         )
         shared = {name: getattr(self, name) for name in Reading._fields if hasattr(self, name)}
@@ -148,10 +155,12 @@ class Options:
             n_jobs=self.n_jobs,
             progress=self.progress,
             kernel=self.kernel,
+            normalize=self.normalize,
         )
         problem = setup.problem(dataset.x, dataset.codes)
         panel = read_request(setup, problem, self.n_terms, self.keep, self.exclude)
         setup = replace(setup, panel=panel)
+        _check_normalize(setup)
         search = search_for(setup, penalty)
         splits = self._splits(dataset, setup, search)
         return replace(setup, sample=replace(setup.sample, splits=splits)), problem, search
@@ -161,18 +170,25 @@ class Options:
         codes, classes, groups = dataset.codes, dataset.classes, self.cv_groups
         scaled = dataset.weights / dataset.weights.max()
         of_class = weights_by_class(self.class_weight, classes, codes, scaled)
+        groups = None if groups is None else read_labels("cv_groups", groups, dataset)
+        study, labels = (
+            (None, []) if self.study is None else read_studies(self.study, dataset, groups)
+        )
         return Sample(
             n_given=len(dataset.index),
             origin=dataset.origin,
             weights=Weights.of(dataset.weights, of_class, codes),
-            cv_groups=None if groups is None else read_labels("cv_groups", groups, dataset),
+            cv_groups=groups,
             splits=[],
             class_counts=np.bincount(codes[dataset.used], minlength=len(classes)),
             omitted=dataset.omitted,
+            study=study,
+            study_labels=labels,
         )
 
     def _splits(self, dataset: Dataset, setup: Setup, search: Search) -> list[Split]:
         needless = is_auto(self.cv) and not search.needs_folds and self.cv_repeats == 1
+        needless &= not setup.plan.has_studies
         if needless or self.cv is False or self.cv is None:
             if self.cv_repeats > 1 or self.choose == "1se":
                 raise VDAError("cv_repeats and choose='1se' need cross-validation. Pass cv=10.")
@@ -218,6 +234,20 @@ class Options:
         if epsilon > 1.001 * (touching := touching_radius(vertices)):
             warn(f"The dead zones overlap at epsilon={epsilon:g}; they touch at {touching:.4g}.")
         return geometry
+
+
+def _check_normalize(setup: Setup) -> None:
+    if setup.normalize == "ratio" and (setup.kernel or not setup.panel):
+        raise VDAError(
+            "normalize='ratio' makes a linear panel's slopes sum to zero. Pass n_terms= and no "
+            "kernel, or use normalize='zscore'."
+        )
+    fewest = 2 if setup.normalize == "ratio" else 3
+    if setup.normalize in METHODS and (count := setup.measured_terms.sum()) < fewest:
+        raise VDAError(
+            f"normalize={setup.normalize!r} works over the plain numeric terms that are penalised, "
+            f"and needs at least {fewest}; there are {count}. Leave it out."
+        )
 
 
 def _check_order(dataset: Dataset) -> None:

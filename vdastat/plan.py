@@ -12,6 +12,7 @@ class Plan:
     n_rows: int  # fewer, if whole-number weights make copies
     n_columns: int
     n_classes: int
+    has_studies: bool = False  # several; a curved rule would not survive the move to another
 
     @property
     def has_many_cases(self) -> bool:

@@ -48,6 +48,9 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         kernel: str | None = None,
         cv: Any = "auto",
         cv_repeats: int = 1,
+        normalize: str | None = None,
+        study: Any = None,
+        freq_weights: Any = None,
         metric: str = "blend",
         choose: str = "auto",
         decision: str = "auto",
@@ -77,6 +80,9 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         self.kernel = kernel
         self.cv = cv
         self.cv_repeats = cv_repeats
+        self.normalize = normalize
+        self.study = study
+        self.freq_weights = freq_weights
         self.metric = metric
         self.choose = choose
         self.decision = decision
@@ -122,9 +128,10 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         sample_weight: Any = None,
         cv_groups: Any = None,
         freq_weights: Any = None,
+        study: Any = None,
     ) -> Self:
-        """Tune and fit. The last three have a value per row, as in `vdastat.vda`."""
-        per_row = {"cv_groups": cv_groups, "freq_weights": freq_weights}
+        """Tune and fit. The last four have a value per row, as in `vdastat.vda`."""
+        per_row = {"cv_groups": cv_groups, "freq_weights": freq_weights, "study": study}
         _check_alignment(X, {"y": y, "sample_weight": sample_weight, "cv": self.cv} | per_row)
         dtype, is_cells = getattr(y, "dtype", None), is_anndata(X)
         if is_cells:

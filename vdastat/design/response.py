@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -131,6 +131,16 @@ class Classes:
                 f"{listing(self.labels, 12)}."
             )
         return self.labels.index(label)
+
+    def with_others(self, column: "pd.Series[Any]") -> "Classes":
+        """With any further labels of `column` after its own, if it holds some of its own too."""
+        values = [plain(value) for value in dict.fromkeys(as_objects(column).tolist())]
+        others = [value for value in values if value is not None and value not in self.labels]
+        is_related = any(value in self.labels for value in values)
+        if not (others and is_related):  # else they are likelier to be coded another way
+            return self
+        warn_of_lookalikes(f"The response {self.name!r}", [*self.labels, *others])
+        return replace(self, labels=[*self.labels, *others])
 
     def encode(self, column: "pd.Series[Any]") -> Ints:
         """Each label's position, or -1 where it is missing."""

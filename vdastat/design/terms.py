@@ -168,6 +168,21 @@ class Design:
         x = x if x.shape[1] == len(places) else x[:, places]
         return x, find_missing(x, [self.column_names[j] for j in columns], index)[0], index
 
+    @cached_property
+    def is_plain(self) -> Bools:
+        """Per term: whether it is just a numeric column of the data."""
+        is_plain = np.ones(len(self.terms), bool)
+        is_plain[self._built] = False
+        return is_plain
+
+    def has_columns(self, data: object) -> Bools:
+        """Per term: False if it is plain, and `data` has names but not this one."""
+        if not is_table(data):
+            return np.ones(len(self.terms), bool)
+        table = table_of(data, self.assay)
+        is_named = np.array([name in table for name in self.term_names])
+        return is_named | ~self.is_plain | (self.source == "array" and not is_named.any())
+
     def all_columns(self, data: object, rows: Ints) -> Any:
         """The whole design on `rows` of the training data, given again."""
         source, index = self._source(data, np.arange(len(self.terms)))

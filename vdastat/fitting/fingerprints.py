@@ -11,8 +11,10 @@ import pandas as pd
 import scipy.special
 
 from vdastat.array_types import Array, Floats, Ints
+from vdastat.design.normalization import MOST_ABSENT_TO_ADAPT
 from vdastat.errors import VDAError
 from vdastat.model.model import Fingerprints, Model
+from vdastat.model.new_rows import read_columns
 from vdastat.offset_matrix import dense
 from vdastat.solver.problem import Problem
 
@@ -61,7 +63,9 @@ def _digest(hashes: Array) -> str:
 
 
 def _scores(model: Model, x: Floats, columns: Ints) -> Floats:
-    scaling = model.candidates.scaling
+    scaling, is_measurement = model.candidates.scaling, model.setup.is_measurement[columns]
+    if model.setup.normalize == "ratio" and is_measurement.any():  # only their differences count
+        x = x - is_measurement * np.nan_to_num(x[:, is_measurement]).mean(axis=1, keepdims=True)
     scores = (x - scaling.center[columns]) / np.maximum(scaling.spread[columns], 1e-300)
     return np.clip(np.nan_to_num(scores, nan=-2e9), -2e9, 2e9)
 
@@ -109,7 +113,7 @@ def count_training_rows(model: Model, sets: Sequence[Fingerprints], data: Any, c
 
 
 def _count_matches(model: Model, known: Fingerprints, data: Any, codes: Ints) -> int:
-    x = dense(model.setup.design.new_columns(data, known.columns)[0])[codes >= 0]
+    x = dense(read_columns(model.setup, data, known.columns, MOST_ABSENT_TO_ADAPT)[0])[codes >= 0]
     scores, codes = _scores(model, x, known.columns), codes[codes >= 0]
     hashes = _hashes(scores, codes)
     if len(hashes) == len(known.hashes) and (np.sort(hashes) == known.hashes).all():

@@ -16,7 +16,8 @@ from vdastat.design.response import read_response
 from vdastat.design.table import is_table
 from vdastat.errors import VDAError
 from vdastat.fitting.fingerprints import digest_of, take_fingerprints, telling_columns
-from vdastat.model.model import Fingerprints, Model
+from vdastat.model.model import Fingerprints, Model, Offer
+from vdastat.model.new_rows import read_columns
 from vdastat.solver.problem import Problem
 
 
@@ -44,6 +45,7 @@ class Fitted:
 
     def training_rows(self, data: Any, purpose: str) -> Problem:
         """The training rows, from memory or else from `data`, checked to be what was fitted."""
+        self.model.require(Offer.TRAINING, purpose)
         if data is not None:
             problem = self._read_again(data, purpose)
         elif self.held is not None:
@@ -85,6 +87,9 @@ class Fitted:
             )
         codes = np.zeros(len(sample.origin), np.int64)
         codes[sample.used] = setup.classes.encode(labels.iloc[sample.origin[sample.used]])
+        if setup.normalization and len(setup.normalization.mean) > setup.is_measurement.sum():
+            x = read_columns(setup, data, np.arange(len(setup.is_measurement)))[0]  # fewer terms
+            return setup.problem(x[sample.origin], codes, is_raw=False)
         return setup.problem(setup.design.all_columns(data, sample.origin), codes)
 
     def _is_unchanged(self, problem: Problem) -> bool:

@@ -45,6 +45,8 @@ def on_terms(
 ) -> Fitted:
     """The same rows, folds and options with only the `wanted` terms."""
     setup = model.setup
+    if setup.normalize == "ratio":
+        raise VDAError("Ratios need a panel. Fit again with keep= the stable terms, and n_terms=.")
     smaller = replace(
         setup,
         call=f"{setup.call}, {note}",
@@ -52,6 +54,8 @@ def on_terms(
         panel=None,
         groups=setup.groups.subset(wanted),
     )
-    x = as_matrix(problem.x[:, np.flatnonzero(wanted[setup.design.term_of_column])])
-    problem = smaller.problem(x, problem.codes)
+    x = problem.x[:, np.flatnonzero(wanted[setup.design.term_of_column])]
+    problem = smaller.problem(
+        x if setup.normalization else as_matrix(x), problem.codes, is_raw=False
+    )
     return Fitted.of(refitted(smaller, problem, penalty), problem)

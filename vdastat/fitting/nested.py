@@ -1,17 +1,25 @@
-"""Nested cross-validation: the whole of tuning, repeated inside each outer fold."""
+"""Nested cross-validation: the whole of fitting, repeated inside each outer fold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from vdastat.array_types import Floats, Ints
+from vdastat.fitting.adapting import adapted_to, reference_of
+from vdastat.model.model import Model, Offer
+from vdastat.model.normalizing import normalized
 from vdastat.model.setup import Setup
 from vdastat.model.training import train
+from vdastat.offset_matrix import dense
 from vdastat.search.candidates import Search
 from vdastat.search.predictor import coordinates_of
 from vdastat.selection.folds import Split, dealt_splits
 from vdastat.selection.parallel import Runner
 from vdastat.selection.tuning import count_misses, warn_of_misses
 from vdastat.solver.problem import Problem
+from vdastat.solver.studies import in_one_study
 
 
 @dataclass(frozen=True)
@@ -20,18 +28,22 @@ class OuterFold:
 
     probabilities: Floats  # (test rows, k)
     scores: Floats  # their logs, with no floor
+    adapted: Floats | None  # the probabilities after `adapt`, if the rows are a left-out study
     terms: Ints  # largest first
     constants: Floats
     rule: str
+    normalization: str | None
     misses: int
 
 
-def outer_folds(setup: Setup, problem: Problem, search: Search, inner_cv: Any) -> list[OuterFold]:
-    """`setup` has the outer folds. `inner_cv` is a count, "auto" or False."""
+def outer_folds(
+    setup: Setup, problem: Problem, search: Search, splits: Sequence[Split], inner_cv: Any
+) -> list[OuterFold]:
+    """`inner_cv` is a count, "auto" or False."""
     # The columns are built, so other processes need none of the formula's own functions.
     portable, runner = replace(setup, design=replace(setup.design, context={})), setup.runner()
     tasks = []
-    for split in setup.sample.splits:
+    for split in splits:
         inner = []
         if inner_cv is not False:
             inner = dealt_splits("inner_cv", inner_cv, 1, split.train, problem.codes, setup.dealer)
@@ -45,13 +57,34 @@ def outer_folds(setup: Setup, problem: Problem, search: Search, inner_cv: Any) -
 def _fit_outer(
     setup: Setup, problem: Problem, search: Search, split: Split, runner: Runner
 ) -> OuterFold:
-    model = train(setup, problem, search, runner)
+    setup, problem = normalized(setup, problem)
+    model, adapted = train(setup, problem, search, runner), None
+    if (
+        problem.study is not None
+        and np.isin(problem.study[split.test], problem.study[split.train]).any()
+    ):
+        problem = in_one_study(problem, split.train)
+    elif problem.study is not None and model.offers(Offer.COEFFICIENTS):
+        adapted = _adapted_probabilities(model, problem, split.test)
     coordinates = coordinates_of(model.predictor, problem.x, split.test)
     return OuterFold(
         model.probabilities(coordinates),
         model.scores(coordinates),
+        adapted,
         model.candidates.ranked_terms(model.point, problem.term_of_column),
         model.constants,
         model.tuned.rule_name(model.point),
+        setup.normalization.method if setup.normalization else None,
         model.tuned.fold_misses + count_misses(model.candidates.path, problem.tol),
     )
+
+
+def _adapted_probabilities(model: Model, problem: Problem, rows: Ints) -> Floats:
+    reference = reference_of(model)
+    x = dense(problem.x[rows][:, reference.columns])
+    if (
+        np.isin(reference.columns[~np.isnan(x).all(axis=0)], model.linear.columns).sum()
+        > problem.is_ratio
+    ):
+        model = adapted_to(model, reference, x, np.full(len(rows), -1))
+    return model.probabilities(coordinates_of(model.predictor, problem.x, rows))

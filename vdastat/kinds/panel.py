@@ -153,9 +153,26 @@ class PanelSearch(Search):
     def _fit(self, training: Fitter, columns: Ints) -> Path:
         """Ridge fits on `columns` alone. Every point holds them all, even at a slope of 0."""
         assert self.constants is not None
+        if training.problem.is_ratio and training.problem.is_measurement[columns].any():
+            return _fit_ratios(training, columns, self.constants)
         fitted = columns if len(columns) else np.zeros(1, np.int64)  # if none varies, any will do
         path = training.on_columns(fitted).path(self.constants)
         return path.with_slopes(columns, path.dense_slopes(len(columns)))
+
+
+def _fit_ratios(training: Fitter, columns: Ints, constants: Floats) -> Path:
+    """A fit on each measurement less the panel's mean, so that the slopes sum to zero."""
+    problem, scaling = training.problem, training.scaling
+    is_ratio, spread = problem.is_measurement[columns], scaling.spread[columns]
+    centring = np.eye(len(columns)) - np.outer(is_ratio, is_ratio) / is_ratio.sum()
+    # Ratios share one scale, the typical column's, on which the ridge constants were set.
+    gain = scaling.gain[columns]
+    common = np.where(is_ratio, (gain * spread)[is_ratio].mean() / spread[is_ratio].mean(), gain)
+    to_features = centring * common / gain[:, None]
+    features = training.matrix.block(columns).T @ to_features
+    factors = training.term_factors[problem.term_of_column[columns]]
+    path = training.on_features(features, factors).path(constants)
+    return path.with_slopes(columns, to_features @ path.dense_slopes(len(columns)))
 
 
 @dataclass(frozen=True)

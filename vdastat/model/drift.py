@@ -15,6 +15,9 @@ from vdastat.model.setup import Setup
 from vdastat.offset_matrix import dense
 from vdastat.pieces import PIECE_ENTRIES
 from vdastat.selection.profile import ClassProfile
+from vdastat.selection.reference import Reference
+from vdastat.selection.shift import distance_from_mixes
+from vdastat.selection.tuning import Tuned
 from vdastat.solver.problem import Scaling
 
 _FEWEST_ROWS = 200  # of a large batch, to look at
@@ -22,6 +25,9 @@ _MANY_TERMS = 5
 _BATCH = 8  # rows that it takes to judge a column alone
 _MARGIN, _BASIS_MARGIN = 1.0, 30.0  # SDs beyond the training range; a spline's columns grow fast
 _ABSURD = 100.0  # SDs beyond it, at which one value is enough
+_MOST_COMPARED = 200  # columns
+# Squared distances in SDs. Unnamed batches among the training rows lie about 1 each from the mean.
+_SHIFT_ALONE, _SHIFT_BESIDE_STUDIES = 2.0, 0.5
 _SHRUNKEN = 0.03  # of the tightest class's SD
 
 
@@ -38,18 +44,20 @@ class _Batch:
         return len(self.values) >= _BATCH
 
 
-def warn_of_drift(
-    x: Any, columns: Ints, setup: Setup, scaling: Scaling, profile: ClassProfile | None
-) -> None:
+def warn_of_drift(x: Any, columns: Ints, setup: Setup, tuned: Tuned, can_adapt: bool) -> None:
     """Warn once if `x`, the design's `columns` for new rows, is unlike the training data."""
     if not (x.shape[0] and len(columns)):
         return
+    scaling, profile = tuned.candidates.scaling, tuned.profile
     stride = max(x.shape[0] // max(PIECE_ENTRIES // len(columns), _FEWEST_ROWS), 1)
     values, names = dense(x[::stride]), setup.design.column_names
     complaints = _missing(values, columns, setup.design) if setup.impute else []
+    moved = _cohort_shift(values, columns, setup, tuned.reference)
     is_numeric = ~setup.design.is_factor_term[setup.design.term_of_column[columns]]
     columns = columns[is_numeric]
     batch = _batch(values[:, is_numeric], columns, setup, scaling, profile and profile.on(columns))
+    if setup.plan.has_studies and tuned.reference is not None:
+        batch = _within_studies(batch, columns, scaling, tuned.reference)
     checks = {
         "lie far outside their training range": _outside,
         "are all zero, as they were not in training": _zero_filled,
@@ -59,12 +67,43 @@ def warn_of_drift(
         badness = check(batch)
         if worst := [names[columns[j]] for j in np.argsort(-badness, kind="stable") if badness[j]]:
             complaints.append(f"the values of {listing(worst)} {what}")
+    if moved:
+        complaints.append(
+            f"{listing(moved)} have shifted, by more than any mix of classes explains"
+        )
     if complaints:
+        remedy = " If it comes from another lab, use fit.adapt(data)." * can_adapt
         warn(
             f"The new data is unlike the training data: {'; '.join(complaints)}. Predictions may "
             "be wrong however confident they look. Check units, logs and normalisation, and that "
-            "absent values were not filled in."
+            f"absent values were not filled in.{remedy}"
         )
+
+
+def _cohort_shift(
+    values: Floats, columns: Ints, setup: Setup, reference: Reference | None
+) -> list[str]:
+    """The columns that moved most, if the batch's mean is far from every mix of the classes."""
+    if reference is None or len(values) < _BATCH:
+        return []
+    is_usable = np.isin(columns, reference.columns) & (np.isnan(values).mean(axis=0) < 0.5)
+    if not len(places := np.flatnonzero(is_usable)):
+        return []
+    places = places[:: len(places) // _MOST_COMPARED + 1]
+    own = reference.at(np.searchsorted(reference.columns, columns[places]))
+    distance, gaps = distance_from_mixes(own, values[:, places], setup.normalize == "ratio")
+    allowance = _SHIFT_BESIDE_STUDIES if len(own.by_study) else _SHIFT_ALONE
+    worst = columns[places][np.argsort(-np.abs(gaps), kind="stable")[:3]]
+    return [setup.design.column_names[j] for j in worst] if distance > allowance else []
+
+
+def _within_studies(batch: _Batch, columns: Ints, scaling: Scaling, reference: Reference) -> _Batch:
+    """The training range is the average study's, so it is widened to take in each one's."""
+    is_known, reach = np.isin(columns, reference.columns), np.zeros(len(columns))
+    own = reference.at(np.searchsorted(reference.columns, columns[is_known]))
+    farthest = np.nan_to_num(np.abs(own.by_study - own.means)).max(axis=(0, 1), initial=0)
+    reach[is_known] = farthest / scaling.spread[own.columns]
+    return _Batch(batch.values, batch.beyond - reach, batch.profile)
 
 
 def _missing(values: Floats, columns: Ints, design: Design) -> list[str]:

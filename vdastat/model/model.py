@@ -13,7 +13,9 @@ import pandas as pd
 from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.errors import VDAError, warn
 from vdastat.geometry import touching_radius
+from vdastat.model.adaptation import Adaptation
 from vdastat.model.drift import warn_of_drift
+from vdastat.model.new_rows import read_columns
 from vdastat.model.population import decide, read_costs, read_prior, shifted
 from vdastat.model.setup import Setup
 from vdastat.penalty import selects
@@ -62,6 +64,7 @@ class Offer(Enum):
     PENALTY = "one penalty"
     PATH = "terms that enter along a path"
     SELECTION = "terms that enter one by one"
+    TRAINING = "the scale of the training rows"
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class Model:
     point: int
     chosen_by: str  # "min", "1se", "thrift", "last", "given" or "size"
     fingerprints: Sequence[Fingerprints] = ()  # taken when the training rows are let go
+    adaptation: Adaptation | None = None
 
     # How a kind is asked for, and what it offers.
 
@@ -111,6 +115,10 @@ class Model:
         if geometry.epsilon > 1.001 * touching_radius(geometry.vertices):
             text += f"; epsilon {geometry.epsilon:g}, delta {geometry.delta:g}"
         return [["Penalty", text]]
+
+    def headlines(self) -> list[list[str]]:
+        """Labelled facts to lead the summary."""
+        return []
 
     def notes(self) -> list[list[str]]:
         """Labelled facts on how this candidate was reached."""
@@ -247,9 +255,9 @@ class Model:
     def read(self, data: object, *, warns: bool = True) -> NewRows:
         """The model's columns for new rows, with a warning if they are unlike the training rows."""
         columns, setup = self.predictor.columns, self.setup
-        x, incomplete, index = setup.design.new_columns(data, columns)
+        x, incomplete, index = read_columns(setup, data, columns)
         if warns:
-            warn_of_drift(x, columns, setup, self.candidates.scaling, self.tuned.profile)
+            warn_of_drift(x, columns, setup, self.tuned, self.offers(Offer.COEFFICIENTS))
         is_lost, everything = incomplete & (not setup.impute), np.arange(len(columns))
         coordinates = coordinates_of(self.predictor, x, np.arange(len(index)), everything)
         coordinates[is_lost] = np.nan

@@ -52,6 +52,10 @@ def sized(setup: Setup, problem: Problem, n_terms: Any, keep: Ints, exclude: Int
         sizes = automatic_sizes(len(setup.classes), len(keep), max(available, 1))
     else:
         sizes = _given_sizes(n_terms)
+    if setup.normalize == "ratio" and sizes[0] < 2:
+        if not is_auto(n_terms) or len(sizes) == 1:
+            raise VDAError("normalize='ratio' compares columns, so n_terms must be at least 2.")
+        sizes = sizes[1:]
     if sizes[0] < len(keep):
         raise VDAError(
             f"keep names {len(keep)} penalised terms, more than n_terms={sizes[0]}, and they "

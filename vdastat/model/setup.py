@@ -1,14 +1,17 @@
 """What is settled before solving: the design, the rows, the folds and the options."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from vdastat.array_types import Ints
+from vdastat.array_types import Bools, Ints
 from vdastat.design.dataset import Omitted
 from vdastat.design.formula import Atom
 from vdastat.design.groups import TermGroups
+from vdastat.design.normalization import Normalization
 from vdastat.design.response import Classes
 from vdastat.design.terms import Design
 from vdastat.geometry import Geometry
@@ -32,6 +35,8 @@ class Sample:
     splits: list[Split]
     class_counts: Ints
     omitted: Omitted
+    study: Ints | None = None  # each row's position in `study_labels`
+    study_labels: Sequence[Any] = ()
 
     @property
     def used(self) -> Ints:
@@ -40,7 +45,13 @@ class Sample:
 
 def plan_for(sample: Sample, design: Design) -> Plan:
     n_cases = sample.weights.n_cases(sample.used)
-    return Plan(n_cases, len(sample.used), len(design.term_of_column), len(sample.class_counts))
+    return Plan(
+        n_cases,
+        len(sample.used),
+        len(design.term_of_column),
+        len(sample.class_counts),
+        len(sample.study_labels) > 1,
+    )
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,19 @@ class Setup:
     progress: bool | None
     kernel: str | None = None
     panel: PanelRequest | None = None
+    normalize: str | None = None  # as asked for
+    normalization: Normalization | None = None  # as settled, once the rows have been seen
+    why_normalized: str = ""
+
+    @cached_property
+    def measured_terms(self) -> Bools:
+        """Those that a lab may shift: plain, numeric and penalised. The rest are covariates."""
+        return self.design.is_plain & self.groups.is_penalised
+
+    @cached_property
+    def is_measurement(self) -> Bools:
+        """The same by column."""
+        return self.measured_terms[self.design.term_of_column]
 
     def grouping(self) -> Grouping:
         """The groups in terms of columns, with a copy of a term's for each further membership."""
@@ -79,18 +103,22 @@ class Setup:
         ]
         return Grouping.from_labels(labels, groups.factor, groups.size_weight, copied)
 
-    def problem(self, x: Any, codes: Ints) -> Problem:
-        weights, geometry = self.sample.weights, self.geometry
+    def problem(self, x: Any, codes: Ints, *, is_raw: bool = True) -> Problem:
+        if is_raw and self.normalization is not None:
+            x = self.normalization.of_design(x, np.flatnonzero(self.is_measurement))
         return Problem(
             x,
             codes,
-            weights,
+            self.sample.weights,
             self.design.term_of_column,
             self.grouping(),
-            geometry,
+            self.geometry,
+            self.is_measurement,
             self.standardize,
             self.solver,
             self.tol,
+            study=self.sample.study if len(self.sample.study_labels) > 1 else None,
+            is_ratio=self.normalize == "ratio",
         )
 
     @property

@@ -1,5 +1,6 @@
 """From a setup and its rows to a model: the one procedure behind every fit."""
 
+from dataclasses import replace
 from typing import Any
 
 from vdastat.design.response import FEW_MEMBERS
@@ -8,7 +9,8 @@ from vdastat.model.model import Model
 from vdastat.model.setup import Setup
 from vdastat.search.candidates import Search
 from vdastat.selection.decision import rule_names
-from vdastat.selection.parallel import Runner
+from vdastat.selection.parallel import Runner, one_blas_thread
+from vdastat.selection.transfer import adapted_transfer
 from vdastat.selection.tuning import count_misses, tune, warn_of_misses
 from vdastat.solver.problem import Problem
 
@@ -23,8 +25,19 @@ def train(setup: Setup, problem: Problem, search: Search, runner: Runner) -> Mod
     """Search, cross-validate and choose, with no warnings, as it may run in another process."""
     sample, tuning, n_axes = setup.sample, setup.tuning, setup.geometry.vertices.shape[1]
     rules = rule_names(tuning.decision, bool(sample.splits), setup.plan, n_axes, search)
-    tuned = tune(problem, sample.used, search, sample.splits, rules, tuning.metric, runner)
-    return Model.kinds[tuned.candidates.kind](setup, tuned, 0, "given").chosen()
+    tuned, left_out = tune(
+        problem, sample.used, search, sample.splits, rules, tuning.metric, runner
+    )
+    model = Model.kinds[tuned.candidates.kind](setup, tuned, 0, "given").chosen()
+    if tuned.transfer is None or not left_out:
+        return model
+    folds, rule = (
+        [(fold, match[model.point]) for fold, match in left_out],
+        tuned.scores.rule[model.point],
+    )
+    with one_blas_thread():
+        transfer = adapted_transfer(tuned.transfer, problem, folds, model.point, rule)
+    return replace(model, tuned=replace(tuned, transfer=transfer))
 
 
 def fit_model(setup: Setup, problem: Problem, search: Search) -> Model:

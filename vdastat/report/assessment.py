@@ -8,7 +8,7 @@ import pandas as pd
 
 from vdastat.report.calls import Calls, brier_scores
 from vdastat.report.document import Grid, Report
-from vdastat.report.intervals import Estimate
+from vdastat.report.intervals import UNDEFINED, Estimate
 from vdastat.report.tables import confusion_counts, confusion_frame, confusion_grid
 from vdastat.wording import counted, percent, shown
 
@@ -64,7 +64,9 @@ class Validation:
         self.calibration_slope_interval = self._slope.interval
         own = calls.probabilities[np.arange(len(calls.truth)), calls.truth]
         surprise = -np.log(np.maximum(own, _SMALLEST_PROBABILITY))
-        self.log_loss = calls.mean(surprise)
+        self.log_loss = calls.mean(surprise * calls.could_be_right) / calls.mean(
+            calls.could_be_right
+        )
         self.brier = calls.mean(brier_scores(calls.truth, calls.probabilities))
         self._error = calls.share(calls.truth != calls.predicted)
         self.error, self.error_interval = self._error.value, self._error.interval
@@ -74,7 +76,7 @@ class Validation:
     def _measure_classes(self) -> None:
         calls, rows = self._calls, []
         for c in range(len(calls.labels)):
-            found, auc = calls.diagnostics(c), calls.auc(c)
+            found, auc = calls.diagnostics(c), calls.auc(c) if c < calls.n_known else UNDEFINED
             shift = calls.calibration_intercept(c)
             rows.append(
                 {
@@ -121,7 +123,7 @@ class Validation:
             setattr(self, f"{name}_interval", found and found.interval)
 
     def _validation_facts(self) -> list[list[str]]:
-        mean = ", the mean of each class against the rest" * (len(self.per_class) > 2)
+        mean = ", the mean of each class against the rest" * (self._calls.n_known > 2)
         slope = "undefined" if np.isnan(self._slope.value) else self._slope.as_number()
         facts = [
             ["Balanced error", percent(self.balanced_error)],

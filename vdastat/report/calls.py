@@ -32,10 +32,11 @@ class Calls:
     labels: Sequence[Any]
     is_ordered: bool
     positive: int | None  # by default the second of two classes
+    n_known: int  # the model's own classes come first among the labels
 
     @property
     def positive_class(self) -> int | None:
-        return 1 if self.positive is None and len(self.labels) == 2 else self.positive
+        return 1 if self.positive is None and self.n_known == 2 else self.positive
 
     @property
     def weights(self) -> Floats:
@@ -51,6 +52,11 @@ class Calls:
         classes, logs = np.arange(len(self.labels))[:, None], np.maximum(self.scores.T, -1e300)
         return np.column_stack([-surprise_at(logs, classes == c) for c in classes]).round(8)
 
+    @property
+    def could_be_right(self) -> Bools:
+        """The calls that count, on rows of a class that the model knows."""
+        return (self.weights > 0) & (self.truth < self.n_known)
+
     def mean(self, values: Any) -> float:
         return float(np.average(values, weights=self.weights))
 
@@ -59,7 +65,7 @@ class Calls:
 
     @property
     def auc_classes(self) -> Ints:
-        return np.array([1]) if len(self.labels) == 2 else np.arange(len(self.labels))
+        return np.array([1]) if self.n_known == 2 else np.arange(self.n_known)
 
     def auc(self, *classes: int) -> Estimate:
         """Of some classes against the rest; by default of them all."""
@@ -80,20 +86,20 @@ class Calls:
 
         For two classes this is the usual regression on the predicted log odds.
         """
-        used = self.weights > 0
+        used = self.could_be_right
         classes, truth = np.unique(self.truth[used], return_inverse=True)
         logs = np.log(np.maximum(self.probabilities[np.ix_(used, classes)], 1e-300))
         return self._recalibration(used, truth, by_class=logs.T)
 
     def calibration_intercept(self, c: int) -> Estimate:
         """What must be added to the log odds of `c` for it to be as common as it is predicted."""
-        used = self.weights > 0
+        used = self.could_be_right
         own, rest = self.probabilities[used, c], np.delete(self.probabilities[used], c, 1).sum(1)
         logs = np.log(np.maximum([rest, own], 1e-300))
         return self._recalibration(used, (self.truth[used] == c).astype(np.int64), offset=logs)
 
     def _recalibration(self, used: Bools, truth: Ints, **scores: Floats) -> Estimate:
-        if not np.ptp(truth):
+        if len(np.unique(truth)) < 2:
             return UNDEFINED
         sampling = self.sampling.take(used)
         weights = sampling.weights / sampling.weights.sum()

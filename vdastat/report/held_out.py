@@ -14,10 +14,13 @@ from vdastat.weights import effective_cases
 _NARROW_INFLATION, _WIDE_INFLATION = 0.55, 1.6
 
 
-def held_out_sampling(setup: Setup, rows: Ints, shares: Floats, error: float) -> Sampling:
+def held_out_sampling(
+    setup: Setup, rows: Ints, shares: Floats, error: float, by_study: bool = False
+) -> Sampling:
     """For calls on `rows`, each with its share of its row's weight, that erred this much."""
     sample = setup.sample
-    groups = None if sample.cv_groups is None else sample.cv_groups[rows]
+    units = sample.study if by_study else sample.cv_groups
+    groups = None if units is None else units[rows]
     return Sampling(sample.weights.scoring[rows] * shares, rows, groups, inflation(setup, error))
 
 
@@ -55,3 +58,16 @@ def summary_error(model: Model) -> Estimate:
     sampling = held_out_sampling(setup, np.tile(rows, 2), shares, ceiling)
     found = sampling.share(np.arange(len(shares)) < len(rows), shares > 0)
     return replace(found, value=error, high=min(found.high + scores.optimism, 1.0))
+
+
+def transfer_error(model: Model) -> Estimate:
+    """With each study left out. The studies are the units, so a few give a wide interval."""
+    transfer, rows = model.tuned.transfer, model.setup.sample.used
+    assert transfer is not None
+    is_wrong = transfer.is_wrong[model.point]
+    if model.adaptation and transfer.is_wrong_adapted is not None:
+        is_wrong = transfer.is_wrong_adapted
+    sampling = held_out_sampling(
+        model.setup, rows, np.ones(len(rows)), is_wrong[rows].mean(), by_study=True
+    )
+    return sampling.share(is_wrong[rows], np.ones(len(rows), bool))

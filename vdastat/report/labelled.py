@@ -17,6 +17,7 @@ from vdastat.errors import VDAError, check_choice, listing, warn
 from vdastat.fitting.fingerprints import count_training_rows
 from vdastat.fitting.fitted import Fitted, split_labels
 from vdastat.model.model import Model, Offer
+from vdastat.model.new_rows import read_columns
 from vdastat.model.population import read_prior
 from vdastat.offset_matrix import dense
 from vdastat.report.assessment import Assessment
@@ -47,11 +48,16 @@ def labelled_coordinates(model: Model, data: Any, codes: Ints) -> tuple[Floats, 
 
 def split_codes(model: Model, data: Any, y: Any = None) -> tuple[Any, Ints]:
     """The predictors, and each row's class or -1."""
+    data, labels = _split(model, data, y)
+    return data, model.setup.classes.encode(labels)
+
+
+def _split(model: Model, data: Any, y: Any) -> tuple[Any, "pd.Series[Any]"]:
     is_computed = y is None and not isinstance(data, tuple)
     data, labels = split_labels(model, data, y)
     if is_computed and (response := model.setup.response) is not None:
         warn_if_batch_dependent(response, annotations_of(data), model.setup.design.context, labels)
-    return data, model.setup.classes.encode(labels)
+    return data, labels
 
 
 def assess(
@@ -65,7 +71,9 @@ def assess(
 ) -> Assessment:
     """`by_row` may have `weights`, `freq_weights` and `groups`."""
     model, classes = fitted.model, fitted.model.setup.classes
-    data, codes = split_codes(model, data, y)
+    data, labels = _split(model, data, y)
+    known, classes = len(classes), classes.with_others(labels)
+    codes = classes.encode(labels)
     coordinates, index = model.coordinates(data)
     weights, repeats, groups = _by_row(data, index, **by_row)
     kept, notes = _complete_rows(codes, np.isnan(coordinates[:, 0]) | np.isnan(weights * repeats))
@@ -75,18 +83,30 @@ def assess(
     rows = np.repeat(np.flatnonzero(kept), repeats[kept].astype(np.int64))
     truth, coordinates = codes[rows], coordinates[rows]
     counts = weights = Weights.of(weights[rows], np.ones(len(classes)), truth).counts
+    extra = (0, len(classes) - known)
+    if n_unseen := int((truth >= known).sum()):
+        notes.append(
+            f"{counted(n_unseen, 'row')} of class {listing(classes.labels[known:])}, which the "
+            "model never saw, count as errors. Log loss and calibration leave them out."
+        )
+        warn(notes[-1])
     if prior is not None:
-        weights = weighted_to(read_prior(prior, classes), truth, weights, classes, notes)
+        shares = np.pad(read_prior(prior, model.setup.classes), extra)
+        # The prior divides the known classes' part of these rows.
+        shares[known:] = np.bincount(truth, weights, len(classes))[known:] / weights.sum()
+        shares[:known] *= 1 - shares[known:].sum()
+        weights = weighted_to(shares, truth, weights, classes, notes)
     calls = Calls(
         truth=truth,
         predicted=model.classify(coordinates, prior, costs),
-        probabilities=model.probabilities(coordinates, prior),
-        scores=model.scores(coordinates, prior),
+        probabilities=np.pad(model.probabilities(coordinates, prior), ((0, 0), extra)),
+        scores=np.pad(model.scores(coordinates, prior), ((0, 0), extra), constant_values=-np.inf),
         sampling=Sampling(weights, np.arange(len(rows)), None if groups is None else groups[rows]),
         counts=counts,
         labels=classes.labels,
-        is_ordered=model.setup.is_ordered,
-        positive=None if positive is None else classes.position("positive", positive),
+        is_ordered=model.setup.is_ordered and known == len(classes),
+        positive=None if positive is None else model.setup.classes.position("positive", positive),
+        n_known=known,
     )
     return Assessment(calls, notes)
 
@@ -129,6 +149,9 @@ def infer(fitted: Fitted, data: Any, y: Any, adjust: str) -> Inference:
     check_choice("adjust", adjust, list(ADJUSTMENTS))
     model, design = fitted.model, fitted.model.setup.design
     model.require(Offer.COEFFICIENTS, "infer()")
+    model.require(Offer.TRAINING, "infer()")
+    if model.setup.normalize == "ratio":
+        raise VDAError("infer() tests single terms, and ratios tie them together. Use assess().")
     if not len(model.terms):
         raise VDAError("No term is selected, so there is nothing to test. Lower the penalty.")
     data, codes = split_codes(model, data, y)
@@ -138,7 +161,7 @@ def infer(fitted: Fitted, data: Any, y: Any, adjust: str) -> Inference:
             "row look significant on it, so pass only rows that were not used in fitting."
         )
     columns = np.flatnonzero(np.isin(design.term_of_column, model.terms))
-    x, incomplete, _ = design.new_columns(data, columns)
+    x, incomplete, _ = read_columns(model.setup, data, columns)
     kept, notes = _complete_rows(codes, incomplete)
     x, owner = dense(x[np.flatnonzero(kept)]), design.term_of_column[columns]
     blocks = {design.term_names[term]: x[:, owner == term] for term in model.terms}

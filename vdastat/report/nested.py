@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Ints
+from vdastat.array_types import Floats, Ints
 from vdastat.fitting.nested import OuterFold
 from vdastat.model.setup import Setup
 from vdastat.penalty import NAMES
 from vdastat.report.calls import Calls, brier_scores
 from vdastat.report.held_out import held_out_sampling
+from vdastat.report.studies import study_frame
 from vdastat.selection.decision import decision_of
+from vdastat.selection.folds import Split
 
 
 def fold_frame(setup: Setup, codes: Ints, folds: Sequence[OuterFold]) -> pd.DataFrame:
@@ -30,7 +32,10 @@ def fold_frame(setup: Setup, codes: Ints, folds: Sequence[OuterFold]) -> pd.Data
                 "decision": decision_of(fold.rule),
             }
         )
-    return pd.DataFrame(rows)
+    frame = pd.DataFrame(rows)
+    if setup.normalize == "auto":
+        frame["normalize"] = [fold.normalization or "none" for fold in folds]
+    return frame
 
 
 def held_out_calls(
@@ -46,11 +51,14 @@ def held_out_calls(
         predicted=predicted,
         probabilities=probabilities,
         scores=np.vstack([fold.scores for fold in folds]),
-        sampling=held_out_sampling(setup, rows, 1 / np.bincount(rows)[rows], float(error)),
+        sampling=held_out_sampling(
+            setup, rows, 1 / np.bincount(rows)[rows], float(error), setup.plan.has_studies
+        ),
         counts=weights.counts[rows],
         labels=setup.classes.labels,
         is_ordered=setup.is_ordered,
         positive=positive,
+        n_known=len(setup.classes),
     )
 
 
@@ -71,3 +79,26 @@ def ranked_frequencies(setup: Setup, folds: Sequence[OuterFold]) -> tuple[Ints, 
         prominence[fold.terms] += 1 / np.arange(1, len(fold.terms) + 1)
     ranked = np.lexsort((-prominence, -times))
     return ranked, pd.Series(times / len(folds), names, name="frequency").iloc[ranked]
+
+
+def nested_studies(
+    setup: Setup,
+    codes: Ints,
+    by_study: Sequence[Split],
+    left_out: Sequence[OuterFold],
+    within: Sequence[OuterFold],
+) -> pd.DataFrame:
+    def share_wrong(splits: Sequence[Split], probabilities: Sequence[Floats | None]) -> Floats:
+        wrong, times = np.zeros((2, len(codes)))
+        for split, own in zip(splits, probabilities, strict=True):
+            if own is not None:
+                wrong[split.test] += own.argmax(axis=1) != codes[split.test]
+                times[split.test] += 1
+        return wrong / np.where(times, times, np.nan)
+
+    wrong = {
+        "within": share_wrong(setup.sample.splits, [fold.probabilities for fold in within]),
+        "left_out": share_wrong(by_study, [fold.probabilities for fold in left_out]),
+        "adapted": share_wrong(by_study, [fold.adapted for fold in left_out]),
+    }
+    return study_frame(setup, wrong)

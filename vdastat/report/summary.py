@@ -6,7 +6,8 @@ from vdastat.model.model import Model
 from vdastat.model.setup import Setup
 from vdastat.report.document import Grid, Report
 from vdastat.report.groups import selected_groups
-from vdastat.report.held_out import summary_error
+from vdastat.report.held_out import summary_error, transfer_error
+from vdastat.report.studies import model_studies, study_facts, study_grid
 from vdastat.report.tables import confusion_grid
 from vdastat.report.term_tables import term_blocks
 from vdastat.selection.folds import Split
@@ -31,9 +32,10 @@ def summarise(model: Model, top: int | None) -> Report:
     setup, scores = model.setup, model.tuned.scores
     outcome = [
         ["Call", setup.call],
+        *model.headlines(),
         *data_facts(setup),
         ["Selected", _selected_text(model)],
-        _error_fact(model),
+        *_error_facts(model),
         *_unpredicted_fact(model),
     ]
     confusion = confusion_grid(
@@ -46,7 +48,8 @@ def summarise(model: Model, top: int | None) -> Report:
         ["Decision", _decision_text(model)],
         ["Convergence", _convergence(model)],
     ]
-    blocks = [Grid(outcome), *term_blocks(model, top), confusion, Grid(fitting)]
+    by_study = [study_grid(model_studies(model))] if model.tuned.transfer else []
+    blocks = [Grid(outcome), *by_study, *term_blocks(model, top), confusion, Grid(fitting)]
     return Report("Vertex Discriminant Analysis", blocks)
 
 
@@ -76,7 +79,8 @@ def _decision_text(model: Model) -> str:
 def confusion_title(model: Model) -> str:
     if not model.tuned.cross_validated:
         return "Training confusion"
-    return "Cross-validated confusion" + summed_over(model.setup.sample.splits)
+    within = " within studies" * bool(model.tuned.transfer)
+    return f"Cross-validated confusion{within}" + summed_over(model.setup.sample.splits)
 
 
 def summed_over(splits: list[Split]) -> str:
@@ -100,6 +104,7 @@ def data_facts(setup: Setup) -> list[list[str]]:
     ]
     if setup.design.assay is not None:
         facts.append(["Values", f"the AnnData object's {setup.design.assay}"])
+    facts += study_facts(setup)
     dropped = []
     if omitted.incomplete:
         dropped.append(f"{counted(omitted.incomplete, 'row')} missing {omitted.describe()}")
@@ -133,6 +138,19 @@ def _convergence(model: Model) -> str:
     if others := count_misses(model.candidates.path, tol) + tuned.fold_misses - (not gap <= tol):
         text += f"; {counted(others, 'other point')} did not converge"
     return text
+
+
+def _error_facts(model: Model) -> list[list[str]]:
+    label, text = _error_fact(model)
+    if model.tuned.transfer is None:
+        return [[label, text + ", in the training lab" * bool(model.adaptation)]]
+    estimate = transfer_error(model)
+    interval = f"95% interval {percent(estimate.low)} to {percent(estimate.high)}"
+    how = "left out and adapted to" if model.adaptation else "left out"
+    return [
+        ["CV error", f"{percent(estimate.value)} with each study {how} ({interval})"],
+        ["Within studies", text],
+    ]
 
 
 def _error_fact(model: Model) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from vdastat.array_types import Floats
 from vdastat.errors import check_count
+from vdastat.fitting.adapting import adapt
 from vdastat.fitting.evidence import completed
 from vdastat.fitting.fitted import Fitted
 from vdastat.fitting.moving import move
@@ -23,6 +24,7 @@ from vdastat.report.equation import equation_frame, explanation_frame
 from vdastat.report.groups import group_frame
 from vdastat.report.inference import Inference
 from vdastat.report.markers import marker_frame, substitute_frame
+from vdastat.report.studies import model_studies
 from vdastat.report.summary import summarise
 from vdastat.results.plotting import PlotMethods
 from vdastat.results.stability import StabilityResults
@@ -185,6 +187,30 @@ class VDAResults(PlotMethods):
             data: The training data, if the model was loaded.
         """
         return VDAResults(move(self._fitted, which, n_terms, data))
+
+    def adapt(self, data: Any, y: Any = None) -> "VDAResults":
+        """This model set to the lab that measured `data`: new, frozen results for that cohort.
+
+        It estimates how each measurement has shifted, without assuming the training mix of
+        classes. The result predicts single rows, saves, and has its own `equation()`. Read its
+        summary, which says whether the cohort could tell a shift from a change of mix. Selected
+        columns that the cohort lacks are replaced by the others, with a warning of the cost.
+
+        Args:
+            data: Rows from the new lab; a few dozen do well. Any class column in it is not read.
+            y: Labels, or their column, with missing values where they are unknown; or a mapping
+                from the names of a few rows to theirs. Even one for each class helps.
+        """
+        return VDAResults(Fitted(adapt(self._model, data, y), None))
+
+    def study_table(self) -> pd.DataFrame:
+        """A row per study: its `cases`, and its held-out error three ways.
+
+        `within` is from folds that mix the studies, with its own offset known. `left_out` is from
+        a model that never saw it, and `adapted` from that model after `adapt`, with no labels.
+        The same rows chose the model, so for an honest figure use `cross_validate`.
+        """
+        return model_studies(self._model)
 
     def transform(self, data: Any) -> pd.DataFrame:
         """Each row's coordinates in vertex space; missing where a needed value is."""

@@ -14,6 +14,7 @@ from vdastat.report import nested
 from vdastat.report.assessment import Validation
 from vdastat.report.coefficients import term_label
 from vdastat.report.document import Grid, Report
+from vdastat.report.studies import study_grid
 from vdastat.report.summary import data_facts, folds_text, summed_over
 from vdastat.selection.folds import folds_per_repeat
 from vdastat.selection.pooling import mean_and_se
@@ -38,6 +39,8 @@ class CVResults(Validation):
         probabilities: Each row's out-of-fold class probabilities, averaged over repeats.
         predictions: Each row's most probable class; missing if it was never held out.
         selection_frequency: The share of the folds that selected each term, highest first.
+        studies: With several studies, each one's error, as in `VDAResults.study_table`; else None.
+            Everything else is then of the left-out studies as they are, with no `adapt`.
     """
 
     def __init__(
@@ -47,7 +50,9 @@ class CVResults(Validation):
         index: "pd.Index[Any]",
         folds: Sequence[OuterFold],
         positive: int | None,
+        studies: pd.DataFrame | None,
     ) -> None:
+        self.studies = studies
         sample, calls = setup.sample, nested.held_out_calls(setup, codes, folds, positive)
         self._validate(calls)
         self.folds = nested.fold_frame(setup, codes, folds)
@@ -70,16 +75,19 @@ class CVResults(Validation):
         counts = f"median {sizes.median():,g}, from {sizes.min():,} to {sizes.max():,} terms"
         if sizes.nunique() == 1:
             counts = f"{counted(sizes.min(), 'term')} in every fold"
+        outer = folds_text(splits) + ", one for each study" * (self.studies is not None)
         facts = [
             ["Call", setup.call],
             *data_facts(setup),
-            ["Outer folds", f"{folds_text(splits)}, each tuned on its own training rows"],
+            ["Outer folds", f"{outer}, each tuned on its own training rows"],
             ["Selected", counts],
             ["Error", f"{self._error_text}; {spread}"],
             *self._validation_facts(),
         ]
         title = "Held-out confusion" + summed_over(splits)
         blocks: list[Grid | str] = [Grid(facts), *self._validation_grids(title)]
+        if self.studies is not None:
+            blocks.insert(1, study_grid(self.studies))
         leading = self.selection_frequency.head(_MOST_LISTED)
         if rows := [
             [term_label(setup, t), f"{share:.0%}"]

@@ -58,6 +58,13 @@ class PlotMethods:
         """
         return _figures().heatmap(self._fitted, data, ax, top)
 
+    def plot_studies(self, ax: Any = None, *, top: int = 12) -> "Figure":
+        """The `top` selected measurements, a panel each: their mean by class in each study.
+
+        An effect that holds has lines of the same shape. `ax` is one Axes to divide, or one each.
+        """
+        return _figures().studies(self._fitted.model, ax, top)
+
     def plot_explain(self, row: Any, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
         """`explain` for one row, with its `top` largest contributions."""
         return _figures().explanation(self._fitted.model, row, ax, top)

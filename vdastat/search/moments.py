@@ -14,6 +14,7 @@ from vdastat.weights import effective_cases
 _CASES_FOR_HALF_TRUST = 8
 _LEAST_RIDGE, _RIDGE_PER_DOUBT = 0.02, 0.6
 _BHATTACHARYYA = 8  # two Gaussians overlap by exp(-d^2 / 8)
+_SHARED_NOISE = 3  # genes shift together between studies, so a panel averages less of it away
 _LOADING = 2  # typical SDs: enough to outweigh any one gene's noise
 _NEARLY_SAME = 0.99  # a correlation at which a column may be another's copy
 _CLEAR_SIGNAL = 10  # an F statistic that what is left of a copy seldom reaches
@@ -71,7 +72,7 @@ class ClassMoments:
         sums = training.matrix.correlate(membership)[:-1].T * self.unit
         self.means, self.n_contrasts = self._usable(sums / self.shares[:, None])
         self.within = np.maximum((self.unit > 0) - self.shares @ self.means**2, 0.0)
-        self.noise = training.noise  # which no other column explains
+        self.noise = _SHARED_NOISE * training.noise  # which no other column explains
         self.loading = self._loading()
         self.pairs = np.column_stack(np.triu_indices(len(self.classes), 1))
         self._correlations: dict[int, Floats] = {}  # worked out as they are needed
@@ -94,8 +95,8 @@ class ClassMoments:
 
         Only terms of both signs can cancel it, so the search looks for those.
         """
-        is_ratio, spread = self.training.problem.is_ratio, self.training.scaling.spread
-        if is_ratio is None or not (is_moved := is_ratio & (self.unit > 0)).any():
+        problem, spread = self.training.problem, self.training.scaling.spread
+        if not (problem.is_ratio and (is_moved := problem.is_measurement & (self.unit > 0)).any()):
             return np.zeros(len(spread))
         return _LOADING * np.median(spread[is_moved]) * is_moved / np.where(is_moved, spread, 1)
 

@@ -39,7 +39,7 @@ def rule_names(
     A short model cannot bring every class near its vertex, so calibration matters more to it.
     """
     is_short = search.is_short
-    may_curve = 1 < n_axes <= _QUADRATIC_AXES and not search.must_be_linear
+    may_curve = 1 < n_axes <= _QUADRATIC_AXES and not search.must_be_linear and not plan.has_studies
     linear = ["linear", "logit"] if is_short and plan.has_large_classes else ["linear"]
     curved = ["quadratic"] if may_curve and plan.has_large_classes else []
     names = {
@@ -126,6 +126,9 @@ class Rule:
     def is_linear(self) -> bool:
         return self.whiteners.shape[1] == 1
 
+    def at(self, point: int) -> "Rule":
+        return Rule(self.means[[point]], self.whiteners[[point]], self.offsets[[point]])
+
     def as_linear(self, point: int) -> tuple[Floats, Floats]:
         """The slopes (k, m) and intercepts (k,) of a linear rule at one point."""
         whitener = self.whiteners[point, 0]
@@ -149,7 +152,5 @@ class Rule:
 
     def log_probabilities(self, point: int, coordinates: Floats, sharpness: float) -> Floats:
         """(rows, k) at one point, from its coordinates (rows, m)."""
-        one = slice(point, point + 1)
-        rule = Rule(self.means[one], self.whiteners[one], self.offsets[one])
-        scores = sharpness * rule.scores(coordinates[None])[0].T
+        scores = sharpness * self.at(point).scores(coordinates[None])[0].T
         return np.asarray(scores - np.log(np.exp(scores).sum(axis=1, keepdims=True)))

@@ -109,6 +109,13 @@ def dealt_splits(
     return rebalanced(splits, codes, dealer.seed)
 
 
+def study_splits(study: Ints | None, rows: Ints) -> list[Split]:
+    """Each study left out in turn, if `rows` hold several."""
+    if study is None or len(studies := np.unique(study[rows])) < 2:
+        return []
+    return [Split(rows[study[rows] != s], rows[study[rows] == s]) for s in studies]
+
+
 def make_splits(cv: Any, repeats: int, dataset: Dataset, dealer: Dealer) -> list[Split]:
     """The splits that a `cv=` argument stands for."""
     rows, groups = dataset.used, dealer.groups

@@ -40,6 +40,7 @@ class RowScores:
 class HeldOut:
     """Rows as seen by models that were not fitted on them, for every candidate."""
 
+    rows: Ints | None  # None in an older file
     codes: Ints  # (rows,)
     counts: Floats  # (rows,) how much of the population each stands for
     surprise: Array  # (points, rows) minus the log odds of the row's own class
@@ -58,7 +59,12 @@ class HeldOut:
         rows, first = np.unique(np.concatenate([fold.rows for fold in folds]), return_index=True)
         surprise = np.hstack(surprises)[:, first].astype(np.float32)
         strangeness = np.hstack([fold.strangeness for fold in folds])[:, first]
-        return cls(codes[rows], counts[rows], surprise, strangeness)
+        kept = counts[rows] > 0
+        rows = rows[kept]
+        return cls(rows, codes[rows], counts[rows], surprise[:, kept], strangeness[:, kept])
+
+    def take(self, points: Ints) -> "HeldOut":
+        return replace(self, surprise=self.surprise[points], strangeness=self.strangeness[points])
 
     def surprise_limit(self, point: int, level: float, among: Bools | None = None) -> float:
         """The conformal quantile: a new row's surprise is within it with probability `level`."""

@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,12 @@ class Scores:
     is_extreme: Bools  # whether it often gave some class next to no chance
     times_wrong: Array | None  # (points, rows) held out; None without folds or in an older file
     optimism: float  # what choosing the best point gained in error over choosing by other folds
+
+    def take(self, points: Ints) -> "Scores":
+        by_point: dict[str, Any] = {
+            name: v[points] for name, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        return replace(self, **by_point)
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,17 @@ def pool(
         _times_wrong(tallies, rule, len(counts)) if witnessed else None,
         _optimism(by_fold.get(metric, judge), by_fold["error"], rule),
     )
+
+
+def recalibrated(
+    scores: Scores, tallies: Sequence[Tally], witnessed: Witnessed
+) -> tuple[Scores, Array]:
+    """`scores` with the confidence that other folds call for, and which rows those got wrong."""
+    sharpness, _ = _best_sharpness(np.sum([tally.log_loss for tally in tallies], axis=0))
+    sharpness = sharpness[np.arange(len(scores.rule)), scores.rule]
+    is_extreme = _is_extreme(witnessed, scores.rule, sharpness)
+    is_wrong = _times_wrong(tallies, scores.rule, len(witnessed.codes)) > 0
+    return replace(scores, sharpness=sharpness, is_extreme=is_extreme), is_wrong
 
 
 def mean_and_se(sums: Floats, totals: Floats, folds_per_repeat: float) -> tuple[Floats, Floats]:

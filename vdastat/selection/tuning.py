@@ -12,16 +12,19 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import ConvergenceWarning, warn
 from vdastat.search.candidates import Candidates, GroupUsage, Search
 from vdastat.selection.decision import Rule
-from vdastat.selection.folds import Split, folds_per_repeat
+from vdastat.selection.folds import Split, folds_per_repeat, study_splits
 from vdastat.selection.held_out import HeldOut, RowScores, witnesses
 from vdastat.selection.parallel import Runner, one_blas_thread
-from vdastat.selection.pooling import Scores, Witnessed, pool
+from vdastat.selection.pooling import Scores, Witnessed, pool, recalibrated
 from vdastat.selection.profile import ClassProfile
+from vdastat.selection.reference import Reference
 from vdastat.selection.scoring import Scorer, Tally
+from vdastat.selection.transfer import StudyFold, Transfer
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Path, Problem
 
 CHOICES = ("min", "1se")
+_FEW_POINTS = 10
 _LOOSEST_FOLD_TOL = 1e-2  # beyond this, a fold's scores would show it
 
 
@@ -44,6 +47,8 @@ class Tuned:
     profile: ClassProfile | None  # None in a model from release 0.1.0, as is `held_out`
     held_out: HeldOut | None
     group_frequency: Floats | None  # as `frequency`, along `candidates.groups`
+    reference: Reference | None = None  # None in an older file, or for a long path with no folds
+    transfer: Transfer | None = None  # if there were several studies
 
     @property
     def cross_validated(self) -> bool:
@@ -83,6 +88,7 @@ class _Whole:
     candidates: Candidates
     rules: list[Rule]
     profile: ClassProfile
+    reference: Reference | None
     tally: Tally | None  # of the training rows, if there are no folds
 
 
@@ -94,6 +100,7 @@ class _Fold:
     selections: scipy.sparse.csr_array
     groups: GroupUsage | None
     misses: int
+    left_out: StudyFold | None  # if its test rows are a whole study
 
 
 @dataclass
@@ -114,41 +121,68 @@ def tune(
     rules: list[str],
     metric: str,
     runner: Runner,
-) -> Tuned:
-    """Fit `rows`; with `splits`, score every candidate on rows that it was not fitted on."""
-    n_cases, geometry = problem.weights.n_cases(rows), problem.geometry
-    counts = witnesses(rows, problem.codes, len(geometry.vertices))
+) -> tuple[Tuned, list[tuple[StudyFold, Ints]]]:
+    """Fit `rows`; with `splits`, score every candidate on rows that it was not fitted on.
+
+    With several studies, each is also left out, and sets the confidence. Those folds are returned
+    too, each with its match of every point.
+    """
+    weights, codes, geometry = problem.weights, problem.codes, problem.geometry
+    counts = witnesses(rows, codes, len(geometry.vertices))
+    by_study = study_splits(problem.study, rows) if splits else []
     with one_blas_thread():
         # Only `ready` holds the fitter, so its standardised copy goes as soon as it has served.
         ready = _Ready(runner.call(Fitter, problem, rows, runner.signals))
-        job = _Job(runner.call(search.planned, ready.fitter), rules, n_cases, counts > 0)
-        whole, folds = _fit_all(problem, job, rows, splits, ready, runner)
+        planned = runner.call(search.planned, ready.fitter)
+        job = _Job(planned, rules, weights.n_cases(rows), counts > 0)
+        whole, folds = _fit_all(problem, job, rows, splits, by_study, ready, runner)
         matches = [_matching_points(whole.candidates.run_of_point, f.run_of_point) for f in folds]
         tallies = [fold.tally.take(match) for fold, match in zip(folds, matches, strict=True)]
         by_row = [fold.by_row.take(match) for fold, match in zip(folds, matches, strict=True)]
+        within, between = slice(len(splits)), slice(len(splits), None)
+        witnessed = Witnessed(by_row[within], codes, weights.scoring * counts)
         scores = pool(
-            tallies if whole.tally is None else [whole.tally],
+            tallies[within] if whole.tally is None else [whole.tally],
             rules,
             metric,
             geometry.loss_at_centre,
             folds_per_repeat(splits),
-            Witnessed(by_row, problem.codes, problem.weights.scoring * counts) if folds else None,
-            problem.weights.counts,
+            witnessed if folds else None,
+            weights.counts,
         )
-        held_out = None
+        held_out, transfer, counts = None, None, counts * weights.describing
+        if by_study:
+            witnessed = replace(witnessed, folds=by_row[between])
+            scores, is_wrong = recalibrated(scores, tallies[between], witnessed)
+            transfer, counts = Transfer(is_wrong), _by_study(counts, codes, by_study)
         if folds:
-            weights = problem.weights.describing * counts
-            held_out = HeldOut.of(by_row, problem.codes, weights, scores.rule, scores.sharpness)
-    return Tuned(
+            held_out = HeldOut.of(witnessed.folds, codes, counts, scores.rule, scores.sharpness)
+    left_out = [
+        (fold.left_out, match) for fold, match in zip(folds, matches, strict=True) if fold.left_out
+    ]
+    misses, folds, matches = sum(fold.misses for fold in folds), folds[within], matches[within]
+    tuned = Tuned(
         candidates=whole.candidates,
         rules=dict(zip(rules, whole.rules, strict=True)),
         scores=scores,
         frequency=_frequency(whole.candidates, folds, matches, problem) if folds else None,
-        fold_misses=sum(fold.misses for fold in folds),
+        fold_misses=misses,
         profile=whole.profile,
         held_out=held_out,
         group_frequency=_group_frequency(whole.candidates.groups, folds, matches),
+        reference=whole.reference,
+        transfer=transfer,
     )
+    return tuned, left_out
+
+
+def _by_study(counts: Floats, codes: Ints, by_study: Sequence[Split]) -> Floats:
+    """Counts that weigh the studies alike, without rows of a class that no other study has."""
+    counts = counts.copy()
+    for split in by_study:
+        counts[split.test] *= np.isin(codes[split.test], codes[split.train])
+        counts[split.test] /= max(counts[split.test].sum(), 1e-300)
+    return counts
 
 
 def count_misses(path: Path, tol: float) -> int:
@@ -165,13 +199,20 @@ def warn_of_misses(count: int, where: str, tol: float) -> None:
 
 
 def _fit_all(
-    problem: Problem, job: _Job, rows: Ints, splits: Sequence[Split], ready: _Ready, runner: Runner
+    problem: Problem,
+    job: _Job,
+    rows: Ints,
+    splits: Sequence[Split],
+    by_study: Sequence[Split],
+    ready: _Ready,
+    runner: Runner,
 ) -> tuple[_Whole, list[_Fold]]:
     fit_whole = functools.partial(_fit_whole, ready=ready, in_sample=not splits)
     if not splits:
         total = job.search.n_points
         return runner.watch("Fitting", total, fit_whole, problem, job, rows, runner.signals), []
-    parts = [(fit_whole, rows), *((_fit_fold, split) for split in splits)]
+    parts: list[tuple[Any, Any]] = [(fit_whole, rows), *((_fit_fold, split) for split in splits)]
+    parts += [(functools.partial(_fit_fold, is_study=True), split) for split in by_study]
     tasks = [(function, problem, job, part, runner.signals) for function, part in parts]
     whole, *folds = runner.map("Cross-validating", tasks)
     return whole, folds
@@ -184,15 +225,24 @@ def _fit_whole(
     candidates = job.search.fit(training, in_fold=False)
     scorer = Scorer(training, candidates, job.rules)
     tally = scorer.tally_in_sample() if in_sample else None
-    return _Whole(candidates, scorer.rules, scorer.profile(), tally)
+    # A long path with no folds is fitted to be looked at, and should stay quick.
+    is_final = not in_sample or len(candidates) <= _FEW_POINTS
+    reference = Reference.of(training, scorer.predictor.columns, problem) if is_final else None
+    return _Whole(candidates, scorer.rules, scorer.profile(), reference, tally)
 
 
-def _fit_fold(problem: Problem, job: _Job, split: Split, signals: Ints) -> _Fold:
+def _fit_fold(
+    problem: Problem, job: _Job, split: Split, signals: Ints, is_study: bool = False
+) -> _Fold:
     looser = min(problem.tol * job.search.fold_slack, _LOOSEST_FOLD_TOL)
     problem = replace(problem, tol=max(problem.tol, looser))
     training = Fitter(problem, split.train, signals)
     candidates = job.search.fit(training, in_fold=True)
     scorer = Scorer(training, candidates, job.rules)
+    left_out = None
+    if is_study and candidates.basis is None:
+        reference = Reference.of(training, scorer.predictor.columns, problem)
+        left_out = StudyFold(split.test, candidates, scorer.rules, reference)
     return _Fold(
         candidates.run_of_point,
         scorer.tally(split.test, job.n_cases),
@@ -200,6 +250,7 @@ def _fit_fold(problem: Problem, job: _Job, split: Split, signals: Ints) -> _Fold
         candidates.selections(problem.term_of_column),
         candidates.groups,
         count_misses(candidates.path, problem.tol),
+        left_out,
     )
 
 

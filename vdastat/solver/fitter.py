@@ -20,7 +20,7 @@ from vdastat.solver.null_fit import NullFit
 from vdastat.solver.problem import NEVER, Ending, Grouping, Path, Problem
 from vdastat.solver.rotation import Rotation, column_shares
 from vdastat.solver.signals import new_signals
-from vdastat.solver.studies import K, in_one_study
+from vdastat.solver.studies import in_one_study
 
 _NULL_SMOOTHING = 0.05  # of epsilon; it only places the start of a path of the unsmoothed loss
 
@@ -41,7 +41,7 @@ class Fitter:
     ) -> None:
         weights = problem.weights.fitting
         self.rows = problem.weights.used if rows is None else rows[weights[rows] > 0]
-        if problem.study is not None:
+        if problem.study is not None and problem.noise is None:
             problem = in_one_study(problem, self.rows)
         self.problem, self.codes = problem, problem.codes[self.rows]
         self.signals = new_signals() if signals is None else np.require(signals, requirements="W")
@@ -70,11 +70,11 @@ class Fitter:
 
     @cached_property
     def _grouping(self) -> Grouping:
-        """The problem's, with columns penalised as if that noise had been in their scale."""
+        """The problem's, with each column's penalty raised as that noise raises its variance."""
         grouping = self.problem.grouping
         if self.problem.noise is None:
             return grouping
-        multipliers = grouping.means_of((1 + self.noise) ** K["power"])
+        multipliers = grouping.means_of(1 + self.noise)
         return replace(grouping, factor=grouping.factor * multipliers)
 
     @cached_property
@@ -106,8 +106,10 @@ class Fitter:
             term_of_column=np.arange(x.shape[1]),
             grouping=Grouping.of_singles(factors),
             standardize=standardize,
+            is_measurement=np.zeros(x.shape[1], bool),
+            study=None,
             noise=None,
-            is_ratio=None,
+            is_ratio=False,
         )
         return Fitter(smaller, signals=self.signals)
 

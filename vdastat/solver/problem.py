@@ -71,13 +71,13 @@ class Problem:
     term_of_column: Ints  # (p,) ascending
     grouping: Grouping
     geometry: Geometry
+    is_measurement: Bools  # (p,) the columns that a lab may shift: plain, numeric and penalised
     standardize: bool = True
     solver: str = "newton"
     tol: float = 1e-4
     study: Ints | None = None  # (n,)
-    is_measurement: Any = True  # (p,) whether a study's offset is taken out of the column
-    noise: Floats | None = None  # (p,) variance that a new study would add
-    is_ratio: Bools | None = None  # (p,) the columns whose slopes must sum to zero
+    noise: Floats | None = None  # (p,) that a new study would add; set once offsets are taken out
+    is_ratio: bool = False  # whether the measurements' slopes must sum to zero
 
     def __sizeof__(self) -> int:
         # Dask sends an argument once per worker, not once per task, when it reports a large size.

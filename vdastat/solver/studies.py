@@ -18,7 +18,8 @@ from vdastat.offset_matrix import dense, with_offsets
 from vdastat.pieces import pieces
 from vdastat.solver.problem import Problem
 
-K = dict(prior=1.0, offset=1.0, inter=1.0, power=0.5)
+_PRIOR_FREEDOM = 1  # the other columns say as much of a column's variance as one more study
+_LOUDEST = 0.9  # the quantile at which columns are capped, in finding what is usual
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,7 @@ class StudyEffects:
     offsets: Floats  # (studies, p) averaging 0
     means: Floats  # (classes, p) of the classes that are present
     within: Floats  # (p,) variance within cells
-    between: Floats  # (p,) variance of a new study's offset
-    interaction: Floats  # (p,) and of its cells about that
+    noise: Floats  # (p,) variance of a new study's offset and interactions
 
     @classmethod
     def of(cls, problem: Problem, rows: Ints) -> "StudyEffects":
@@ -55,7 +55,7 @@ class StudyEffects:
         between = novelty * _excess(to_offsets, means, sizes, within)
         root_shares = np.sqrt(sizes / sizes.mean())[:, None]
         interaction = novelty * _excess(root_shares * to_residuals, means, sizes, within)
-        return cls(studies, offsets, class_means, within, between, interaction)
+        return cls(studies, offsets, class_means, within, between + interaction)
 
 
 def _excess(contrasts: Floats, means: Floats, sizes: Floats, within: Floats) -> Floats:
@@ -69,8 +69,8 @@ def _excess(contrasts: Floats, means: Floats, sizes: Floats, within: Floats) -> 
     by_chance = (contrasts**2 / sizes).sum() * within
     own = (((contrasts @ means) ** 2).sum(axis=0) - by_chance) / freedom
     ratios = own[within > 0] / within[within > 0]
-    usual = max(np.minimum(ratios, np.quantile(ratios, 0.9)).mean(), 0.0) * within
-    return np.maximum(freedom * own + K["prior"] * usual, 0.0) / (freedom + K["prior"])
+    usual = max(np.minimum(ratios, np.quantile(ratios, _LOUDEST)).mean(), 0.0) * within
+    return np.maximum(freedom * own + _PRIOR_FREEDOM * usual, 0.0) / (freedom + _PRIOR_FREEDOM)
 
 
 def cell_moments(x: Any, rows: Ints, cell: Ints, weights: Floats) -> tuple[Floats, Floats]:
@@ -92,12 +92,9 @@ def cell_moments(x: Any, rows: Ints, cell: Ints, weights: Floats) -> tuple[Float
 
 
 def in_one_study(problem: Problem, rows: Ints) -> Problem:
-    """The problem with `rows` moved to the average study. Other rows stay as they are."""
+    """The problem with the studies of `rows` moved to their average. Other studies stay put."""
     assert problem.study is not None
     effects = StudyEffects.of(problem, rows)
-    by_row = np.zeros((len(problem.codes), len(effects.studies)))
-    by_row[rows] = problem.study[rows, None] == effects.studies
-    is_measurement = problem.is_measurement
-    x = with_offsets(problem.x, by_row, -effects.offsets * is_measurement)
-    noise = (K["offset"] * effects.between + K["inter"] * effects.interaction) * is_measurement
-    return replace(problem, x=x, study=None, noise=noise)
+    membership, is_moved = problem.study[:, None] == effects.studies, problem.is_measurement
+    x = with_offsets(problem.x, membership.astype(float), -effects.offsets * is_moved)
+    return replace(problem, x=x, noise=effects.noise * is_moved)

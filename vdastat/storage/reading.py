@@ -10,8 +10,11 @@ import pandas as pd
 import vdastat.kinds  # noqa: F401  (makes them known)
 from vdastat.design.dataset import Omitted
 from vdastat.design.groups import TermGroups
+from vdastat.design.normalization import Normalization
 from vdastat.design.response import Classes
+from vdastat.design.terms import Design
 from vdastat.geometry import Geometry
+from vdastat.model.adaptation import Adaptation
 from vdastat.model.model import Fingerprints, Model
 from vdastat.model.setup import Sample, Setup, plan_for
 from vdastat.search.candidates import Candidates, GroupUsage
@@ -22,6 +25,8 @@ from vdastat.selection.folds import Split
 from vdastat.selection.held_out import HeldOut
 from vdastat.selection.pooling import Scores
 from vdastat.selection.profile import ClassProfile
+from vdastat.selection.reference import Reference
+from vdastat.selection.transfer import Transfer
 from vdastat.selection.tuning import Tuned, Tuning
 from vdastat.solver.problem import Path, Scaling
 from vdastat.storage.design import read_design
@@ -49,7 +54,7 @@ def model_from(sections: Section, context: dict[str, Any]) -> Model:
     require(setup.design.widths.sum() == n_columns, "the design and the scaling differ in size")
     require(tuned.cross_validated == bool(setup.sample.splits), "the folds and scores disagree")
     require(
-        prints and len(prints[0].hashes) == len(setup.sample.used) > 0,
+        len(setup.sample.used) and all(len(p.hashes) == len(setup.sample.used) for p in prints),
         "the rows and hashes disagree",
     )
     candidates = tuned.candidates
@@ -60,7 +65,11 @@ def model_from(sections: Section, context: dict[str, Any]) -> Model:
             candidates.path, setup.grouping(), candidates.scaling, len(setup.groups.names)
         )
         tuned = replace(tuned, candidates=replace(candidates, groups=usage))
-    model = Model.kinds[candidates.kind](setup, tuned, choice["point"], choice["chosen_by"], prints)
+    found = sections["adaptation"] and _built(Adaptation, sections["adaptation"])
+    model = Model.kinds[candidates.kind](
+        setup, tuned, choice["point"], choice["chosen_by"], prints, found
+    )
+    require(prints or found, "it has no hashes of its rows")
     require(model.is_whole, "it lacks part of what its kind of model holds")
     return model
 
@@ -80,11 +89,22 @@ def _setup(sections: Section, context: dict[str, Any]) -> Setup:
         groups=_groups(sections["groups"]),
         geometry=_geometry(sections["classes"]),
         sample=sample,
+        normalization=_normalization(sections["normalization"], design),
         plan=plan_for(sample, design),
         tuning=_built(Tuning, options),
         kernel=sections["kernel"] and sections["kernel"]["name"],
         panel=panel and _built(PanelRequest, panel),
     )
+
+
+def _normalization(section: Section | None, design: Design) -> Normalization | None:
+    if section is None:
+        return None
+    require(
+        section["inputs"].sum() == len(section["names"]), "the normalised columns differ in number"
+    )
+    own = replace(design, terms=list(zip(section["names"])), inputs=section["inputs"])
+    return _built(Normalization, section, design=own)
 
 
 def _classes(section: Section) -> Classes:
@@ -152,6 +172,8 @@ def _tuned(sections: Section) -> Tuned:
         fold_misses=scores["fold_misses"],
         profile=_profile(sections["profile"], candidates),
         held_out=sections["held_out"] and _built(HeldOut, sections["held_out"]),
+        reference=sections["reference"] and _built(Reference, sections["reference"]),
+        transfer=sections["transfer"] and _built(Transfer, sections["transfer"]),
         group_frequency=sections["group_usage"] and sections["group_usage"]["frequency"],
     )
 

@@ -47,6 +47,8 @@ MODEL = Record(
         seed=Whole(),
         n_jobs=Optional(Whole(least=-math.inf)),
         progress=Optional(Flag()),
+        normalize=Optional(Text(("zscore", "rank", "ratio", "auto"))),
+        why_normalized=Text(),
     ),
     panel=Optional(
         Record(
@@ -84,6 +86,17 @@ MODEL = Record(
         inputs=Optional(Numbers(bool, None)),
         assay=Optional(Record(layer=Optional(Text()), use_raw=Flag())),
     ),
+    normalization=Optional(
+        Record(
+            method=Text(("zscore", "rank", "ratio")),
+            names=ListOf(Text(), "measurements"),
+            inputs=Numbers(bool, None),
+            mean=Numbers(float, "measurements"),
+            variance=Numbers(float, "measurements", least=0),
+            varies=Numbers(bool, "measurements"),
+            is_expected=Numbers(bool, "measurements"),
+        )
+    ),
     classes=Record(
         name=Text(),
         labels=ListOf(Field(), "classes"),
@@ -113,6 +126,8 @@ MODEL = Record(
         weightless=Whole(),
         imputed=Whole(),
         most_missing=ByName(Whole()),
+        study=Optional(Positions("studies", "rows")),
+        study_labels=ListOf(Field(), "studies"),
     ),
     folds=ListOf(
         Record(train=Positions("rows", None), test=Positions("rows", None), repeat=Whole())
@@ -189,10 +204,43 @@ MODEL = Record(
     ),
     held_out=Optional(
         Record(
+            rows=Optional(Positions("rows", "witnesses")),
             codes=Positions("classes", "witnesses"),
             counts=Numbers(float, "witnesses", least=0),
             surprise=Numbers(np.float32, "points", "witnesses", finite=False),
             strangeness=Numbers(np.float32, "points", "witnesses", least=0),
+        )
+    ),
+    reference=Optional(
+        Record(
+            columns=Positions("columns", "reference columns"),
+            cases=Numbers(float, "classes", least=0),
+            means=Numbers(float, "classes", "reference columns"),
+            variances=Numbers(float, "reference columns", least=1e-300),
+            loadings=Numbers(float, None, "reference columns"),
+            noise=Numbers(float, "reference columns", least=0),
+            by_study=Numbers(float, None, "classes", "reference columns", finite=False),
+        )
+    ),
+    transfer=Optional(
+        Record(
+            is_wrong=Numbers(bool, "points", "rows"),
+            point=Optional(Whole(below="points")),
+            is_wrong_adapted=Optional(Numbers(bool, "rows")),
+            sharpness=Optional(Magnitude()),
+            surprise=Optional(Numbers(np.float32, "rows", finite=False)),
+        )
+    ),
+    adaptation=Optional(
+        Record(
+            n_rows=Whole(),
+            n_labelled=Whole(),
+            scale=Magnitude(),
+            shifts=Numbers(float, None),
+            mix=Numbers(float, "classes", least=0),
+            mix_doubt=Numbers(float, "classes", least=0),
+            absent=Positions("columns", None),
+            errors=Numbers(float, 2, least=0),
         )
     ),
     fingerprints=ListOf(

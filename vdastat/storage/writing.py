@@ -8,13 +8,16 @@ from vdastat.storage.design import design_section
 
 def sections_of(model: Model) -> dict[str, Any]:
     setup, tuned, candidates = model.setup, model.tuned, model.candidates
-    sample, weights = setup.sample, setup.sample.weights
+    sample, weights, normalization = setup.sample, setup.sample.weights, setup.normalization
     basis, usage, path = candidates.basis, candidates.groups, candidates.path
     return {
         "choice": vars(model) | {"call": setup.call},
         "options": vars(setup) | vars(setup.tuning),
         "panel": setup.panel and vars(setup.panel) | {"separates": candidates.separates},
         "design": design_section(setup.design, setup.response),
+        "normalization": normalization
+        and vars(normalization)
+        | {"names": normalization.design.term_names, "inputs": normalization.design.inputs},
         "classes": vars(setup.classes) | vars(setup.geometry) | {"counts": sample.class_counts},
         "groups": setup.groups,
         "rows": vars(sample)
@@ -36,5 +39,8 @@ def sections_of(model: Model) -> dict[str, Any]:
         "scores": vars(tuned.scores) | vars(tuned),
         "profile": tuned.profile,
         "held_out": tuned.held_out,
+        "reference": tuned.reference,
+        "transfer": tuned.transfer,
+        "adaptation": model.adaptation,
         "fingerprints": model.fingerprints,
     }

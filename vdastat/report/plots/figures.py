@@ -18,6 +18,7 @@ from vdastat.report.labelled import labelled_coordinates, split_codes
 from vdastat.report.plots import cases, paths, sizes, tables
 from vdastat.report.plots.heatmap import plot_heatmap
 from vdastat.report.plots.projection import plane_of
+from vdastat.report.plots.studies import plot_studies
 from vdastat.report.plots.style import figure_of, panels
 from vdastat.report.stability import MOST_NAMED
 from vdastat.report.summary import confusion_title, metric_name
@@ -105,6 +106,21 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
         len(drawn) < len(columns)
     )
     return plot_heatmap(ax, scores, codes[rows], names, setup.classes.labels, title)
+
+
+def studies(model: Model, ax: Any, top: int) -> Figure:
+    setup, reference = model.setup, model.tuned.reference
+    model.require(Offer.TRAINING, "plot_studies()")
+    if reference is None or not len(reference.by_study):
+        raise VDAError("plot_studies() needs several studies. Fit again with study=.")
+    columns = model.predictor.columns[coefficients.by_importance(model)]
+    columns = columns[np.isin(columns, reference.columns)][: check_count("top", top)]
+    if not len(columns):
+        raise VDAError("No measurement is selected, so there is nothing to draw.")
+    own = reference.at(np.searchsorted(reference.columns, columns))
+    means = (own.by_study - own.shares @ own.means) / np.sqrt(own.variances)
+    names = [setup.design.column_names[j] for j in columns]
+    return plot_studies(ax, means, names, setup.sample.study_labels, setup.classes.labels)
 
 
 def explanation(model: Model, row: Any, ax: Axes | None, top: int) -> Axes:

@@ -92,7 +92,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes
 def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> list[Axes]:
     """Axes for a plot of several panels: new, the caller's, or inside the caller's one."""
     if ax is None:
-        return list(new_figure(size).subplots(rows, columns).ravel())
+        return list(new_figure(size).subplots(rows, columns, squeeze=False).ravel())
     if isinstance(ax, Axes):
         ax.set_axis_off()
         cells = [(c / columns, 1 - (r + 1) / rows) for r in range(rows) for c in range(columns)]
