@@ -10,6 +10,7 @@ from vdastat.fitting.nested import outer_folds
 from vdastat.model.training import fit_model, warn_of_unpredicted
 from vdastat.options import Options, describe_call, lists_options
 from vdastat.penalty import PenaltyLike
+from vdastat.report.groups import warn_if_no_group_won
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults
 
@@ -29,7 +30,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             a sequence, cross-validation picks a size; `"auto"` takes the smallest size within one
             standard error of the best.
         keep: Terms that the panel must hold. They count toward `n_terms`.
-        exclude: Terms that it must not hold.
+        exclude: Terms that it must not hold. Names that were not measured are skipped.
         kernel: `"rbf"` or `"poly"` for curved boundaries; with `n_terms`, on a panel. Its shape and
             ridge are tuned. A saved kernel model holds up to about 600 training rows.
         cv: `"auto"` (10 stratified folds, 5 from 500 cases and 3 from 1,000; none for a single
@@ -144,6 +145,7 @@ def _fit(dataset: Dataset, penalty: PenaltyLike, options: Options, call: str) ->
     setup, problem, search = options.prepare(dataset, penalty, call)
     model = fit_model(setup, problem, search)
     warn_of_unpredicted(model)
+    warn_if_no_group_won(model)
     return VDAResults(Fitted(model, problem))
 
 

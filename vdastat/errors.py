@@ -11,6 +11,7 @@ from types import FrameType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 _FEW_NAMES = 50
+ALL = 1000  # a limit for `listing`, for names that each need mending
 
 
 class VDAError(ValueError):
@@ -53,15 +54,17 @@ def suggestion(name: object, known: Iterable[object], cutoff: float = 0.5) -> st
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
+def spelling(name: object) -> str:
+    """What is left of a name without its case and its kind of punctuation."""
+    return re.sub(r"[\W_]", "_", str(name).strip(" \t\ufeff\xa0").casefold())
+
+
 def name_suggestion(name: object, known: Sequence[object], *, typos: bool = True) -> str:
     """As `suggestion`, for names from the data, where a near name is often another gene.
 
     Another way to write the same name is always offered. A near one is offered only among a few
     plain lower-case words.
     """
-
-    def spelling(text: object) -> str:
-        return re.sub(r"[\W_]", "_", str(text).strip(" \t\ufeff\xa0").casefold())
 
     def is_plain(text: object) -> bool:
         return bool(re.fullmatch(r"[a-z_ .]+", str(text)))

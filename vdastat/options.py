@@ -29,6 +29,7 @@ from vdastat.kinds.kernel import SHAPES
 from vdastat.model.panel_request import read_request
 from vdastat.model.setup import Sample, Setup, plan_for
 from vdastat.model.training import search_for
+from vdastat.penalty import has_constants
 from vdastat.search.candidates import Search
 from vdastat.selection.decision import DECISIONS
 from vdastat.selection.folds import Split, make_splits, read_labels, seed_from, warn_of_unlearnable
@@ -118,12 +119,13 @@ class Options:
             _check_order(dataset)
         solver = self.solver if self.solver != "auto" else "newton" if geometry.delta else "mm"
         sample = self._sample(dataset)
+        n_axes = None if has_constants(penalty) else geometry.vertices.shape[1]
         setup = Setup(
             call=call,
             design=dataset.design,
             response=dataset.response,
             classes=dataset.classes,
-            groups=group_terms(dataset.design, self.groups, self.penalty_factor),
+            groups=group_terms(dataset.design, self.groups, self.penalty_factor, n_axes),
             geometry=geometry,
             sample=sample,
             plan=plan_for(sample, dataset.design),

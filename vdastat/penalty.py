@@ -127,6 +127,13 @@ class Route:
     loss_share: float = np.inf
 
 
+def has_constants(penalty: Any) -> bool:
+    """Whether a `penalty=` argument gives exact constants, or none, in place of a path."""
+    if isinstance(penalty, list | tuple):
+        return any(map(has_constants, penalty))
+    return not isinstance(penalty, str | PenaltyPath)
+
+
 def is_single(routes: Sequence[Route]) -> bool:
     """Whether there is just one point, and so nothing to tune."""
     first = routes[0].penalty

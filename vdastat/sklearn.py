@@ -9,6 +9,7 @@ from vdastat.api import vda_matrix
 from vdastat.array_types import Array, Floats
 from vdastat.design.alignment import warn_if_misaligned
 from vdastat.design.table import is_anndata
+from vdastat.errors import VDAError, listing
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
@@ -160,17 +161,26 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         effects = self.results_.selection_table()["effect"].reindex(names, fill_value=0.0)
         self.feature_importances_ = effects.to_numpy(copy=True)
 
-    def predict_proba(self, X: Any) -> Floats:
-        """Probabilities, a column for each of `classes_`."""
+    def predict_proba(
+        self, X: Any, *, layer: str | None = None, use_raw: bool | None = None
+    ) -> Floats:
+        """Probabilities, a column for each of `classes_`. `layer` or `use_raw` names X's matrix."""
         check_is_fitted(self)
         X = X if is_anndata(X) else self._validated(X, reset=False)
         probabilities = np.zeros((X.shape[0], len(self.classes_)))
-        probabilities[:, self._fitted_classes] = self.results_.predict_proba(X).to_numpy()
+        probabilities[:, self._fitted_classes] = self.results_.predict_proba(
+            X, layer=layer, use_raw=use_raw
+        ).to_numpy()
+        if (is_lost := np.isnan(probabilities).any(axis=1)).any():  # AnnData is not validated above
+            raise VDAError(
+                f"X has NaN in the model's genes, in the cells {listing(X.obs_names[is_lost])}. "
+                "Fill them in, or fit with missing='impute'."
+            )
         return probabilities
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, *, layer: str | None = None, use_raw: bool | None = None) -> Array:
         """The most probable class of each row."""
-        best = self.predict_proba(X).argmax(axis=1)
+        best = self.predict_proba(X, layer=layer, use_raw=use_raw).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

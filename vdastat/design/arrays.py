@@ -119,6 +119,14 @@ def side_by_side(blocks: Sequence[Any], order: Ints) -> Any:
     return as_matrix(joined if (np.diff(order) > 0).all() else joined[:, np.argsort(order)])
 
 
+def shape_of(value: Any) -> tuple[int, ...] | None:
+    """None if its rows differ in length."""
+    try:
+        return np.shape(value)
+    except ValueError:
+        return None
+
+
 def row_name(index: "pd.Index[Any]", position: int) -> str:
     label = plain(index[position])
     same = isinstance(label, int) and label == position

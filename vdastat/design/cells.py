@@ -1,7 +1,7 @@
 """AnnData as a table: its genes, followed by the columns of `obs`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,81 +10,104 @@ import scipy.sparse
 
 from vdastat.array_types import Ints
 from vdastat.design.arrays import as_matrix, side_by_side
+from vdastat.design.assay import Assay, are_numbered, ways_to
 from vdastat.design.table import Table, is_anndata
-from vdastat.errors import VDAError, listing, warn
+from vdastat.errors import VDAError, listing, name_suggestion, warn
 
 _CHUNK_ENTRIES = 1 << 23  # far more than a piece in memory, since each read from disk is dear
 
 
-@dataclass(frozen=True)
-class Assay:
-    """Which of an AnnData object's matrices to read."""
-
-    layer: str | None = None
-    use_raw: bool = False
-
-    @classmethod
-    def of(cls, data: Any, layer: Any, use_raw: Any) -> "Assay | None":
-        """As in scanpy, `raw` is used if it is there, unless the arguments say otherwise."""
-        if not is_anndata(data):
-            if layer is not None or use_raw is not None:
-                raise VDAError("layer and use_raw are for AnnData objects. Leave them out.")
-            return None
-        if not isinstance(use_raw, bool | np.bool_ | None) or not isinstance(layer, str | None):
-            raise VDAError("layer must be a layer's name, and use_raw True or False.")
-        if use_raw and layer is not None:
-            raise VDAError("layer and use_raw=True name different matrices. Leave one out.")
-        if use_raw and data.raw is None:
-            raise VDAError("use_raw=True, but this AnnData object has no raw. Leave it out.")
-        is_raw = layer is None and data.raw is not None if use_raw is None else use_raw
-        return cls(layer, bool(is_raw))
-
-    def __str__(self) -> str:
-        return "raw.X" if self.use_raw else "X" if self.layer is None else f"layers[{self.layer!r}]"
-
-    def matrix_and_genes(self, data: Any) -> tuple[Any, "pd.Index[Any]"]:
-        if self.use_raw and data.raw is not None:
-            return data.raw.X, data.raw.var_names
-        if self.use_raw:
-            warn(
-                "The model was fitted on raw.X, but this AnnData object has no raw, so its X was "
-                "used. If X holds such values, set adata.raw = adata to silence this."
-            )
-        if self.layer is not None and self.layer not in data.layers:
-            raise VDAError(
-                f"This AnnData object has no layer {self.layer!r}; it has "
-                f"{listing(data.layers.keys()) or 'none'}. Name one of those, or put the values "
-                f"in adata.layers[{self.layer!r}]."
-            )
-        matrix = data.X if self.layer is None else data.layers[self.layer]
-        if matrix is None:
-            raise VDAError("This AnnData object has no X. Pass layer=, or put the values in X.")
-        return matrix, data.var_names
-
-
 def table_of(data: object, assay: Assay | None) -> Table:
+    if isinstance(data, Table):
+        return data
     return CellTable(data, assay or Assay()) if is_anndata(data) else Table(data)
+
+
+def read_from(data: Any, fitted: Assay | None, layer: Any, use_raw: Any) -> Any:
+    """New rows, or a pair (X, y), bound to the matrix that `layer` or `use_raw` names, if any."""
+    if layer is None and use_raw is None:
+        return data
+    if isinstance(data, tuple) and len(data) == 2:
+        return read_from(data[0], fitted, layer, use_raw), data[1]
+    named = Assay.of(data, layer, use_raw) or Assay()
+    return CellTable(data, replace(named, obs_columns=fitted.obs_columns if fitted else None))
 
 
 def annotations_of(data: Any) -> Table:
     """A table with the labels and other columns by row, without touching any genes."""
+    if isinstance(data, CellTable):
+        return data.obs
     return Table(data.obs if is_anndata(data) else data)
 
 
 class CellTable(Table):
-    """A name that is both a gene and a column of `obs` is the gene only among the predictors."""
+    """Among the predictors, a name that is both a gene and a column of `obs` is the gene.
 
-    _duplicate_remedy = "Call adata.var_names_make_unique() first, and set adata.raw again after."
+    A fitted model takes each name from the side that it came from.
+    """
 
     def __init__(self, data: Any, assay: Assay) -> None:
-        self._matrix, genes = assay.matrix_and_genes(data)
-        self._genes, self._obs = [str(gene) for gene in genes.tolist()], Table(data.obs)
-        self.frame, self.index = self._obs.frame, data.obs_names
-        known = set(self._genes)
-        others = [j for j, name in enumerate(self._obs.names) if name not in known]
+        self._data, self.assay, self.obs = data, assay.settled(data), Table(data.obs)
+        self._matrix, genes = self.assay.matrix(data), self.assay.genes(data)
+        if self._matrix is None:
+            raise VDAError("This AnnData object has no X. Pass layer=, or put the values in X.")
+        if self.assay.use_raw and are_numbered(genes) and not are_numbered(data.var_names):
+            warn(
+                "The genes of raw.X have numbers for names, so they are matched by position. Set "
+                "adata.raw again with their names, or pass use_raw=False for X."
+            )
+        self.frame, self.index = self.obs.frame, data.obs_names
+        from_obs = set(self.obs.names).difference(genes)
+        if assay.obs_columns is not None:
+            from_obs = set(assay.obs_columns)
+        self._genes = [f"{gene} (gene)" if gene in from_obs else gene for gene in genes]
+        others = [j for j, name in enumerate(self.obs.names) if name in from_obs]
         self._name_columns(
-            self._genes + [self._obs.names[j] for j in others],
-            [np.dtype(self._matrix.dtype)] * len(genes) + [self._obs.dtypes[j] for j in others],
+            self._genes + [self.obs.names[j] for j in others],
+            [np.dtype(self._matrix.dtype)] * len(genes) + [self.obs.dtypes[j] for j in others],
+        )
+        self._duplicate_remedy = (
+            f"The genes are those of {self.assay}. Call adata.var_names_make_unique() first, and "
+            "set adata.raw again after."
+        )
+
+    def fitted_assay(self, columns: Sequence[str]) -> Assay:
+        """What a model of these `columns` must remember."""
+        genes = set(self._genes)
+        return replace(self.assay, obs_columns=[name for name in columns if name not in genes])
+
+    def warn_of_shared_names(self, named: Collection[str], withheld: Collection[str]) -> None:
+        """Of predictors that were `named`, and of columns in other roles that `.` left out."""
+        shared = set(self.obs.names).intersection(self._genes)
+        remedy = "is both a gene and a column of obs. Rename the column to use both."
+        if unclear := sorted(shared.intersection(named)):
+            warn(f"The gene was used for {listing(unclear)}, which {remedy}")
+        if lost := sorted(shared.intersection(withheld)):
+            warn(f"The predictors leave out the gene {listing(lost)}, which {remedy}")
+
+    def warn_of_revived(self, swept: Collection[str]) -> None:
+        """Slicing an AnnData object leaves its raw whole."""
+        if not self.assay.use_raw or are_numbered(self._genes):
+            return
+        if revived := sorted(set(swept).difference(map(str, self._data.var_names))):
+            warn(
+                f"raw.X was read, and {len(revived):,} of its genes are not in var_names: "
+                f"{listing(revived)}. Pass use_raw=True to keep them, or use_raw=False for X. For "
+                "raw's values without them, set "
+                "adata.raw = adata.raw.to_adata()[:, adata.var_names]."
+            )
+
+    def _hint(self, absent: list[str], typed: bool) -> str:
+        wanted = set(absent)
+        holding = [a for a in Assay.all_of(self._data) if wanted <= set(a.genes(self._data))]
+        if wanted.intersection(self.assay.obs_columns or ()):
+            holding = []
+        return (
+            f" The genes were read from {self.assay} ({listing(self._genes, 3)}), and obs has "
+            f"{listing(self.obs.names, 20) or 'no columns'}."
+        ) + (
+            name_suggestion(absent[0], self.names, typos=typed)
+            or f" {'Name one of those' if typed else 'Add what is absent'}{ways_to(holding)}."
         )
 
     @property
@@ -96,9 +119,9 @@ class CellTable(Table):
 
     def column(self, name: str, role: str = "Column") -> "pd.Series[Any]":
         if name not in self or role != "Column":
-            return self._obs.column(name, role)
+            return self.obs.column(name, role)
         if (position := self.positions([name])[0]) >= len(self._genes):
-            return self._obs.column(name)
+            return self.obs.column(name)
         values = self._gene_block(np.array([position]))
         values = values.toarray() if scipy.sparse.issparse(values) else values
         return pd.Series(values[:, 0], self.index, name=name)
@@ -109,7 +132,7 @@ class CellTable(Table):
         blocks = [self._gene_block(positions[is_gene])] if is_gene.any() else []
         if not is_gene.all() or not blocks:
             others = [self.names[position] for position in positions[~is_gene]]
-            blocks.append(self._obs.numeric_block(others, np.arange(len(self))))
+            blocks.append(self.obs.numeric_block(others, np.arange(len(self))))
         x = (
             blocks[0]
             if len(blocks) == 1

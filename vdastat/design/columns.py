@@ -18,6 +18,10 @@ _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _NEARLY_NUMBER = re.compile(
     r"\s*[<>≤≥~$€£(]?=?\s*[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%€)-]?\s*"
 )
+_BAND = re.compile(
+    rf"\s*(([<>≤≥]=?|{_NUMBER}\s*(-|\u2013|to|-<))\s*{_NUMBER}|{_NUMBER}\s*\+)\s*%?\s*"
+)
+_MOST_BANDS = 12
 _DATE_TEXT = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})([T ][\d:.+Z-]+)?\s*")
 _TIMES = (
     datetime.date,
@@ -86,6 +90,10 @@ def refuse_disguised(name: str, values: Array) -> None:
         raise _date_error(name)
     numeric = {v for v in distinct if not isinstance(v, str) or _NEARLY_NUMBER.fullmatch(v)}
     if 2 * len(numeric) <= len(distinct) and 2 * sum(v in numeric for v in present) <= len(present):
+        return
+    # A few recurring ranges, such as <=20, 20-50 and >50, are levels.
+    bands = {v for v in distinct if isinstance(v, str) and _BAND.fullmatch(v)}
+    if len(bands) >= len(numeric - bands) and len(distinct) <= min(_MOST_BANDS, len(present) / 2):
         return
     raise VDAError(
         f"Column {name!r} looks like numbers but holds text, first {first_non_number(values)!r}. "

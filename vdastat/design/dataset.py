@@ -11,7 +11,8 @@ import pandas as pd
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix, find_missing, row_name
-from vdastat.design.cells import Assay, table_of
+from vdastat.design.assay import Assay
+from vdastat.design.cells import CellTable, table_of
 from vdastat.design.columns import as_objects, read_column
 from vdastat.design.encoding import Encoder
 from vdastat.design.expression import Expression, caller_namespace, handles_missing
@@ -183,9 +184,15 @@ def _from_terms(
     reading: Reading,
     context: dict[str, Any],
     source: str,
-    assay: Assay | None,
 ) -> Dataset:
     swept = set(columns_in(terms)).difference(named)
+    assay = None
+    if isinstance(table, CellTable):
+        assay = table.fitted_assay(columns := columns_in(terms))
+        withheld = {name, *reading.reserved}.difference(columns) if swept else ()
+        table.warn_of_shared_names(set(columns) - swept, withheld)
+        if reading.use_raw is None:
+            table.warn_of_revived(swept)
     if identifiers := find_identifiers(table, swept):
         terms = [term for term in terms if identifiers.isdisjoint(term)]
     block, plain_names, holes, counts = _find_holes(table, terms, context)
@@ -213,13 +220,12 @@ def _from_terms(
     return Dataset(x, codes, weights[rows], rows, table.index, table, design, classes, omitted)
 
 
-def _named_columns(data: object, reading: Reading) -> tuple[Table, Assay | None]:
-    assay = Assay.of(data, reading.layer, reading.use_raw)
-    table = table_of(data, assay)
+def _named_columns(data: object, reading: Reading) -> Table:
+    table = table_of(data, Assay.of(data, reading.layer, reading.use_raw))
     table.refuse_repeated(table.names)
     if reading.feature_names is not None:
         raise VDAError("feature_names is for a bare matrix, and this data has names. Leave it out.")
-    return table, assay
+    return table
 
 
 def _feature_names(given: Any, count: int) -> list[str]:
@@ -242,20 +248,20 @@ def from_formula(text: object, data: object, reading: Reading) -> Dataset:
             f"formula must be text such as 'y ~ .', not {type(text).__name__}. "
             "To fit from an array, use vda_matrix(X, y)."
         )
-    (table, assay), namespace = _named_columns(data, reading), caller_namespace()
+    table, namespace = _named_columns(data, reading), caller_namespace()
     limit = _column_limit(reading, len(table))
     formula = parse_formula(text, table, namespace, reading.reserved, limit)
     context = used_context([*formula.terms, (formula.response,)], namespace)
     labels, name = read_response(formula.response, table, context), label_of(formula.response)
     dataset = _from_terms(
-        table, formula.terms, formula.named, labels, name, reading, context, "formula", assay
+        table, formula.terms, formula.named, labels, name, reading, context, "formula"
     )
     return replace(dataset, response=formula.response)
 
 
 def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     if is_table(data):
-        table, assay = _named_columns(data, reading)
+        table = _named_columns(data, reading)
         labels = per_row("y", y, table.index, table)
         name = "y" if labels.name is None else str(labels.name)
         if (
@@ -266,7 +272,7 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
             raise VDAError(f"The response {name!r} is also a column of X. Drop it from X.")
         taken = reading.reserved | ({y} if isinstance(y, str) else set())
         terms: list[Term] = [(column,) for column in table.predictors if column not in taken]
-        return _from_terms(table, terms, (), labels, name, reading, {}, "frame", assay)
+        return _from_terms(table, terms, (), labels, name, reading, {}, "frame")
 
     Assay.of(data, reading.layer, reading.use_raw)
     x = as_matrix(data)

@@ -21,7 +21,7 @@ from vdastat.design.columns import (
     refuse_disguised,
     warn_of_lookalikes,
 )
-from vdastat.design.expression import Expression, evaluate
+from vdastat.design.expression import Expression, evaluate, mentions
 from vdastat.design.formula import Atom, columns_of, label_of
 from vdastat.design.functions import Categories
 from vdastat.design.inputs import InputTypes
@@ -109,6 +109,7 @@ class Encoder:
         if values.order is None and values.categories is None:
             refuse_disguised(label, values.array)
         levels = ordered_levels(values.array, values.order)
+        levels = values.categories.arranged(levels) if values.categories else levels
         warn_of_lookalikes(f"Column {label!r}", levels)
         encoding = Encoding([f"[{level}]" for level in levels], levels, None, state, types)
         try:
@@ -190,8 +191,9 @@ class Encoder:
         full = np.full((len(self.rows), *found.array.shape[1:]), None if is_factor else np.nan)
         full[shown] = found.array
         if not is_factor:
+            may_be_missing = types.sees_missing and "NA" in mentions(atom, {})
             self._refuse(
-                complete & ~np.isfinite(full).all(axis=1),
+                complete & (np.isinf(full) if may_be_missing else ~np.isfinite(full)).any(axis=1),
                 f"{atom.label} is infinite or undefined",
                 f"Check {listing(atom.columns)} there, or change the transformation.",
             )
@@ -211,6 +213,8 @@ class Encoder:
                 if column.dtype == object:
                     refuse_disguised(name, column)
             hint = " For a power, write ** in place of ^." if "^" in atom.code else ""
+            if re.search(r"[<>=] [^()]*[&|]|[&|] [^()]*[<>=]", atom.code):
+                hint += " Put each comparison in brackets, as in (a > 1) & (b < 2)."
             raise VDAError(
                 f"{atom.label} failed with {type(error).__name__}: {error}.{hint}"
             ) from error

@@ -2,7 +2,6 @@
 
 import ast
 import importlib
-import re
 import sys
 from collections import ChainMap
 from collections.abc import Container, Mapping
@@ -15,6 +14,7 @@ import pandas as pd
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from vdastat.design.functions import BUILT_IN, FUNCTIONS
+from vdastat.design.r_syntax import Membership, as_written, guard_ifelse
 from vdastat.design.table import Table
 from vdastat.errors import VDAError, name_suggestion, suggestion, warn
 
@@ -54,7 +54,7 @@ class Absent:
 
 _ONLY_CALLED = {"c", "factor", "ns", "ordered"}  # alone, these are more likely a missing column
 _HANDLES_MISSING = {
-    *("fillna", "isna", "isnull", "notna", "notnull", "combine_first"),
+    *("fillna", "isna", "isnull", "notna", "notnull", "combine_first", "is_na", "_missing_with"),
     *("isnan", "isfinite", "nan_to_num", "fmax", "fmin", "nanmax", "nanmin", "nanmean", "nansum"),
 }
 
@@ -120,8 +120,12 @@ def parse_expression(
     source: str, table: Table, quoted: Mapping[str, str], namespace: Mapping[str, Any]
 ) -> Expression | str:
     """`source` as an Expression, or as a column's name if it is no more than that."""
-    label = restore_quotes(source, quoted)
-    tree = ast.parse(source, mode="eval")
+    label = as_written(source, quoted)
+    try:
+        tree = Membership(label).visit(ast.parse(source, mode="eval"))
+    except SyntaxError as error:
+        hint = " For R's !, write ~(...)." * ("!" in source.replace("!=", ""))
+        raise VDAError(f"{label} is not Python code: {error.msg}.{hint}") from None
     for node in ast.walk(tree):
         is_caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
         if is_caret and any(
@@ -138,7 +142,10 @@ def parse_expression(
         if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
     }
     finder = _ColumnFinder(table, quoted, bound)
-    code = ast.unparse(finder.visit(tree))
+    tree = finder.visit(tree)
+    if not callable(namespace.get("ifelse")):
+        guard_ifelse(tree.body, _HANDLES_MISSING)
+    code = ast.unparse(tree)
     if code == "_column_0_":
         return finder.columns[0]
     outside = []
@@ -165,11 +172,6 @@ def parse_expression(
     if not finder.columns:
         raise VDAError(f"{label} uses no column of the data. Name one in it, or leave it out.")
     return Expression(label, code, tuple(finder.columns), tuple(outside))
-
-
-def restore_quotes(text: str, quoted: Mapping[str, str]) -> str:
-    text = re.sub(r"\bas_factor\(", "as.factor(", text)
-    return re.sub(r"_quoted_\d+_", lambda m: f"`{quoted[m[0]]}`" if m[0] in quoted else m[0], text)
 
 
 def _fetched(value: Any, label: str, name: str) -> Any:

@@ -6,7 +6,6 @@ on many thousands of columns and an oversized expansion is refused before it is 
 
 import itertools
 import math
-import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -15,17 +14,14 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
-from vdastat.design.expression import Expression, parse_expression, restore_quotes
+from vdastat.design.expression import Expression, parse_expression
+from vdastat.design.r_syntax import as_written, to_python
 from vdastat.design.table import Table
 from vdastat.errors import VDAError
 
 Atom: TypeAlias = str | Expression  # a column's name, or code
 Term: TypeAlias = tuple[Atom, ...]
 _Terms: TypeAlias = dict[Hashable, Term]  # an ordered set in which a:b equals b:a
-
-_STRING_OR_QUOTED = re.compile(
-    r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|\bas\.factor\("""
-)
 
 
 @dataclass(frozen=True)
@@ -70,25 +66,13 @@ def parse_formula(
     max_columns: int,
 ) -> Formula:
     """Parse `text`; `.` stands for every column but the response's and those `reserved`."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        if match[1]:
-            return match[1]
-        if match[2] is None:
-            return "as_factor("
-        key = f"_quoted_{len(quoted)}_"
-        quoted[key] = match[2]
-        return f" {key} "
-
-    safe = _STRING_OR_QUOTED.sub(stand_in, text)
+    safe, quoted = to_python(text)
     try:
         tree = DefaultFormulaParser(include_intercept=False).get_ast(safe)
     except (FormulaicError, SyntaxError) as error:
-        reason = restore_quotes(str(error).splitlines()[0], quoted)
-        raise VDAError(
-            f"The formula {text!r} cannot be read: {reason} Put unusual names in backticks."
-        ) from None
+        reason = as_written(str(error).splitlines()[0], quoted)
+        remedy = "For R's !, write ~(...)." if "!(" in text else "Put unusual names in backticks."
+        raise VDAError(f"The formula {text!r} cannot be read: {reason} {remedy}") from None
     if not (
         isinstance(tree, ASTNode) and tree.operator.symbol == "~" and len(list(tree.args)) == 2
     ):
@@ -171,6 +155,8 @@ class _Expander:
     def _apply(self, symbol: str, left: _Terms, operand: Any, dot: list[str]) -> _Terms:
         if symbol in ("**", "^"):
             return self._power(left, operand)
+        if symbol == "in" and isinstance(operand, Token) and operand.token.startswith("c("):
+            raise VDAError(f"Between terms %in% means nesting. Write I(x %in% {operand.token}).")
         right = self.expand(operand, dot)
         if symbol == "+":
             left.update({key: term for key, term in right.items() if key not in left})

@@ -1,15 +1,17 @@
 """The functions that a formula can call: formulaic's, and R's spellings of them."""
 
 import builtins
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS, basis_spline, natural_cubic_spline, stateful_transform
+from formulaic.transforms import TRANSFORMS
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
-from vdastat.errors import VDAError, listing
+from vdastat.design.bases import b_spline, natural_spline, polynomial
+from vdastat.design.columns import as_level
+from vdastat.errors import VDAError, listing, warn
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,23 @@ class Categories:
     values: Any
     contrasts: Any = None
     levels: Any = None
+    ref: Any = None  # names the level that comes first
+
+    def arranged(self, levels: list[Any]) -> list[Any]:
+        """`levels` with the reference first. As in R, text is a level and a number its place."""
+        if (ref := self.ref) is None:
+            return levels
+        named = [level for level in levels if ref in (level, _as_text(level))]
+        if type(ref) is int and 1 <= ref <= len(levels):
+            if named and named[0] != levels[ref - 1]:
+                warn(
+                    f"As in R, relevel's ref={ref} is a position, so the reference is "
+                    f"{levels[ref - 1]!r}. For the level {ref}, write ref='{ref}'."
+                )
+            named = [levels[ref - 1]]
+        if not named:
+            raise VDAError(f"relevel's ref={ref!r} is no level. Name one of {listing(levels, 12)}.")
+        return [named[0], *(level for level in levels if level != named[0])]
 
     def coding(self, levels: list[object]) -> pd.DataFrame | None:
         """The contrasts that were asked for, a row per level."""
@@ -30,28 +49,33 @@ class Categories:
         return pd.DataFrame(contrasts.get_coding_matrix(levels, reduced_rank=True))
 
 
-@stateful_transform
-def _spline(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
-    # formulaic refuses new values beyond the outer knots; R continues the end pieces.
-    return basis_spline(x, *args, _state=_state, **{"extrapolation": "extend", **options})
+def _as_text(value: object) -> str:
+    """As R writes it."""
+    level = as_level(value)
+    return str(level).upper() if isinstance(level, bool) else str(level)
 
 
-@stateful_transform
-def _natural_spline(x: Any, df: int | None = None, knots: Any = None, _state: Any = None) -> Any:
-    """The span of R's ns: knots at the quantiles, and straight beyond the data."""
-    if knots is None and df in (None, 1):
-        return x
-    if knots is None and not _state:
-        knots = np.nanquantile(x, np.linspace(0, 1, (df or 1) + 1)[1:-1])
-        knots = np.unique(knots[(knots > np.nanmin(x)) & (knots < np.nanmax(x))])
-    inner = [] if knots is None else np.atleast_1d(knots).tolist()
-    return natural_cubic_spline(x, knots=inner, constraints="center", _state=_state)
+def _categories(values: Any, contrasts: Any = None, levels: Any = None) -> Categories:
+    inner = values if isinstance(values, Categories) else Categories(values)
+    return replace(inner, contrasts=contrasts, levels=inner.levels if levels is None else levels)
 
 
-def _ordered(values: Any, levels: Any = None) -> "pd.Series[Any]":
-    if isinstance(values, Categories):
-        values, levels = values.values, values.levels if levels is None else levels
-    column = pd.Series(values)
+def _labelled(values: Any, levels: Any, labels: Any) -> Categories:
+    factor = _categories(values, levels=levels)
+    if labels is None:
+        return factor
+    if factor.levels is None or len(labels) != len(factor.levels):
+        raise VDAError("A factor's labels need levels of the same length. Give both, with c(...).")
+    column = pd.Series(factor.values).astype(object)
+    if unlisted := set(column.dropna()) - set(factor.levels):
+        raise VDAError(f"A factor's levels leave out {listing(unlisted)}. Add them, with labels.")
+    renamed = column.map(dict(zip(factor.levels, labels, strict=True)))
+    return Categories(renamed, levels=list(dict.fromkeys(labels)))
+
+
+def _ordered(values: Any, levels: Any = None, labels: Any = None) -> "pd.Series[Any]":
+    factor = _labelled(values, levels, labels)
+    column, levels = pd.Series(factor.values), factor.levels
     if levels is None:
         return column.astype("category").cat.as_ordered()
     if unlisted := set(column.dropna()) - set(levels):
@@ -59,28 +83,70 @@ def _ordered(values: Any, levels: Any = None) -> "pd.Series[Any]":
     return column.astype(object).astype(pd.CategoricalDtype(levels, ordered=True))
 
 
-def _factor(values: Any, levels: Any = None, ordered: bool = False) -> Any:
-    return _ordered(values, levels) if ordered else Categories(values, levels=levels)
+def _factor(values: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Any:
+    if isinstance(labels, bool):  # in release 0.2.0, `ordered` came third
+        labels, ordered = None, labels
+    return (_ordered if ordered else _labelled)(values, levels, labels)
 
 
 def _relevel(values: Any, ref: Any) -> Categories:
-    factor = values if isinstance(values, Categories) else Categories(values)
-    return Categories(factor.values, TreatmentContrasts(base=ref), factor.levels)
+    return replace(_categories(values, TreatmentContrasts), ref=ref)
+
+
+def _ifelse(test: Any, yes: Any, no: Any) -> "pd.Series[Any]":
+    test = pd.Series(test)
+    if any(isinstance(value, str) for value in test):
+        raise ValueError("its test is text; compare it, as in site == 'node'")
+    is_known = test.notna().to_numpy()
+    is_yes = np.where(is_known, test.astype(object), False).astype(bool)
+    branches = [np.asarray(branch, object) for branch in (yes, no)]
+    values = np.where(is_known, np.where(is_yes, *branches), None)
+    if any(isinstance(value, str) for branch in branches for value in branch.flat):
+        texts = [None if pd.isna(value) else _as_text(value) for value in values]
+        return pd.Series(texts, test.index, "category")
+    return pd.Series(np.where(pd.isna(values), np.nan, values), test.index).infer_objects()
+
+
+def _is_in(values: Any, options: Any) -> "pd.Series[bool]":
+    """As in R, numbers are compared with text as text."""
+    column = pd.Series(values.values if isinstance(values, Categories) else values)
+    options = list(options) if pd.api.types.is_list_like(options) else [options]
+    texts = set(map(_as_text, options))
+    found = [v for v in column.dropna().unique() if v in options or _as_text(v) in texts]
+    return column.isin(found)
+
+
+def _missing_with(values: Any, *columns: "pd.Series[Any]") -> "pd.Series[Any]":
+    """`values`, missing wherever one of the `columns` that they were made from is."""
+    is_missing = np.any([column.isna() for column in columns], axis=0)
+    return pd.Series(np.where(is_missing, None, np.asarray(values, object)), columns[0].index)
+
+
+def _log(x: Any, base: Any = None) -> Any:
+    return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
-    "C": Categories,
-    "bs": _spline,
-    "ns": _natural_spline,
+    "C": _categories,
+    "bs": b_spline,
+    "ns": natural_spline,
+    "poly": polynomial,
     "factor": _factor,
-    "as_factor": _factor,  # `as` is a word of Python's, so the formula's as.factor is renamed
+    "as_factor": _factor,
     "ordered": _ordered,
     "relevel": _relevel,
+    "ifelse": _ifelse,
+    "is_na": pd.isna,
+    "log": _log,
     "sqrt": np.sqrt,
     "log1p": np.log1p,
     "c": lambda *values: list(values),
     "TRUE": True,
     "FALSE": False,
+    "NA": np.nan,
 }
-BUILT_IN: dict[str, Any] = vars(builtins) | FUNCTIONS
+# r_syntax writes calls to the last two into the code, and so into model files.
+BUILT_IN: dict[str, Any] = (
+    vars(builtins) | FUNCTIONS | {"_is_in": _is_in, "_missing_with": _missing_with}
+)

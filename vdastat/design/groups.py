@@ -8,10 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.special
 
 from vdastat.array_types import Bools, Floats, Ints
+from vdastat.design.arrays import shape_of
+from vdastat.design.gmt import refuse_genes_as_descriptions
 from vdastat.design.terms import Design
-from vdastat.errors import VDAError, check_number, listing, name_suggestion, warn
+from vdastat.errors import ALL, VDAError, check_number, listing, name_suggestion, spelling, warn
+
+MANY_LONE_TERMS = 20  # fewer are covariates beside the groups, and cannot crowd them out
 
 
 @dataclass(frozen=True)
@@ -78,11 +83,33 @@ class TermFinder:
 
     def find_all(self, argument: str, names: Any) -> Ints:
         """The terms that a name or a collection of names stands for, each once."""
-        listed = (
-            [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
-        )
-        terms = list(dict.fromkeys(self.find(argument, name) for name in listed))
-        return np.array(sorted(terms) if isinstance(names, set | frozenset) else terms, np.int64)
+        found, absent = self._look_up_all(names)
+        if absent:
+            raise VDAError(self._no_terms(argument, absent, ALL))
+        return found
+
+    def find_measured(self, argument: str, names: Any) -> Ints:
+        """As `find_all`, for a stock list. Absent names matter only if they look like a slip."""
+        found, absent = self._look_up_all(names)
+        spellings = set(map(spelling, self.names)) if absent else set()
+        if slips := [name for name in absent if spelling(name) in spellings]:
+            warn(f"{self._no_terms(argument, slips, ALL)} Until it is spelt so, it has no effect.")
+        elif absent and not len(found):
+            warn(f"{self._no_terms(argument, absent, 5)} So {argument} has no effect.")
+        return found
+
+    def _look_up_all(self, names: Any) -> tuple[Ints, list[Any]]:
+        if not pd.api.types.is_list_like(names):
+            names = [] if names is None else [names]
+        looked_up = [(name, self.lookup(name)) for name in names]
+        terms = list(dict.fromkeys(term for _, term in looked_up if term is not None))
+        found = np.array(sorted(terms) if isinstance(names, set | frozenset) else terms, np.int64)
+        return found, [name for name, term in looked_up if term is None]
+
+    def _no_terms(self, argument: str, absent: list[Any], limit: int) -> str:
+        hint = name_suggestion(absent[0], self.names) or f" The terms are {listing(self.names)}."
+        what = "is not a term" if len(absent) == 1 else "are not terms"
+        return f"{argument} names {listing(absent, limit)}, which {what} of the model.{hint}"
 
     def lookup(self, name: object) -> int | None:
         """A term by its name, or by another way to write its interaction or code."""
@@ -91,14 +118,11 @@ class TermFinder:
         self.loose = self.loose or {self._key(known): i for i, known in enumerate(self.names)}
         return self.loose.get(self._key(text))
 
-    def find(self, argument: str, name: object) -> int:
-        if (term := self.lookup(name)) is not None:
-            return term
-        hint = name_suggestion(name, self.names) or f" The terms are {listing(self.names)}."
-        raise VDAError(f"{argument} names {name!r}, which is not a term of the model.{hint}")
 
-
-def group_terms(design: Design, groups: Any, penalty_factor: Any) -> TermGroups:
+def group_terms(
+    design: Design, groups: Any, penalty_factor: Any, n_axes: int | None = None
+) -> TermGroups:
+    """Given `n_axes`, terms in no group are weighted so that their number is no advantage."""
     if not isinstance(groups, Mapping | None):
         raise VDAError(
             "groups must map each group's name to its terms: {'pathway': ['a', 'b']}. "
@@ -114,12 +138,28 @@ def group_terms(design: Design, groups: Any, penalty_factor: Any) -> TermGroups:
     size_weight = np.sqrt(np.bincount(group, design.degrees_of_freedom[term]))
     if not named:
         return TermGroups(group, factor, size_weight, [], np.empty((0, 2), np.int64))
+    is_lone, is_penalised = np.arange(len(sizes)) >= len(named), factor > 0
+    sets, lone = ~is_lone & is_penalised, is_lone & is_penalised
+    if n_axes and sets.any() and lone.sum() >= MANY_LONE_TERMS:
+        freedom = n_axes * size_weight**2
+        luck = _best_luck(freedom[lone], lone.sum())
+        size_weight[lone] *= np.maximum(luck / _best_luck(np.median(freedom[sets]), sets.sum()), 1)
     return TermGroups.of(group, term, factor, size_weight, list(named))
+
+
+def _best_luck(freedom: Any, count: int) -> Any:
+    """The root mean square gradient, in SEs, that the best of `count` units of noise reaches.
+
+    A unit enters when this passes the Euclidean constant. A set's averages out to about 1, but the
+    best of thousands of lone genes is near 4.
+    """
+    return np.sqrt(scipy.special.chdtri(freedom, 1 / (count + 1)) / freedom)
 
 
 def _measured_members(design: Design, groups: Mapping[Any, Any]) -> dict[str, Ints]:
     """Each group's terms. Members that are no terms are skipped, and so are groups left empty."""
     finder, found, known = TermFinder(design), {}, dict[str, int | None]()
+    refuse_genes_as_descriptions(groups, finder.exact)
     for name, members in groups.items():
         if str(name) in found:
             raise VDAError(f"groups has two groups called {str(name)!r}. Rename one.")
@@ -156,13 +196,15 @@ def _factors(
         return np.ones(n_groups)
     if isinstance(given, Mapping | pd.Series):
         finder, place = TermFinder(design), {name: g for g, name in enumerate(names)}
+        sets = skipped.union(names)
+        finder.find_all("penalty_factor", [name for name in dict(given) if str(name) not in sets])
         for name, value in given.items():
             multiplier = check_number(f"penalty_factor[{name!r}]", value)
             if str(name) in place:
                 by_group[place[str(name)]] = multiplier
             elif str(name) not in skipped:
-                by_term[finder.find("penalty_factor", name)] = multiplier
-    elif np.shape(given) == (n_terms,):
+                by_term[finder.lookup(name)] = multiplier
+    elif shape_of(given) == (n_terms,):
         by_term[:] = [check_number("penalty_factor", value) for value in given]
     else:
         raise VDAError(

@@ -41,7 +41,8 @@ class InputTypes:
             is_natural = (
                 dtype.categories.dtype.kind in "iuf" and dtype.categories.is_monotonic_increasing
             )
-            if "cat" in names or (dtype.ordered and can_use_order and not is_natural):
+            needs_order = (dtype.ordered and can_use_order) or "ordered" in atom.code
+            if "cat" in names or (needs_order and not is_natural):
                 categories[name] = [as_level(level) for level in dtype.categories]
                 ordered += [name] * bool(dtype.ordered)
         return cls(text, categories, ordered, {}, handles_missing(atom, context))

@@ -40,7 +40,11 @@ def read_response(atom: Atom, table: Table, context: Mapping[str, Any]) -> "pd.S
         if unlisted := set(labels.dropna()) - set(declared.levels):
             raise VDAError(f"{atom.label} leaves out {listing(unlisted)}. Add them to its levels.")
         labels = labels.astype(object).astype(pd.CategoricalDtype(declared.levels))
-    return (labels.astype("category") if declared else labels).reindex(range(len(table)))
+    if declared:
+        labels = labels.astype("category")
+        if declared.ref is not None and declared.ref in (known := labels.cat.categories.tolist()):
+            labels = labels.cat.reorder_categories(declared.arranged(known))
+    return labels.reindex(range(len(table)))
 
 
 def warn_if_batch_dependent(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from vdastat.array_types import Ints
 from vdastat.design.arrays import as_matrix, side_by_side
-from vdastat.errors import VDAError, listing, name_suggestion
+from vdastat.errors import ALL, VDAError, listing, name_suggestion
 
 
 def is_anndata(data: object) -> bool:
@@ -21,7 +21,7 @@ def is_anndata(data: object) -> bool:
 
 def is_table(data: object) -> bool:
     """Whether `data` has named columns, as opposed to being a bare matrix."""
-    if is_anndata(data):
+    if is_anndata(data) or isinstance(data, Table):
         return True
     if isinstance(data, np.ndarray):
         return data.dtype.names is not None
@@ -108,17 +108,18 @@ class Table:
         """Where `names` are. They were `typed` by the user, or else come from a fitted model."""
         self.refuse_repeated(names)
         if absent := [name for name in names if name not in self._positions]:
-            hint = name_suggestion(absent[0], self.names, typos=typed)
+            verb, hint = "is" if len(absent) == 1 else "are", self._hint(absent, typed)
             if absent[0] in self.index:
                 hint = " It names a row. If the cases are in columns, transpose the data: data.T."
-            elif not hint:
-                hint = (
-                    f" The data has {listing(self.names)}."
-                    if typed
-                    else " The model needs it; add it, or fit again without it."
-                )
-            raise VDAError(f"{role} {listing(absent)} is not in the data.{hint}")
+            raise VDAError(f"{role} {listing(absent, ALL)} {verb} not in the data.{hint}")
         return [self._positions[name] for name in names]
+
+    def _hint(self, absent: list[str], typed: bool) -> str:
+        return name_suggestion(absent[0], self.names, typos=typed) or (
+            f" The data has {listing(self.names)}."
+            if typed
+            else " The model needs it; add it, or fit again without it."
+        )
 
     def column(self, name: str, role: str = "Column") -> "pd.Series[Any]":
         return self.frame.iloc[:, self.positions([name], role)[0]]

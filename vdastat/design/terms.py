@@ -14,7 +14,8 @@ import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.arrays import as_matrix, find_missing, side_by_side
-from vdastat.design.cells import Assay, table_of
+from vdastat.design.assay import Assay
+from vdastat.design.cells import table_of
 from vdastat.design.encoding import NUMBER, Encoder, Encoding
 from vdastat.design.formula import Atom, Term, columns_in, label_of, refuse_oversized
 from vdastat.design.table import Table, is_table

@@ -12,6 +12,7 @@ import pandas as pd
 from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.errors import VDAError, warn
 from vdastat.model.drift import warn_of_drift
+from vdastat.model.other_matrix import warn_of_better_matrix
 from vdastat.model.population import decide, read_costs, read_prior, shifted
 from vdastat.model.setup import Setup
 from vdastat.penalty import selects
@@ -250,6 +251,9 @@ class Model:
         x, incomplete, index = setup.design.new_columns(data, columns)
         if warns:
             warn_of_drift(x, columns, setup, self.candidates.scaling, self.tuned.profile)
+        warn_of_better_matrix(
+            data, x, columns, setup.design, self.candidates.scaling, self.tuned.profile
+        )
         is_lost, everything = incomplete & (not setup.impute), np.arange(len(columns))
         coordinates = coordinates_of(self.predictor, x, np.arange(len(index)), everything)
         coordinates[is_lost] = np.nan

@@ -7,7 +7,7 @@ import numpy as np
 
 from vdastat.array_types import Ints
 from vdastat.design.groups import TermFinder
-from vdastat.errors import VDAError, check_count, is_auto, listing, warn
+from vdastat.errors import ALL, VDAError, check_count, is_auto, listing, warn
 from vdastat.model.setup import Setup
 from vdastat.search.panels import PanelRequest, automatic_sizes
 from vdastat.solver.problem import Problem
@@ -28,14 +28,14 @@ def read_request(
         other = "groups" if setup.groups.names else "max_terms"
         raise VDAError(f"n_terms counts single terms, so it cannot go with {other}. Leave one out.")
     finder, names = TermFinder(setup.design), setup.design.term_names
-    kept, excluded = finder.find_all("keep", keep), finder.find_all("exclude", exclude)
+    kept, excluded = finder.find_all("keep", keep), finder.find_measured("exclude", exclude)
     if both := [names[term] for term in np.intersect1d(kept, excluded)]:
-        raise VDAError(f"keep and exclude both name {listing(both)}. Take it out of one.")
+        raise VDAError(f"keep and exclude both name {listing(both, ALL)}. Take it out of one.")
     is_penalised = setup.groups.is_penalised
     if covariates := [names[term] for term in excluded[~is_penalised[excluded]]]:
         raise VDAError(
-            f"exclude names {listing(covariates)}, which is unpenalised and so in every model. "
-            "Take it out of exclude or of penalty_factor."
+            f"exclude names {listing(covariates, ALL)}, which is unpenalised and so in every "
+            "model. Take it out of exclude or of penalty_factor."
         )
     return sized(setup, problem, n_terms, kept[is_penalised[kept]], excluded)
 
@@ -45,7 +45,9 @@ def sized(setup: Setup, problem: Problem, n_terms: Any, keep: Ints, exclude: Int
     gain = setup.runner().on_all_rows(problem, lambda training: training.scaling.gain)
     is_available = (np.bincount(problem.term_of_column, gain > 0) > 0) & setup.groups.is_penalised
     if constant := [setup.design.term_names[term] for term in keep[~is_available[keep]]]:
-        raise VDAError(f"keep names {listing(constant)}, which never varies. Take it out of keep.")
+        raise VDAError(
+            f"keep names {listing(constant, ALL)}, which never varies. Take it out of keep."
+        )
     is_available[exclude] = False
     available = int(is_available.sum())
     if is_auto(n_terms):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats, Ints
+from vdastat.design.arrays import shape_of
 from vdastat.design.response import Classes
 from vdastat.errors import VDAError, check_number, listing
 
@@ -17,7 +18,7 @@ def read_prior(prior: Any, classes: Classes) -> Floats:
     if isinstance(prior, Mapping | pd.Series):
         for label, share in prior.items():
             shares[classes.position("prior", label)] = check_number(f"prior[{label!r}]", share)
-    elif np.shape(prior) == (len(classes),):
+    elif shape_of(prior) == (len(classes),):
         shares[:] = [check_number("Each share in prior", share) for share in prior]
     else:
         raise VDAError(
@@ -41,7 +42,7 @@ def read_costs(costs: Any, classes: Classes) -> Floats:
     if isinstance(costs, pd.DataFrame):
         costs = {label: dict(row) for label, row in costs.iterrows()}
     elif not isinstance(costs, Mapping | pd.Series):
-        if np.shape(costs) not in ((k,), (k, k)):
+        if shape_of(costs) not in ((k,), (k, k)):
             raise VDAError(
                 "costs must map a true class to the cost of missing it, or a pair (true, "
                 f"predicted) to its cost, or be a {k} by {k} table with true classes in rows."

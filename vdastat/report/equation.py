@@ -10,6 +10,7 @@ from vdastat.errors import VDAError
 from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import Report, wrapped_sum
+from vdastat.report.storable import Storable, has_good_names
 from vdastat.search.predictor import centred
 from vdastat.wording import shown
 
@@ -37,18 +38,34 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
     return at_means - at_means.mean(), by_column - by_column.mean(axis=1, keepdims=True)
 
 
-class Equation(pd.DataFrame):
-    """A frame of coefficients. For two classes it prints as one formula."""
+class _Printed(Storable):
+    """A frame that prints in its own way, until its rows are moved or renamed in place."""
+
+    _metadata: ClassVar[list[str]] = ["_rows", "predicted", "runner_up"]  # type: ignore[misc]
+    _rows: "pd.Index[Any]"
+
+    def __init__(self, values: Floats, rows: Any, columns: Any) -> None:
+        super().__init__(values, rows, columns)
+        object.__setattr__(self, "_rows", self.index)
 
     @property
     def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame
+        return pd.DataFrame if has_good_names(self) else Storable
+
+    @property
+    def _is_as_made(self) -> bool:
+        return self.index is getattr(self, "_rows", None)
+
+
+class Equation(_Printed):
+    """A frame of coefficients. For two classes it prints as one formula."""
 
     def __repr__(self) -> str:
-        return log_odds_formula(self) if self.shape[1] == 2 else repr(pd.DataFrame(self))
+        is_formula = self.shape[1] == 2 and self._is_as_made
+        return log_odds_formula(self) if is_formula else repr(pd.DataFrame(self))
 
     def _repr_html_(self) -> Any:
-        if self.shape[1] == 2:
+        if self.shape[1] == 2 and self._is_as_made:
             return Report("Equation", [" ".join(log_odds_formula(self).split())]).to_html()
         return pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
 
@@ -78,20 +95,15 @@ def equation_frame(model: Model, reference: Any = None) -> Equation:
     return Equation(values, rows, classes.labels)
 
 
-class Explanation(pd.DataFrame):
+class Explanation(_Printed):
     """A frame of contributions, which also knows each row's two leading classes."""
 
-    _metadata: ClassVar[list[str]] = ["predicted", "runner_up"]  # type: ignore[misc]
     predicted: "pd.Series[Any]"
     runner_up: "pd.Series[Any]"
 
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame
-
     def _with_classes(self) -> pd.DataFrame:
         frame = pd.DataFrame(self, copy=True)
-        if len(frame) == len(self.predicted):
+        if self._is_as_made:
             frame.insert(0, "runner_up", self.runner_up.array, allow_duplicates=True)
             frame.insert(0, "predicted", self.predicted.array, allow_duplicates=True)
         return frame

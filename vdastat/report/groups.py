@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats, Ints
-from vdastat.errors import VDAError
+from vdastat.design.groups import MANY_LONE_TERMS
+from vdastat.errors import VDAError, listing, warn
 from vdastat.model.model import Model, Offer
 from vdastat.model.setup import Setup
 from vdastat.report.coefficients import term_effects
@@ -33,6 +34,20 @@ def selected_groups(model: Model) -> Ints:
     assert usage is not None
     own = np.flatnonzero(usage.points == model.point)
     return own[np.argsort(-usage.effects[own], kind="stable")]
+
+
+def warn_if_no_group_won(model: Model) -> None:
+    groups, usage = model.setup.groups, model.candidates.groups
+    is_lone = (groups.group_of_term >= len(groups.names)) & groups.is_penalised
+    if usage is None or is_lone.sum() < MANY_LONE_TERMS or not is_lone[model.terms].any():
+        return
+    is_competing = groups.factor[: len(groups.names)] > 0
+    if is_competing.any() and not is_competing[usage.groups[selected_groups(model)]].any():
+        winners = [model.setup.design.term_names[term] for term in model.terms if is_lone[term]]
+        warn(
+            f"No group was selected: terms in no group took every place ({listing(winners)}). For "
+            f"a model of groups alone, leave those {is_lone.sum():,} terms out of the data."
+        )
 
 
 def group_frame(model: Model) -> pd.DataFrame:

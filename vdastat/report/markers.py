@@ -7,7 +7,7 @@ import pandas as pd
 
 from vdastat.array_types import Bools, Floats
 from vdastat.design.groups import TermFinder
-from vdastat.errors import VDAError, check_count, listing
+from vdastat.errors import ALL, VDAError, check_count, listing
 from vdastat.fitting.fitted import Fitted
 from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import with_covariates_marked
@@ -103,7 +103,7 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
         replaced = TermFinder(setup.design).find_all("terms", terms)
         if strangers := [names[term] for term in np.setdiff1d(replaced, panel)]:
             raise VDAError(
-                f"terms names {listing(strangers)}, which the model did not choose. "
+                f"terms names {listing(strangers, ALL)}, which the model did not choose. "
                 f"Its chosen terms are {listing(names[term] for term in panel)}."
             )
     top, runner = check_count("top", top), setup.runner()

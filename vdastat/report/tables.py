@@ -8,6 +8,7 @@ import pandas as pd
 
 from vdastat.array_types import Floats, Ints
 from vdastat.report.document import WIDTH, Grid
+from vdastat.report.storable import storable
 from vdastat.wording import percent, shown
 
 _MOST_CLASSES = 10
@@ -24,7 +25,9 @@ def confusion_counts(truth: Ints, predicted: Ints, k: int) -> Ints:
 
 
 def confusion_frame(counts: Ints, labels: Sequence[Any]) -> pd.DataFrame:
-    return pd.DataFrame(counts, pd.Index(labels, name="true"), pd.Index(labels, name="predicted"))
+    return storable(
+        pd.DataFrame(counts, pd.Index(labels, name="true"), pd.Index(labels, name="predicted"))
+    )
 
 
 def confusion_grid(counts: Ints, labels: Sequence[Any], what: str) -> Grid:

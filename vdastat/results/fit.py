@@ -23,6 +23,7 @@ from vdastat.report.equation import equation_frame, explanation_frame
 from vdastat.report.groups import group_frame
 from vdastat.report.inference import Inference
 from vdastat.report.markers import marker_frame, substitute_frame
+from vdastat.report.storable import storable
 from vdastat.report.summary import summarise
 from vdastat.results.plotting import PlotMethods
 from vdastat.results.stability import StabilityResults
@@ -35,6 +36,7 @@ class VDAResults(PlotMethods):
 
     `vda`, `vda_matrix` and `load` make these. A model that was loaded or unpickled has no
     training rows, so methods that need them take `data=`: the frame, or the pair `(X, y)`.
+    Methods that take new rows also take `layer=` and `use_raw=`, as `predict` does.
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -117,7 +119,9 @@ class VDAResults(PlotMethods):
             standardized: Give the pull per standard deviation, and the intercept at the means.
         """
         params = coefficients.params_frame(self._model, standardized)
-        return pd.DataFrame(params.to_numpy() @ self.vertices.T, params.index, self.classes)
+        return storable(
+            pd.DataFrame(params.to_numpy() @ self.vertices.T, params.index, self.classes)
+        )
 
     def selection_table(self) -> pd.DataFrame:
         """A row per selected term, largest first.
@@ -128,7 +132,7 @@ class VDAResults(PlotMethods):
         share of the folds that selected it at these constants. If any term is `unpenalised`, a
         column says which.
         """
-        return coefficients.selection_frame(self._model)
+        return storable(coefficients.selection_frame(self._model))
 
     def group_table(self) -> pd.DataFrame:
         """A row per selected group, by name, strongest first.
@@ -185,12 +189,22 @@ class VDAResults(PlotMethods):
         """
         return VDAResults(move(self._fitted, which, n_terms, data))
 
-    def transform(self, data: Any) -> pd.DataFrame:
+    def transform(
+        self, data: Any, *, layer: str | None = None, use_raw: bool | None = None
+    ) -> pd.DataFrame:
         """Each row's coordinates in vertex space; missing where a needed value is."""
-        coordinates, index = self._model.coordinates(data)
+        coordinates, index = self._model.coordinates(self._new(data, layer, use_raw))
         return pd.DataFrame(coordinates, index, coefficients.axis_names(self._model))
 
-    def predict(self, data: Any, *, prior: Any = None, costs: Any = None) -> "pd.Series[Any]":
+    def predict(
+        self,
+        data: Any,
+        *,
+        prior: Any = None,
+        costs: Any = None,
+        layer: str | None = None,
+        use_raw: bool | None = None,
+    ) -> "pd.Series[Any]":
         """Each row's class; missing where a needed value is. Only selected columns are needed.
 
         Args:
@@ -199,13 +213,17 @@ class VDAResults(PlotMethods):
             costs: Makes the call of least expected cost. A mapping from a true class to the cost
                 of missing it, or from a pair (true, predicted) to its cost, or a table with true
                 classes in rows. An error that is not mentioned costs 1.
+            layer: The layer of an AnnData object to read, in place of the matrix that was fitted.
+            use_raw: Or True for its `raw`, and False for its `X`.
         """
-        coordinates, index = self._model.coordinates(data)
+        coordinates, index = self._model.coordinates(self._new(data, layer, use_raw))
         return self._model.setup.classes.decode(
             self._model.classify(coordinates, prior, costs), index
         )
 
-    def predict_proba(self, data: Any, *, prior: Any = None) -> pd.DataFrame:
+    def predict_proba(
+        self, data: Any, *, prior: Any = None, layer: str | None = None, use_raw: bool | None = None
+    ) -> pd.DataFrame:
         """Each row's probability of each class. Without costs, the largest is `predict`'s class.
 
         Confidence is set on held-out rows, so without cross-validation it is too high.
@@ -215,10 +233,20 @@ class VDAResults(PlotMethods):
             prior: Each class's share of the population that the rows come from, as a mapping or
                 in the order of `classes`. By default the training shares, after any weights.
         """
-        coordinates, index = self._model.coordinates(data)
-        return pd.DataFrame(self._model.probabilities(coordinates, prior), index, self.classes)
+        coordinates, index = self._model.coordinates(self._new(data, layer, use_raw))
+        return storable(
+            pd.DataFrame(self._model.probabilities(coordinates, prior), index, self.classes)
+        )
 
-    def predict_set(self, data: Any, level: float = 0.9, *, by_class: bool = False) -> pd.DataFrame:
+    def predict_set(
+        self,
+        data: Any,
+        level: float = 0.9,
+        *,
+        by_class: bool = False,
+        layer: str | None = None,
+        use_raw: bool | None = None,
+    ) -> pd.DataFrame:
         """For each row, the classes that cannot be ruled out: a column of booleans per class.
 
         These are conformal sets, from the held-out scores. Several classes mean doubt between
@@ -230,16 +258,20 @@ class VDAResults(PlotMethods):
             by_class: Hold that share within every class. A class with too few training cases to
                 tell, fewer than `level / (1 - level)`, is then in every set.
         """
-        return doubt.prediction_sets(self._model, data, level, by_class)
+        return storable(
+            doubt.prediction_sets(self._model, self._new(data, layer, use_raw), level, by_class)
+        )
 
-    def typicality(self, data: Any) -> "pd.Series[float]":
+    def typicality(
+        self, data: Any, *, layer: str | None = None, use_raw: bool | None = None
+    ) -> "pd.Series[float]":
         """For each row, the share of held-out rows that were as far from every class.
 
         It is uniform for rows like the training rows, and small for a class that the model has
         never seen. It looks at the selected columns alone, and with n training rows it is never
         below 1 / (n + 1).
         """
-        return doubt.typicality(self._model, data)
+        return doubt.typicality(self._model, self._new(data, layer, use_raw))
 
     def equation(self, reference: Any = None) -> pd.DataFrame:
         """The classifier itself: the intercept, then a row per selected column, on its own scale.
@@ -252,13 +284,15 @@ class VDAResults(PlotMethods):
         """
         return equation_frame(self._model, reference)
 
-    def explain(self, data: Any) -> pd.DataFrame:
+    def explain(
+        self, data: Any, *, layer: str | None = None, use_raw: bool | None = None
+    ) -> pd.DataFrame:
         """Each term's part in each row's log odds of its predicted class against the runner-up.
 
         A row of the result sums to those log odds. `baseline` is their value at the training
         means. The two classes are printed too, and are its `predicted` and `runner_up`.
         """
-        return explanation_frame(self._model, data)
+        return explanation_frame(self._model, self._new(data, layer, use_raw))
 
     def assess(
         self,
@@ -268,6 +302,8 @@ class VDAResults(PlotMethods):
         positive: Any = None,
         prior: Any = None,
         costs: Any = None,
+        layer: str | None = None,
+        use_raw: bool | None = None,
     ) -> Assessment:
         """Score the predictions for labelled rows.
 
@@ -279,10 +315,19 @@ class VDAResults(PlotMethods):
                 error and the predictive values are the population's.
             costs: As for `predict`.
         """
-        return labelled.assess(self._fitted, data, y, positive, prior, costs)
+        return labelled.assess(
+            self._fitted, self._new(data, layer, use_raw), y, positive, prior, costs
+        )
 
     def report(
-        self, path: str | os.PathLike[str], data: Any = None, y: Any = None, **options: Any
+        self,
+        path: str | os.PathLike[str],
+        data: Any = None,
+        y: Any = None,
+        *,
+        layer: str | None = None,
+        use_raw: bool | None = None,
+        **options: Any,
     ) -> None:
         """Write one self-contained HTML page: summary, equation, markers, figures and methods.
 
@@ -294,9 +339,17 @@ class VDAResults(PlotMethods):
         """
         from vdastat.report.page import write_page
 
-        write_page(self._fitted, path, data, y, options)
+        write_page(self._fitted, path, self._new(data, layer, use_raw), y, options)
 
-    def infer(self, data: Any, y: Any = None, *, adjust: str = "holm") -> Inference:
+    def infer(
+        self,
+        data: Any,
+        y: Any = None,
+        *,
+        adjust: str = "holm",
+        layer: str | None = None,
+        use_raw: bool | None = None,
+    ) -> Inference:
         """Test each selected term on rows that were not used in fitting.
 
         Args:
@@ -304,7 +357,7 @@ class VDAResults(PlotMethods):
             y: Their classes, unless `data` holds them.
             adjust: `"holm"`, `"bonferroni"` or `"fdr_bh"` (Benjamini and Hochberg).
         """
-        return labelled.infer(self._fitted, data, y, adjust)
+        return labelled.infer(self._fitted, self._new(data, layer, use_raw), y, adjust)
 
     def stability(
         self,

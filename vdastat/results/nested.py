@@ -14,6 +14,7 @@ from vdastat.report import nested
 from vdastat.report.assessment import Validation
 from vdastat.report.coefficients import term_label
 from vdastat.report.document import Grid, Report
+from vdastat.report.storable import storable
 from vdastat.report.summary import data_facts, error_estimate, folds_text, summed_over
 from vdastat.selection.folds import folds_per_repeat
 from vdastat.selection.pooling import mean_and_se
@@ -55,7 +56,7 @@ class CVResults(Validation):
         mean, se = mean_and_se(scores, totals, folds_per_repeat(sample.splits))
         self.error, self.error_se, self.brier = float(mean[0]), float(se[0]), float(mean[1])
         self.error_interval = error_estimate(setup, self.error, self.error_se)[0].interval
-        self.probabilities = nested.probability_frame(setup, calls, index)
+        self.probabilities = storable(nested.probability_frame(setup, calls, index))
         self.predictions = setup.classes.decode(decide(self.probabilities.to_numpy()), index)
         ranked, self.selection_frequency = nested.ranked_frequencies(setup, folds)
         self._report = self._describe(setup, ranked)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from vdastat.design.cells import read_from
 from vdastat.fitting.fitted import Fitted
 
 if TYPE_CHECKING:
@@ -20,6 +21,9 @@ class PlotMethods:
 
     _fitted: Fitted
 
+    def _new(self, data: Any, layer: str | None, use_raw: bool | None) -> Any:
+        return read_from(data, self._fitted.model.setup.design.assay, layer, use_raw)
+
     def plot_path(self, ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
         """The size of each term along this model's path, with the `top` largest named."""
         return _figures().path(self._fitted.model, ax, top)
@@ -36,7 +40,14 @@ class PlotMethods:
         return _figures().size(self._fitted, ax)
 
     def plot_vertices(
-        self, data: Any = None, ax: "Axes | None" = None, *, axes: Any = None, classes: Any = None
+        self,
+        data: Any = None,
+        ax: "Axes | None" = None,
+        *,
+        axes: Any = None,
+        classes: Any = None,
+        layer: str | None = None,
+        use_raw: bool | None = None,
     ) -> "Axes":
         """Cases in vertex space: the training rows, or any labelled `data`.
 
@@ -49,30 +60,60 @@ class PlotMethods:
             axes: Two of Fisher's discriminant axes to show instead, such as `(1, 3)`.
             classes: Or the classes that the plane should keep apart.
         """
-        return _figures().vertices(self._fitted, data, ax, axes, classes)
+        return _figures().vertices(self._fitted, self._new(data, layer, use_raw), ax, axes, classes)
 
-    def plot_heatmap(self, data: Any = None, ax: "Axes | None" = None, *, top: int = 50) -> "Axes":
+    def plot_heatmap(
+        self,
+        data: Any = None,
+        ax: "Axes | None" = None,
+        *,
+        top: int = 50,
+        layer: str | None = None,
+        use_raw: bool | None = None,
+    ) -> "Axes":
         """The `top` selected columns, clustered, on the training rows or any labelled `data`.
 
         Cases are grouped by class. Of more than 1,000, the large classes are sampled.
         """
-        return _figures().heatmap(self._fitted, data, ax, top)
+        return _figures().heatmap(self._fitted, self._new(data, layer, use_raw), ax, top)
 
-    def plot_explain(self, row: Any, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
+    def plot_explain(
+        self,
+        row: Any,
+        ax: "Axes | None" = None,
+        *,
+        top: int = 15,
+        layer: str | None = None,
+        use_raw: bool | None = None,
+    ) -> "Axes":
         """`explain` for one row, with its `top` largest contributions."""
-        return _figures().explanation(self._fitted.model, row, ax, top)
+        return _figures().explanation(self._fitted.model, self._new(row, layer, use_raw), ax, top)
 
     def plot_coef(self, ax: "Axes | None" = None, *, top: int = 20) -> "Axes":
         """The `top` largest standardised coefficients, by class."""
         return _figures().coef(self._fitted.model, ax, top)
 
-    def plot_confusion(self, data: Any = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_confusion(
+        self,
+        data: Any = None,
+        ax: "Axes | None" = None,
+        *,
+        layer: str | None = None,
+        use_raw: bool | None = None,
+    ) -> "Axes":
         """The summary's confusion table, or that of any labelled `data`."""
-        return _figures().confusion(self._fitted.model, data, ax)
+        return _figures().confusion(self._fitted.model, self._new(data, layer, use_raw), ax)
 
-    def plot(self, data: Any = None, ax: Any = None) -> "Figure":
+    def plot(
+        self,
+        data: Any = None,
+        ax: Any = None,
+        *,
+        layer: str | None = None,
+        use_raw: bool | None = None,
+    ) -> "Figure":
         """A one-page overview in four panels; `ax` is one Axes to divide, or four.
 
         Confusion stands in for the cases if there are no rows, or for cross-validation if none ran.
         """
-        return _figures().overview(self._fitted, data, ax)
+        return _figures().overview(self._fitted, self._new(data, layer, use_raw), ax)

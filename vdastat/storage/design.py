@@ -3,7 +3,7 @@
 import ast
 from typing import Any
 
-from vdastat.design.cells import Assay
+from vdastat.design.assay import Assay
 from vdastat.design.encoding import Encoding
 from vdastat.design.expression import Expression
 from vdastat.design.formula import Atom

@@ -27,7 +27,15 @@ FORMAT, VERSION = "vdastat-model", 3
 # An atom is a column's name, or a position in `expressions`. A term is an atom or a list of them.
 _ATOM = _TERM = Field()
 _RULES = ("vertex", "linear", "logit", "quadratic")
-TRANSFORMS = ("b_spline", "cubic_spline", "polynomial", "scaling", "custom")
+TRANSFORMS = (
+    "b_spline",
+    "natural_spline",
+    "cubic_spline",
+    "unchanged",
+    "polynomial",
+    "scaling",
+    "custom",
+)
 
 MODEL = Record(
     choice=Record(
@@ -82,7 +90,9 @@ MODEL = Record(
             )
         ),
         inputs=Optional(Numbers(bool, None)),
-        assay=Optional(Record(layer=Optional(Text()), use_raw=Flag())),
+        assay=Optional(
+            Record(layer=Optional(Text()), use_raw=Flag(), obs_columns=Optional(ListOf(Text())))
+        ),
     ),
     classes=Record(
         name=Text(),

@@ -19,6 +19,8 @@ _NAMES = {
         "constraints": "constraints",
         "cyclic": "cyclic",
     },
+    "natural_spline": {"knots": "knots"},
+    "unchanged": {"unchanged": "unchanged"},
     "polynomial": {"alpha": "centers", "norms2": "squared_norms"},
     "scaling": {"center": "center", "scale": "scale", "ddof": "ddof"},
 }

@@ -7,7 +7,25 @@ def migrate(model: Any) -> dict[str, Any]:
     candidates, rows = model["candidates"], model["rows"]
     is_kernel_panel = candidates["kind"] == "kernel" and model["panel"] is not None
     return dict(model) | {
+        "design": _design(model["design"]),
         "candidates": candidates | ({"kind": "kernel panel"} if is_kernel_panel else {}),
         # Class weights were multiplied into the rows' weights, and cannot be parted from them.
         "rows": rows | {"case_weights": rows["weights"], "class_weights": None},
     }
+
+
+def _design(design: Any) -> dict[str, Any]:
+    encodings = [
+        encoding | {"transforms": list(map(_transform, encoding["transforms"]))}
+        for encoding in design["encodings"]
+    ]
+    assay = design["assay"] and design["assay"] | {"obs_columns": None}
+    return dict(design) | {"encodings": encodings, "assay": assay}
+
+
+def _transform(record: Any) -> Any:
+    """ns() with one degree of freedom learned nothing, and gave its column back."""
+    is_empty = record["kind"] == "custom" and not record["learned"]["state"]["items"]
+    if is_empty and record["call"].startswith("ns("):
+        return record | {"kind": "unchanged", "learned": {"unchanged": True}}
+    return record
