@@ -57,7 +57,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         missing: `"drop"` incomplete rows, `"raise"` an error, or `"impute"` training means.
         layer: The layer of an AnnData object to read, in fitting and in predicting.
         use_raw: Whether to read its `raw`. As in scanpy, the default is to if it has one and no
-            `layer` is given.
+            `layer` is given, with a warning if that brings back genes that were sliced out.
         feature_names: Names for the columns of a bare matrix.
         solver: `"newton"`, `"coordinate"` or `"mm"`; `"auto"` is Newton unless `delta` is 0.
         tol: The relative duality gap that counts as converged.

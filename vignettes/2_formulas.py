@@ -38,8 +38,8 @@ print(fit.coef().filter(like="changes_in_node", axis=0).round(3))
 #
 # From here on we keep the two large classes. `a * b` is both terms and their interaction, `bs`
 # and `poly` bend a numeric column, and `C` makes numbers a factor. NumPy and your own functions
-# work too, as do R's `factor`, `relevel`, `ns` and `log2`. `. - name` leaves a column out, and
-# backticks quote a name such as `` `HLA-DRB1` ``.
+# work too, as do R's `factor`, `relevel`, `ns`, `ifelse` and `%in%`. `. - name` leaves a column
+# out, and backticks quote a name such as `` `HLA-DRB1` ``.
 
 # %%
 common = lymph[lymph["diagnosis"].isin(["metastases", "malign_lymph"])]

@@ -72,7 +72,7 @@ def test_layer_and_raw_follow_scanpy():
     adata.raw, adata.layers["double"] = adata, 2 * adata.X
     adata = adata[:, :10].copy()
     adata.X = -adata.X
-    assert_same_fit(from_raw := exact(adata), plain)
+    assert_same_fit(from_raw := exact(adata, use_raw=True), plain)
     assert "raw.X" in str(from_raw.summary()) and len(exact(adata, use_raw=False).params) == 11
     doubled = pickle.loads(pickle.dumps(exact(adata, layer="double")))
     np.testing.assert_allclose(

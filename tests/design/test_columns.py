@@ -198,3 +198,11 @@ def test_the_users_data_is_never_changed(clinic):
     pd.testing.assert_frame_equal(clinic, before[0])
     np.testing.assert_array_equal(x, before[1])
     np.testing.assert_array_equal(weights, before[2])
+
+
+@pytest.mark.parametrize(
+    "bands", [["<=2", "2-5", ">5"], ["0", "0", "0", "1-3", "4+"], ["<65", "≥65"]]
+)
+def test_bands_are_levels(clinic, bands):
+    fit = vda("y ~ age + band", clinic.assign(band=np.resize(np.repeat(bands, 3), 90)), LIGHT)
+    assert f"band[{bands[-1]}]" in fit.params.index

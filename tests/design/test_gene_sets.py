@@ -153,3 +153,85 @@ def test_bad_gmt_files_are_refused(content, message, tmp_path):
     (tmp_path / "sets").write_bytes(content)
     with pytest.raises(VDAError, match=message):
         read_gmt(tmp_path / "sets")
+
+
+def read_text(text, folder, **options):
+    (folder / "sets.gmt").write_text(text)
+    return read_gmt(folder / "sets.gmt", **options)
+
+
+@pytest.mark.parametrize(
+    "first",
+    ['a\t"two\nlines"\tx0\tx1', 'a\t"a\ttab, ""quoted"""\tx0\tx1', "a\t\tx0,1.0\tx1,0.25"],
+)
+def test_files_that_are_nearly_gmt(first, tmp_path):
+    assert read_text(f"{first}\nb\tna\tx2\n", tmp_path) == {"a": ["x0", "x1"], "b": ["x2"]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('a\t"open\tx0\nb\tshut"\tx1\n', "Line 1.*opens a quote"),
+        ('a\t"two\nlines"\tx0\nb\tna\tx1,x2\n', "Line 3.*several genes"),
+        ("a\tb\tc\nna\tna\tna\nx0\tx1\tx2\n", "GMX"),
+        ("a\tx0\tx1\nb\tx1\tx0\n", "descriptions=False"),
+    ],
+)
+def test_files_that_would_be_misread_are_refused(text, message, tmp_path):
+    with pytest.raises(VDAError, match=message):
+        read_text(text, tmp_path)
+
+
+def test_measured_genes_in_place_of_descriptions(tmp_path):
+    text = "a\tx0\tx1\nb\tx2\tx3\n"
+    with pytest.raises(VDAError, match="'x0', 'x2'.*descriptions=False"):
+        vda_matrix(*blobs(), groups=dict(read_text(text, tmp_path)))
+    assert read_text(text, tmp_path, descriptions=False) == named({"a": [0, 1], "b": [2, 3]})
+    vda_matrix(*blobs(), Penalty(0, 0.05), groups=read_text(text, tmp_path, descriptions=True))
+
+
+def mostly_lone_genes(set_shift):
+    """Ten sets of 20 among 800 genes. The last gene is in no set, and is strong."""
+    x, codes = blobs(n=80, p=800, k=2, shift=0)
+    x[codes == 1, :10] += set_shift
+    x[codes == 1, -1] += 2.2
+    return x, codes, named({f"set {g}": range(20 * g, 20 * g + 20) for g in range(10)})
+
+
+def test_a_set_and_a_strong_lone_gene_both_win():
+    x, codes, sets = mostly_lone_genes(0.7)
+    fit = vda_matrix(x, codes, groups=sets, cv=3)
+    assert fit.group_table().index[0] == "set 0" and "x799" in fit.selected
+    assert sum(int(name[1:]) >= 200 for name in fit.selected) <= 3
+
+
+def test_exact_constants_weigh_lone_genes_as_documented_and_a_takeover_is_noticed():
+    x, codes, sets = mostly_lone_genes(0)
+    with pytest.warns(VDAWarning, match="No group was selected.*600 terms"):
+        fit = vda_matrix(x, codes, Penalty(euclidean=0.25), groups=sets, tol=1e-9)
+    alone = vda_matrix(x[:, 200:], codes, fit.penalty, tol=1e-9)
+    assert fit.objective == pytest.approx(alone.objective)
+
+
+def test_exclude_is_a_stock_list():
+    def panel(exclude):
+        return vda_matrix(*blobs(), n_terms=2, cv=False, exclude=exclude).selected
+
+    assert "x0" not in panel(["x0", "XIST"])
+    with pytest.warns(VDAWarning, match="'XIST'.*no effect"):
+        panel(["XIST"])
+    with pytest.warns(VDAWarning, match="Did you mean 'x1'"):
+        panel(["x0", "X1", "XIST"])
+
+
+def test_errors_list_every_absent_name():
+    (x, codes), absent = blobs(), [f"g{j}" for j in range(8)]
+    frame = pd.DataFrame(x, columns=absent)
+    for work in (
+        lambda: vda_matrix(x, codes, n_terms=8, keep=absent),
+        lambda: vda_matrix(x, codes, penalty_factor=dict.fromkeys(absent, 0)),
+        lambda: vda_matrix(x, codes, n_terms=2, cv=False).substitutes(absent),
+        lambda: vda_matrix(frame, codes, Penalty(ridge=1)).predict(frame.add_prefix("new ")),
+    ):
+        with pytest.raises(VDAError, match=", ".join(map(repr, absent))):
+            work()

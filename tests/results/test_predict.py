@@ -87,3 +87,9 @@ def test_changing_what_is_returned_leaves_the_model_alone(fit, clinic):
     fit.vertices[:] = 0
     fit.classes.clear()
     assert str(fit.summary()) == before[0] and fit.path.equals(before[1])
+
+
+@pytest.mark.parametrize("argument", ["costs", "prior"])
+def test_a_ragged_table_is_refused(fit, clinic, argument):
+    with pytest.raises(VDAError, match=f"{argument} must map"):
+        fit.predict(clinic, **{argument: [[0, 1, 1], [1, 0], [1, 1, 0]]})

@@ -100,7 +100,7 @@ def _ifelse(test: Any, yes: Any, no: Any) -> "pd.Series[Any]":
     is_known = test.notna().to_numpy()
     is_yes = np.where(is_known, test.astype(object), False).astype(bool)
     branches = [np.asarray(branch, object) for branch in (yes, no)]
-    values = np.where(is_known, np.where(is_yes, *branches), None)
+    values = np.where(is_known, np.where(is_yes, *branches), np.nan)
     if any(isinstance(value, str) for branch in branches for value in branch.flat):
         texts = [None if pd.isna(value) else _as_text(value) for value in values]
         return pd.Series(texts, test.index, "category")
@@ -119,7 +119,7 @@ def _is_in(values: Any, options: Any) -> "pd.Series[bool]":
 def _missing_with(values: Any, *columns: "pd.Series[Any]") -> "pd.Series[Any]":
     """`values`, missing wherever one of the `columns` that they were made from is."""
     is_missing = np.any([column.isna() for column in columns], axis=0)
-    return pd.Series(np.where(is_missing, None, np.asarray(values, object)), columns[0].index)
+    return pd.Series(np.where(is_missing, np.nan, np.asarray(values, object)), columns[0].index)
 
 
 def _log(x: Any, base: Any = None) -> Any:

@@ -44,12 +44,13 @@ def _write(usual: Any, store: Any, key: str, frame: Storable, **options: Any) ->
     return usual(store, key, plain.rename(columns=_key), **options)
 
 
-@functools.cache
 def _register(kind: type) -> None:
     # anndata picks a writer by exact type, and has no public way to add one. If its registry
     # changes, only writing such a frame may fail, and never making it.
     with contextlib.suppress(ImportError, AttributeError, KeyError, TypeError, ValueError):
         registry = importlib.import_module("anndata._io.specs")._REGISTRY
+        if kind in registry.write_specs:
+            return
         spec = registry.write_specs[pd.DataFrame]
         for (store, source, modifiers), usual in list(registry.write.items()):
             if source is pd.DataFrame:
