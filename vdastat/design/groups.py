@@ -17,6 +17,7 @@ from vdastat.design.terms import Design
 from vdastat.errors import ALL, VDAError, check_number, listing, name_suggestion, spelling, warn
 
 MANY_LONE_TERMS = 20  # fewer are covariates beside the groups, and cannot crowd them out
+_FEWEST_MEMBERS = 5  # fewer tie a few terms together, and do not ask for a model of sets
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ def group_terms(
         return TermGroups(group, factor, size_weight, [], np.empty((0, 2), np.int64))
     is_lone, is_penalised = np.arange(len(sizes)) >= len(named), factor > 0
     sets, lone = ~is_lone & is_penalised, is_lone & is_penalised
-    if n_axes and sets.any() and lone.sum() >= MANY_LONE_TERMS:
+    if n_axes and sizes[sets].sum() >= _FEWEST_MEMBERS and lone.sum() >= MANY_LONE_TERMS:
         freedom = n_axes * size_weight**2
         luck = _best_luck(freedom[lone], lone.sum())
         size_weight[lone] *= np.maximum(luck / _best_luck(np.median(freedom[sets]), sets.sum()), 1)
