@@ -12,6 +12,7 @@ from vdastat.model.normalizing import normalized
 from vdastat.model.training import fit_model, warn_of_unpredicted
 from vdastat.options import Options, describe_call, lists_options
 from vdastat.penalty import PenaltyLike
+from vdastat.report.groups import warn_if_no_group_won
 from vdastat.report.nested import nested_studies
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults
@@ -33,7 +34,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             a sequence, cross-validation picks a size; `"auto"` takes the smallest size within one
             standard error of the best.
         keep: Terms that the panel must hold. They count toward `n_terms`.
-        exclude: Terms that it must not hold.
+        exclude: Terms that it must not hold. Names that were not measured are skipped.
         kernel: `"rbf"` or `"poly"` for curved boundaries; with `n_terms`, on a panel. Its shape and
             ridge are tuned. A saved kernel model holds up to about 600 training rows.
         cv: `"auto"` (10 stratified folds, 5 from 500 rows and 3 from 1,000; none for a single
@@ -73,7 +74,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         missing: `"drop"` incomplete rows, `"raise"` an error, or `"impute"` training means.
         layer: The layer of an AnnData object to read, in fitting and in predicting.
         use_raw: Whether to read its `raw`. As in scanpy, the default is to if it has one and no
-            `layer` is given.
+            `layer` is given, with a warning if that brings back genes that were sliced out.
         feature_names: Names for the columns of a bare matrix.
         solver: `"newton"`, `"coordinate"` or `"mm"`; `"auto"` is Newton unless `delta` is 0.
         tol: The relative duality gap that counts as converged.
@@ -171,6 +172,7 @@ def _fit(dataset: Dataset, penalty: PenaltyLike, options: Options, call: str) ->
     setup, problem = normalized(setup, problem)
     model = fit_model(setup, problem, search)
     warn_of_unpredicted(model)
+    warn_if_no_group_won(model)
     return VDAResults(Fitted.of(model, problem))
 
 

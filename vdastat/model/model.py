@@ -16,6 +16,7 @@ from vdastat.geometry import touching_radius
 from vdastat.model.adaptation import Adaptation
 from vdastat.model.drift import warn_of_drift
 from vdastat.model.new_rows import read_columns
+from vdastat.model.other_matrix import warn_of_better_matrix
 from vdastat.model.population import decide, read_costs, read_prior, shifted
 from vdastat.model.setup import Setup
 from vdastat.penalty import selects
@@ -258,6 +259,10 @@ class Model:
         x, incomplete, index = read_columns(setup, data, columns)
         if warns:
             warn_of_drift(x, columns, setup, self.tuned, self.offers(Offer.COEFFICIENTS))
+        if setup.normalization is None:
+            warn_of_better_matrix(
+                data, x, columns, setup.design, self.candidates.scaling, self.tuned.profile
+            )
         is_lost, everything = incomplete & (not setup.impute), np.arange(len(columns))
         coordinates = coordinates_of(self.predictor, x, np.arange(len(index)), everything)
         coordinates[is_lost] = np.nan

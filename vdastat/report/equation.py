@@ -1,5 +1,7 @@
 """The classifier as an equation, and one call as a sum of the terms' contributions."""
 
+import html
+import textwrap
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +11,9 @@ from vdastat.array_types import Floats
 from vdastat.errors import VDAError
 from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import unused_name
-from vdastat.report.document import Report, wrapped_sum
+from vdastat.report.document import WIDTH, Report, wrapped_sum
+from vdastat.report.storable import Storable, has_good_names
+from vdastat.report.studies import inputs_text
 from vdastat.search.predictor import centred
 from vdastat.wording import shown
 
@@ -37,20 +41,42 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
     return at_means - at_means.mean(), by_column - by_column.mean(axis=1, keepdims=True)
 
 
-class Equation(pd.DataFrame):
-    """A frame of coefficients. For two classes it prints as one formula."""
+class _Printed(Storable):
+    """A frame that prints in its own way, until its rows are moved or renamed in place."""
+
+    _metadata: ClassVar[list[str]] = ["_rows", "predicted", "runner_up"]  # type: ignore[misc]
+    _rows: "pd.Index[Any]"
+
+    def __init__(self, values: Floats, rows: Any, columns: Any) -> None:
+        super().__init__(values, rows, columns)
+        object.__setattr__(self, "_rows", self.index)
 
     @property
     def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame
+        return pd.DataFrame if has_good_names(self) else Storable
+
+    @property
+    def _is_as_made(self) -> bool:
+        return self.index is getattr(self, "_rows", None)
+
+
+class Equation(_Printed):
+    """A frame of coefficients. For two classes it prints as one formula, and any notes follow."""
+
+    def _notes(self) -> list[str]:
+        return [self.attrs[name] for name in ("inputs", "floor") if name in self.attrs]
 
     def __repr__(self) -> str:
-        return log_odds_formula(self) if self.shape[1] == 2 else repr(pd.DataFrame(self))
+        is_formula = self.shape[1] == 2 and self._is_as_made
+        text = log_odds_formula(self) if is_formula else repr(pd.DataFrame(self))
+        return "\n".join([text, *(textwrap.fill(note, WIDTH) for note in self._notes())])
 
     def _repr_html_(self) -> Any:
-        if self.shape[1] == 2:
-            return Report("Equation", [" ".join(log_odds_formula(self).split())]).to_html()
-        return pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+        if self.shape[1] == 2 and self._is_as_made:
+            formula = " ".join(log_odds_formula(self).split())
+            return Report("Equation", [formula, *self._notes()]).to_html()
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return (pd.DataFrame(self)._repr_html_() or "") + notes  # type: ignore[operator]
 
 
 def log_odds_formula(equation: pd.DataFrame) -> str:
@@ -75,23 +101,24 @@ def equation_frame(model: Model, reference: Any = None) -> Equation:
         values = values - values[:, [against]]
     names = model.setup.design.column_names
     rows = [unused_name("Intercept", names), *(names[j] for j in model.linear.columns)]
-    return Equation(values, rows, classes.labels)
+    equation = Equation(values, rows, classes.labels)
+    if inputs := inputs_text(model.setup):
+        equation.attrs["inputs"] = f"The measurements in it are {inputs}. Other terms are raw."
+    if model.floor:
+        rest = 1 - model.floor * len(classes)
+        equation.attrs["floor"] = f"A probability is {model.floor:.6g} + {rest:.6g} * the softmax."
+    return equation
 
 
-class Explanation(pd.DataFrame):
+class Explanation(_Printed):
     """A frame of contributions, which also knows each row's two leading classes."""
 
-    _metadata: ClassVar[list[str]] = ["predicted", "runner_up"]  # type: ignore[misc]
     predicted: "pd.Series[Any]"
     runner_up: "pd.Series[Any]"
 
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame
-
     def _with_classes(self) -> pd.DataFrame:
         frame = pd.DataFrame(self, copy=True)
-        if len(frame) == len(self.predicted):
+        if self._is_as_made:
             frame.insert(0, "runner_up", self.runner_up.array, allow_duplicates=True)
             frame.insert(0, "predicted", self.predicted.array, allow_duplicates=True)
         return frame

@@ -8,6 +8,7 @@ import pandas as pd
 
 from vdastat.array_types import Array, Floats, Ints
 from vdastat.report.document import WIDTH, Grid
+from vdastat.report.storable import storable
 from vdastat.wording import percent, shown
 
 _MOST_CLASSES = 10
@@ -33,7 +34,9 @@ def count_text(count: Any) -> str:
 
 
 def confusion_frame(counts: Array, labels: Sequence[Any]) -> pd.DataFrame:
-    return pd.DataFrame(counts, pd.Index(labels, name="true"), pd.Index(labels, name="predicted"))
+    return storable(
+        pd.DataFrame(counts, pd.Index(labels, name="true"), pd.Index(labels, name="predicted"))
+    )
 
 
 def confusion_grid(counts: Array, labels: Sequence[Any], what: str) -> Grid:

@@ -14,6 +14,7 @@ from vdastat.report import nested
 from vdastat.report.assessment import Validation
 from vdastat.report.coefficients import term_label
 from vdastat.report.document import Grid, Report
+from vdastat.report.storable import storable
 from vdastat.report.studies import study_grid
 from vdastat.report.summary import data_facts, folds_text, summed_over
 from vdastat.selection.folds import folds_per_repeat
@@ -59,7 +60,7 @@ class CVResults(Validation):
         totals = np.array([sample.weights.scoring[split.test].sum() for split in sample.splits])
         wrong = (self.folds["error"].to_numpy() * totals)[:, None]
         self.error_se = float(mean_and_se(wrong, totals, folds_per_repeat(sample.splits))[1][0])
-        self.probabilities = nested.probability_frame(setup, calls, index)
+        self.probabilities = storable(nested.probability_frame(setup, calls, index))
         self.predictions = setup.classes.decode(decide(self.probabilities.to_numpy()), index)
         ranked, self.selection_frequency = nested.ranked_frequencies(setup, folds)
         self._report = self._describe(setup, ranked)
