@@ -102,7 +102,7 @@ def true_measures(fit, x, codes, shares=None, prior=None):
 
 
 def study(setting, seed, population):
-    """The fit, its nested cross-validation, and its true measures."""
+    """The fit, its nested cross-validation, and the true measures of each."""
     n = SHAPES[setting.shape][0]
     x, codes, groups = setting.draw(n, seed)
     options = MODELS[setting.model] | {"n_jobs": 1, "random_state": seed}
@@ -116,9 +116,11 @@ def study(setting, seed, population):
     }.get(setting.twist, {})
     inner = 2 if setting.twist == "leave-one-out" else 3  # few, to keep the run short
     nested = cross_validate(x, codes, inner_cv=inner, positive=1, **options)
+    # Each is judged against its own model: `nested` describes one that is tuned on `inner` folds.
     fit = vda_matrix(x, codes, **options)
+    described = vda_matrix(x, codes, **options | {"cv": inner, "cv_repeats": 1})
     shares = np.ones(setting.k) if setting.twist == "balanced" else None
-    return fit, nested, true_measures(fit, *population, shares)
+    return fit, nested, *(true_measures(each, *population, shares) for each in (fit, described))
 
 
 def holds(interval, truth):
@@ -126,10 +128,10 @@ def holds(interval, truth):
 
 
 def replicate(setting, seed, population):
-    fit, nested, truth = study(setting, seed, population)
+    fit, nested, truth, nested_truth = study(setting, seed, population)
     found = {("summary", "error"): holds(summary_error(fit._model).interval, truth["error"])}
     x, codes, groups = setting.draw(60, (seed, 1))
-    pairs = {"cross_validate": (nested, truth)}
+    pairs = {"cross_validate": (nested, nested_truth)}
     if setting.twist in ("", "groups"):
         grouped = {"groups": groups} if setting.twist else {}
         pairs["assess"] = fit.assess(x, codes, positive=1, **grouped), truth

@@ -16,7 +16,7 @@ from vdastat.report.groups import warn_if_no_group_won
 from vdastat.report.nested import nested_studies
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults
-from vdastat.selection.folds import study_splits
+from vdastat.selection.folds import Split, study_splits
 
 
 @lists_options
@@ -158,13 +158,17 @@ def cross_validate(
     )
     disease = None if positive is None else setup.classes.position("positive", positive)
     by_study = study_splits(problem.study, sample.used)
-    folds = outer_folds(setup, problem, search, [*by_study, *sample.splits], inner)
+    # The intervals are for the model of all the rows, so that is fitted too, to see how it differs.
+    everything = Split(sample.used, sample.used[:1])
+    whole, *folds = outer_folds(
+        setup, problem, search, [everything, *by_study, *sample.splits], inner
+    )
     studies = None
     if by_study:  # the other folds only show the error within studies
         folds, within = folds[: len(by_study)], folds[len(by_study) :]
         studies = nested_studies(setup, dataset.codes, by_study, folds, within)
         setup = replace(setup, sample=replace(sample, splits=by_study))
-    return CVResults(setup, dataset.codes, dataset.index, folds, disease, studies)
+    return CVResults(setup, dataset.codes, dataset.index, folds, whole, disease, studies)
 
 
 def _fit(dataset: Dataset, penalty: PenaltyLike, options: Options, call: str) -> VDAResults:

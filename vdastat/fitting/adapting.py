@@ -174,13 +174,16 @@ def _frozen(model: Model, linear: LinearPredictor, reference: Reference, shift: 
         variances=scale**2 * profile.variances,
     )
     scores, transfer = tuned.scores.take(only), tuned.transfer
+    sharpness_within = transfer.sharpness_within[only] if transfer else scores.sharpness
     held_out = tuned.held_out and tuned.held_out.take(only)
     if transfer and transfer.point == point and held_out and transfer.surprise is not None:
         scores = replace(scores, sharpness=np.array([transfer.sharpness]))
         held_out = replace(held_out, surprise=transfer.surprise[held_out.rows][None])
-        transfer = replace(transfer, is_wrong=transfer.is_wrong[only], point=0)
+        transfer = replace(
+            transfer, is_wrong=transfer.is_wrong[only], sharpness_within=sharpness_within, point=0
+        )
     elif transfer:
-        transfer = Transfer(transfer.is_wrong[only])
+        transfer = Transfer(transfer.is_wrong[only], sharpness_within)
     name, rule = tuned.rule_name(point), tuned.rules[tuned.rule_name(point)].at(point)
     frequency = None
     if tuned.frequency is not None:
@@ -191,7 +194,7 @@ def _frozen(model: Model, linear: LinearPredictor, reference: Reference, shift: 
         ]
     return Tuned(
         candidates=Candidates("adapted", path, scaling, *none),
-        rules={name: replace(rule, offsets=rule.offsets + change / scores.sharpness[0])},
+        rules={name: replace(rule, offsets=rule.offsets + change / sharpness_within[0])},
         scores=replace(scores, rule=np.zeros(1, np.int64)),
         frequency=frequency,
         fold_misses=tuned.fold_misses,

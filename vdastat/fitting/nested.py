@@ -15,11 +15,14 @@ from vdastat.model.training import train
 from vdastat.offset_matrix import dense
 from vdastat.search.candidates import Search
 from vdastat.search.predictor import coordinates_of
+from vdastat.search.thinning import thinned
 from vdastat.selection.folds import Split, dealt_splits
 from vdastat.selection.parallel import Runner
 from vdastat.selection.tuning import count_misses, warn_of_misses
 from vdastat.solver.problem import Problem
 from vdastat.solver.studies import in_one_study
+
+_ROWS_TO_COMPARE = 1000
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class OuterFold:
     rule: str
     normalization: str | None
     misses: int
+    call_rates: Floats  # (k,) on a sample of all the rows, to compare one model with another
+    spread: float  # of its log probabilities there
 
 
 def outer_folds(
@@ -67,6 +72,9 @@ def _fit_outer(
     elif problem.study is not None and model.offers(Offer.COEFFICIENTS):
         adapted = _adapted_probabilities(model, problem, split.test)
     coordinates = coordinates_of(model.predictor, problem.x, split.test)
+    rows, counts = thinned(problem.weights.used, problem.codes, _ROWS_TO_COMPARE)
+    chances = model.probabilities(coordinates_of(model.predictor, problem.x, rows))
+    logs = np.log(np.maximum(chances, 1e-100))
     return OuterFold(
         model.probabilities(coordinates),
         model.scores(coordinates),
@@ -76,6 +84,8 @@ def _fit_outer(
         model.tuned.rule_name(model.point),
         setup.normalization.method if setup.normalization else None,
         model.tuned.fold_misses + count_misses(model.candidates.path, problem.tol),
+        np.bincount(logs.argmax(axis=1), counts, logs.shape[1]) / counts.sum(),
+        float(np.sqrt((logs - logs.mean(axis=1, keepdims=True)).var(axis=0).mean())),
     )
 
 

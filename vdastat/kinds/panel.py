@@ -134,7 +134,8 @@ class PanelSearch(Search):
         else:
             variance = training.matrix.variance[:-1]
             unit = np.median(variance[variance > 0]) / training.problem.geometry.margin
-            ridges = np.array(self.ridges) * unit / training.n_cases
+            # Noise in the columns, such as a new study adds, acts on a fit as a ridge does.
+            ridges = unit * (np.array(self.ridges) / training.n_cases + np.median(training.noise))
         return replace(self, constants=ridge_constants(ridges))
 
     def fit(self, training: Fitter, in_fold: bool) -> Candidates:

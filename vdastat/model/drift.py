@@ -27,7 +27,7 @@ _MARGIN, _BASIS_MARGIN = 1.0, 30.0  # SDs beyond the training range; a spline's 
 _ABSURD = 100.0  # SDs beyond it, at which one value is enough
 _MOST_COMPARED = 200  # columns
 # Squared distances in SDs. Unnamed batches among the training rows lie about 1 each from the mean.
-_SHIFT_ALONE, _SHIFT_BESIDE_STUDIES = 2.0, 0.5
+_SHIFT_ALONE, _SHIFT_BESIDE_STUDIES = 2.0, 0.1
 _SHRUNKEN = 0.03  # of the tightest class's SD
 
 

@@ -15,7 +15,7 @@ from vdastat.solver.studies import StudyEffects
 from vdastat.wording import percent
 
 _FEWEST_COLUMNS = 50  # for a row's own mean and SD to be steady enough to prefer
-_CLEAR_LEAD = 0.05  # in error, since a few folds are noisy and the preferred method is safer
+_CLEAR_LEAD = 0.04  # in error, beyond its standard error, since a few folds are noisy
 _TRIAL_COLUMNS, _TRIAL_ROWS, _TRIAL_ENTRIES = 50, 600, 5_000_000
 _NAMES = {None: "none", "zscore": "z-scores", "rank": "ranks"}
 
@@ -55,19 +55,24 @@ def _best_method(setup: Setup, problem: Problem) -> tuple[str | None, str]:
     dealer = replace(setup.dealer, n_folds=5, groups=groups)
     by_study = study_splits(study, everyone)
     splits = by_study or dealt_splits("cv", "auto", 1, everyone, trial.codes, dealer)
-    errors = {}
+    by_fold = {}
     for method in _NAMES:
         x = raw if method is None else Normalization.among_present(method, raw)
-        errors[method] = sum(_trial_error(replace(trial, x=x), s) for s in splits) / len(splits)
-    preferred = "zscore" if len(places) >= _FEWEST_COLUMNS else None
-    best = min(errors, key=lambda method: errors[method] - _CLEAR_LEAD * (method == preferred))
+        by_fold[method] = np.array([_trial_error(replace(trial, x=x), split) for split in splits])
+    errors = {method: float(own.mean()) for method, own in by_fold.items()}
+    usual = "zscore" if len(places) >= _FEWEST_COLUMNS else None
+    leads = {method: by_fold[usual] - own for method, own in by_fold.items()}
+    rivals = [m for m, lead in leads.items() if lead.mean() - _se(lead) > _CLEAR_LEAD]
+    best = min(rivals or [usual], key=lambda method: errors[method])
     listed = ", ".join(f"{_NAMES[method]} {percent(error)}" for method, error in errors.items())
     reason = (
         f"a quick classifier's error in left-out {'studies' if by_study else 'folds'}: {listed}"
     )
-    if errors[best] > min(errors.values()) or list(errors.values()).count(errors[best]) > 1:
-        reason += f"; it takes {100 * _CLEAR_LEAD:.0f} points to beat {_NAMES[preferred]}"
-    return best, reason
+    return best, reason + f"; nothing clearly beat {_NAMES[usual]}, the safer choice" * (not rivals)
+
+
+def _se(values: Floats) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
 def _trial_error(trial: Problem, split: Split) -> float:

@@ -12,7 +12,7 @@ from vdastat.design.cells import read_from
 from vdastat.design.table import is_anndata
 from vdastat.design.terms import Design
 from vdastat.errors import VDAError, warn
-from vdastat.search.predictor import dense
+from vdastat.offset_matrix import dense
 from vdastat.selection.profile import ClassProfile
 from vdastat.solver.problem import Scaling
 

@@ -128,6 +128,13 @@ class Setup:
         return self.classes.ordered or m < k - 1
 
     @property
+    def wideness(self) -> float:
+        """From 0 to 1, which it reaches with one column for every two independent cases."""
+        used, groups = self.sample.used, self.sample.cv_groups
+        n_units = len(used if groups is None else np.unique(groups[used]))
+        return min(2 * self.plan.n_columns / n_units, 1.0)
+
+    @property
     def dealer(self) -> Dealer:
         return Dealer(self.plan.n_folds, self.sample.cv_groups, self.seed)
 

@@ -33,6 +33,9 @@ class Calls:
     is_ordered: bool
     positive: int | None  # by default the second of two classes
     n_known: int  # the model's own classes come first among the labels
+    # Held-out calls stand in for a model of all the rows. Intervals stretch to cover how that differs:
+    more_calls: Floats | None = None  # (k,) in the share of rows that it gives to each class,
+    slope_multiples: tuple[float, ...] = (1.0,)  # and in how confident it is
 
     @property
     def positive_class(self) -> int | None:
@@ -74,9 +77,10 @@ class Calls:
     def diagnostics(self, c: int) -> dict[str, Estimate]:
         """With class `c` as the disease."""
         has, is_called = self.truth == c, self.predicted == c
+        more = 0.0 if self.more_calls is None else float(self.more_calls[c])
         return {
-            "sensitivity": self.share(is_called, has),
-            "specificity": self.share(~is_called, ~has),
+            "sensitivity": self.share(is_called, has).stretched(more),
+            "specificity": self.share(~is_called, ~has).stretched(-more),
             "ppv": self.sampling.share(has, is_called, could_hit=has),
             "npv": self.sampling.share(~has, ~is_called, could_hit=~has),
         }
@@ -89,7 +93,9 @@ class Calls:
         used = self.could_be_right
         classes, truth = np.unique(self.truth[used], return_inverse=True)
         logs = np.log(np.maximum(self.probabilities[np.ix_(used, classes)], 1e-300))
-        return self._recalibration(used, truth, by_class=logs.T)
+        slope = self._recalibration(used, truth, by_class=logs.T)
+        ends = np.outer(slope.interval, self.slope_multiples)
+        return Estimate(slope.value, float(ends.min()), float(ends.max()))
 
     def calibration_intercept(self, c: int) -> Estimate:
         """What must be added to the log odds of `c` for it to be as common as it is predicted."""

@@ -11,7 +11,9 @@ from vdastat.report.intervals import Estimate, Sampling, wilson
 from vdastat.weights import effective_cases
 
 # What a classifier at chance adds to the variance: on few columns, and then on wide data.
-_NARROW_INFLATION, _WIDE_INFLATION = 0.55, 1.6
+_NARROW_INFLATION, _WIDE_INFLATION = 0.40, 1.7
+_INFLATION_PER_CLASS = 5  # over the cases: with few to a class, a fold's model is much the worse
+_STUDY_INFLATION, _STUDY_CAUTION = 1.0, 0.05
 
 
 def held_out_sampling(
@@ -19,9 +21,12 @@ def held_out_sampling(
 ) -> Sampling:
     """For calls on `rows`, each with its share of its row's weight, that erred this much."""
     sample = setup.sample
-    units = sample.study if by_study else sample.cv_groups
-    groups = None if units is None else units[rows]
-    return Sampling(sample.weights.scoring[rows] * shares, rows, groups, inflation(setup, error))
+    weights = sample.weights.scoring[rows] * shares
+    if by_study:  # a study is large, so the spread between studies shows what its rows share
+        assert sample.study is not None
+        return Sampling(weights, rows, sample.study[rows], _STUDY_INFLATION, _STUDY_CAUTION)
+    groups = None if sample.cv_groups is None else sample.cv_groups[rows]
+    return Sampling(weights, rows, groups, inflation(setup, error))
 
 
 def inflation(setup: Setup, error: float) -> float:
@@ -30,13 +35,11 @@ def inflation(setup: Setup, error: float) -> float:
     Rows that happen to agree teach each other's folds to call them rightly. That matters most
     where the model follows luck: near chance, and with many columns for its cases.
     """
-    sample, plan = setup.sample, setup.plan
+    sample = setup.sample
     totals = sample.class_counts * sample.weights.of_class
     nearness_to_chance = min(error / max(1 - totals.max() / totals.sum(), 1e-12), 1.0)
-    n_units = len(sample.used if sample.cv_groups is None else set(sample.cv_groups[sample.used]))
-    width = min(2 * plan.n_columns / n_units, 1.0)
-    wide = _WIDE_INFLATION * width * np.sqrt(nearness_to_chance)
-    return float(1 + _NARROW_INFLATION * nearness_to_chance + wide)
+    wide = _WIDE_INFLATION * setup.wideness + _INFLATION_PER_CLASS * len(totals) / len(sample.used)
+    return float(1 + _NARROW_INFLATION * nearness_to_chance + wide * nearness_to_chance ** (1 / 3))
 
 
 def times_tested(setup: Setup) -> Ints:

@@ -30,6 +30,11 @@ class Estimate:
     def interval(self) -> tuple[float, float]:
         return self.low, self.high
 
+    def stretched(self, change: float) -> "Estimate":
+        """A share's interval that also holds the share plus `change`."""
+        low, high = np.clip([self.low + min(change, 0), self.high + max(change, 0)], 0, 1)
+        return Estimate(self.value, float(low), float(high))
+
     def as_percent(self) -> str:
         if np.isnan(self.value):
             return "-"
@@ -65,6 +70,7 @@ class Sampling:
     rows: Ints
     groups: Ints | None = None  # of rows that are not independent
     inflation: float = 1.0  # of every variance, for calls whose models shared training rows
+    caution: float = _CAUTION
 
     @cached_property
     def _row_weights(self) -> Floats:
@@ -90,7 +96,7 @@ class Sampling:
         if n_groups < 2 or not by_row.any():
             return most * self.inflation
         seen = (by_group @ by_group) / (by_row @ by_row) * n_groups / (n_groups - 1)
-        effect = (n_events * seen + _CAUTION * most) / (n_events + _CAUTION)
+        effect = (n_events * seen + self.caution * most) / max(n_events + self.caution, 1e-9)
         effect *= (scipy.special.stdtrit(n_groups - 1, 0.975) / Z) ** 2
         return float(np.clip(effect, 1, most)) * self.inflation
 

@@ -39,7 +39,7 @@ def fold_frame(setup: Setup, codes: Ints, folds: Sequence[OuterFold]) -> pd.Data
 
 
 def held_out_calls(
-    setup: Setup, codes: Ints, folds: Sequence[OuterFold], positive: int | None
+    setup: Setup, codes: Ints, folds: Sequence[OuterFold], whole: OuterFold, positive: int | None
 ) -> Calls:
     """Every held-out prediction. Repeats average a row's calls, and add no cases."""
     rows = np.concatenate([split.test for split in setup.sample.splits])
@@ -59,7 +59,17 @@ def held_out_calls(
         is_ordered=setup.is_ordered,
         positive=positive,
         n_known=len(setup.classes),
+        more_calls=whole.call_rates - np.mean([fold.call_rates for fold in folds], axis=0),
+        slope_multiples=_slope_multiples(folds, whole),
     )
+
+
+def _slope_multiples(folds: Sequence[OuterFold], whole: OuterFold) -> tuple[float, ...]:
+    """A model whose log odds spread twice as wide as the folds' has half their slope."""
+    spreads = np.array([fold.spread for fold in folds])
+    if not (whole.spread > 1e-9 and spreads.any()):
+        return (1.0,)
+    return 1.0, float(spreads @ spreads / spreads.sum() / whole.spread)
 
 
 def probability_frame(setup: Setup, calls: Calls, index: "pd.Index[Any]") -> pd.DataFrame:

@@ -50,11 +50,12 @@ class CVResults(Validation):
         codes: Ints,
         index: "pd.Index[Any]",
         folds: Sequence[OuterFold],
+        whole: OuterFold,
         positive: int | None,
         studies: pd.DataFrame | None,
     ) -> None:
         self.studies = studies
-        sample, calls = setup.sample, nested.held_out_calls(setup, codes, folds, positive)
+        sample, calls = setup.sample, nested.held_out_calls(setup, codes, folds, whole, positive)
         self._validate(calls)
         self.folds = nested.fold_frame(setup, codes, folds)
         totals = np.array([sample.weights.scoring[split.test].sum() for split in sample.splits])

@@ -37,16 +37,17 @@ def rule_names(
     """The rules that a `decision=` argument leaves to choose from, simplest first.
 
     A short model cannot bring every class near its vertex, so calibration matters more to it.
+    With several studies the rule must be linear, and must know the classes' shares, to be adapted.
     """
-    is_short = search.is_short
+    is_calibrated = search.is_short or plan.has_studies
     may_curve = 1 < n_axes <= _QUADRATIC_AXES and not search.must_be_linear and not plan.has_studies
-    linear = ["linear", "logit"] if is_short and plan.has_large_classes else ["linear"]
+    linear = ["linear", "logit"] if search.is_short and plan.has_large_classes else ["linear"]
     curved = ["quadratic"] if may_curve and plan.has_large_classes else []
     names = {
         "vertex": ["vertex"],
         "linear": linear,
         "calibrated": linear + curved,
-        "auto": linear + curved if is_short else ["vertex", *linear, *curved],
+        "auto": linear + curved if is_calibrated else ["vertex", *linear, *curved],
     }[decision]
     return names if cross_validated else names[:1]
 

@@ -66,15 +66,15 @@ class HeldOut:
     def take(self, points: Ints) -> "HeldOut":
         return replace(self, surprise=self.surprise[points], strangeness=self.strangeness[points])
 
-    def surprise_limit(self, point: int, level: float, among: Bools | None = None) -> float:
+    def surprise_limit(self, point: int, level: float, among: Bools | None, unseen: float) -> float:
         """The conformal quantile: a new row's surprise is within it with probability `level`."""
         among = np.ones(len(self.codes), bool) if among is None else among
         surprise, counts = self.surprise[point, among], self.counts[among]
         if not len(surprise):
             return np.inf
         order = np.argsort(surprise, kind="stable")
-        # The new row counts as one more, of unknown surprise.
-        covered = np.cumsum(counts[order]) / (counts.sum() + _new_rows_count(counts))
+        # The new row counts as one more, of unknown surprise, or as `unseen` of them.
+        covered = np.cumsum(counts[order]) / (counts.sum() + unseen * _new_rows_count(counts))
         return float(np.append(surprise[order], np.inf)[np.searchsorted(covered, level - 1e-12)])
 
     def share_as_strange(self, point: int, strangeness: Floats) -> Floats:

@@ -14,7 +14,7 @@ from vdastat.array_types import Array, Floats, Ints
 
 _ITERATIONS = 25
 _MOST_TRUSTED = 50  # unlabelled rows; beyond these, the model's flaws outweigh sampling error
-_SHARES_PRIOR, _COVARIANCE_PRIOR = 4, 10  # in rows
+_SHARES_PRIOR, _COVARIANCE_PRIOR = 6, 30  # in rows
 _REACH_SD = 0.3  # training exaggerates how far apart the classes are, and labs differ
 _MOST_STARTS = 6  # that each have one class dominate
 _DRAWS = 400

@@ -24,6 +24,7 @@ class Transfer:
     """Calls on each row by the model that did not see its study."""
 
     is_wrong: Array  # (points, rows)
+    sharpness_within: Floats  # (points,) at which a change of prior is weighed against the scores
     # The rest is for the one point that was chosen in fitting, and None if it cannot be adapted.
     point: int | None = None
     is_wrong_adapted: Array | None = None  # (rows,)
@@ -54,11 +55,11 @@ def adapted_transfer(
     rows = np.concatenate([fold.test for fold, _ in folds])
     is_own = problem.codes[rows] == np.arange(len(scores))[:, None]
     is_learned = np.isfinite(priors[is_own.argmax(axis=0), np.arange(len(rows))])
-    priors = np.maximum(priors, -700)
+    scores = np.where(np.isfinite(priors), scores + priors / transfer.sharpness_within[point], -1e6)
     weights = problem.weights.scoring[rows] * is_learned
     # As in the folds, a little of each label goes elsewhere, so that no sharpness is flawless.
-    targets = (is_own + (priors > -700) / (len(rows) * len(scores))) * weights
-    logs = [log_softmax(sharpness * scores + priors, axis=0) for sharpness in _SHARPNESSES]
+    targets = (is_own + np.isfinite(priors) / (len(rows) * len(scores))) * weights
+    logs = [log_softmax(sharpness * scores, axis=0) for sharpness in _SHARPNESSES]
     best = int(np.argmax([(targets * each).sum() for each in logs]))
     is_wrong, surprise = (
         np.zeros(len(problem.codes), bool),
@@ -66,7 +67,14 @@ def adapted_transfer(
     )
     is_wrong[rows] = logs[best].argmax(axis=0) != problem.codes[rows]
     surprise[rows] = surprise_at(logs[best], is_own)
-    return Transfer(transfer.is_wrong, point, is_wrong, float(_SHARPNESSES[best]), surprise)
+    return Transfer(
+        transfer.is_wrong,
+        transfer.sharpness_within,
+        point,
+        is_wrong,
+        float(_SHARPNESSES[best]),
+        surprise,
+    )
 
 
 def _adapted_scores(

@@ -153,8 +153,9 @@ def tune(
         held_out, transfer, counts = None, None, counts * weights.describing
         if by_study:
             witnessed = replace(witnessed, folds=by_row[between])
+            sharpness_within, counts = scores.sharpness, _by_study(counts, codes, by_study)
             scores, is_wrong = recalibrated(scores, tallies[between], witnessed)
-            transfer, counts = Transfer(is_wrong), _by_study(counts, codes, by_study)
+            transfer = Transfer(is_wrong, sharpness_within)
         if folds:
             held_out = HeldOut.of(witnessed.folds, codes, counts, scores.rule, scores.sharpness)
     left_out = [

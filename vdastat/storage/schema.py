@@ -235,6 +235,7 @@ MODEL = Record(
     transfer=Optional(
         Record(
             is_wrong=Numbers(bool, "points", "rows"),
+            sharpness_within=Numbers(float, "points", least=1e-300),
             point=Optional(Whole(below="points")),
             is_wrong_adapted=Optional(Numbers(bool, "rows")),
             sharpness=Optional(Magnitude()),
