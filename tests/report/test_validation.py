@@ -15,14 +15,15 @@ from vdastat import PenaltyPath, VDAError, cross_validate, vda, vda_matrix
 from vdastat.report.intervals import mean_auc
 
 
-def test_delongs_interval_is_that_of_proc():
+def test_delongs_variance_is_that_of_proc():
     """The figures are from ci.auc in R's pROC 1.18.0."""
     truth = np.array([0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 0, 1, 0, 1, 0, 0, 1])
     score = np.array(
         [10, 20, 20, 35, 40, 50, 70, 35, 50, 60, 80, 90, 90, 5, 65, 60, 30, 15, 45, 75]
     )
-    found = mean_auc(np.c_[-score, score], truth, np.array([1]), np.ones(20), np.arange(20))
-    assert [found.low, found.value, found.high] == pytest.approx([0.652873420892, 5 / 6, 1])
+    auc, influence = mean_auc(np.c_[-score, score], truth, np.array([1]), np.ones(20))
+    variance = sum((truth == c).sum() * influence[truth == c].var(ddof=1) for c in (0, 1))
+    assert [auc - 1.959964 * np.sqrt(variance), auc] == pytest.approx([0.652873420892, 5 / 6])
 
 
 @pytest.fixture(params=["assess", "cross_validate"])
@@ -39,6 +40,15 @@ def validated(request):
     return validate
 
 
+def assert_interval(result, name, for_independent_rows):
+    """Held-out calls share their training rows, so theirs is somewhat wider."""
+    (low, high), expected = getattr(result, f"{name}_interval"), list(for_independent_rows)
+    if hasattr(result, "folds"):
+        assert low < expected[0] and expected[1] < high < low + 1.6 * np.ptp(expected)
+    else:
+        assert [low, high] == pytest.approx(expected)
+
+
 def test_two_classes(validated):
     result, probabilities, truth = validated(clinic_frame(450).query("y != 'CML'"), "ALL")
     has, called = truth == "ALL", probabilities["ALL"] > 0.5
@@ -47,12 +57,18 @@ def test_two_classes(validated):
     for name, hits in (pairs | {"ppv": has[called], "npv": ~has[~called]}).items():
         interval = scipy.stats.binomtest(hits.sum(), len(hits)).proportion_ci(method="wilson")
         assert getattr(result, name) == pytest.approx(hits.mean())
-        assert getattr(result, f"{name}_interval") == pytest.approx(interval)
+        assert_interval(result, name, interval)
     logit = sm.Logit(has, sm.add_constant(np.log(probabilities["ALL"] / probabilities["AML"]))).fit(
         disp=0
     )
     assert result.calibration_slope == pytest.approx(logit.params.iloc[1])
-    assert result.calibration_slope_interval == pytest.approx(logit.conf_int().iloc[1].tolist())
+    sandwich = logit.model.fit(disp=0, cov_type="HC0")
+    widest = max(logit, sandwich, key=lambda each: each.bse.iloc[1])
+    assert_interval(result, "calibration_slope", widest.conf_int().iloc[1])
+    shift = sm.GLM(has, np.ones(len(has)), sm.families.Binomial(), logit.model.exog[:, 1]).fit()
+    assert result.calibration_intercept == pytest.approx(shift.params.iloc[0])
+    widest = max(shift, shift.model.fit(cov_type="HC0"), key=lambda each: each.bse.iloc[0])
+    assert_interval(result, "calibration_intercept", widest.conf_int().iloc[0])
     false, true, _ = metrics.roc_curve(has, probabilities["ALL"], drop_intermediate=False)
     np.testing.assert_allclose(result.plot_roc().lines[1].get_xydata(), np.c_[false, true])
     assert "With ALL as positive" in str(result.summary()) and result.weighted_kappa is None

@@ -61,6 +61,7 @@ def test_the_curved_rule_must_score_five_percent_better(metric):
     rules, flat = ["linear", "quadratic"], np.ones(len(SHARPNESSES))
     errors, briers = (scores, scores[:, ::-1]) if metric == "error" else (scores[:, ::-1], scores)
     tally = Tally(
+        rows=np.arange(100),
         codes=np.arange(100) % 2,
         weights=np.ones(100),
         predicted=np.zeros((3, 2, 100), int),
@@ -69,7 +70,11 @@ def test_the_curved_rule_must_score_five_percent_better(metric):
         log_loss=np.ones((3, 2, 1)) * (1 + np.log(SHARPNESSES) ** 2),
         brier=briers[..., None] * flat,
     )
-    assert pool([tally, tally], rules, metric, 1.0, 2, None).rule.tolist() == [0, 0, 1]
+    assert pool([tally, tally], rules, metric, 1.0, 2, None, np.ones(100)).rule.tolist() == [
+        0,
+        0,
+        1,
+    ]
 
 
 @pytest.mark.parametrize(("n", "is_tried"), [(59, False), (60, True)])
@@ -79,7 +84,7 @@ def test_rules_with_many_parameters_need_twenty_cases_a_class(n, is_tried):
 
 
 def test_wide_means_more_columns_than_cases():
-    assert Plan(50, 51, 2).is_wide and not Plan(50, 50, 2).is_wide
+    assert Plan(50, 50, 51, 2).is_wide and not Plan(50, 50, 50, 2).is_wide
 
 
 def test_the_blend_adds_a_third_of_the_relative_loss_to_the_brier_score():

@@ -70,10 +70,12 @@ class Normalization:
         if len(holed := np.flatnonzero(~is_present.all(axis=1))):
             shares = is_present[holed] / np.maximum(is_present[holed].sum(axis=1, keepdims=True), 1)
             level = shares @ self.mean
-            if self.method == "zscore":
-                squares = shares @ (self.mean**2 + self.variance) - level**2
-                values[holed] *= np.sqrt(np.maximum(squares, 0))[:, None]
-            values[holed] += (level - 0.5 * (self.method == "rank"))[:, None]
+            if self.method != "ratio":
+                squares, middle = self.mean**2 + self.variance, 0.5 * (self.method == "rank")
+                own = np.maximum(shares @ squares - level**2, 0)
+                spread = np.sqrt(own / max(squares.mean() - middle**2, 1e-300))
+                values[holed] = (values[holed] - middle) * spread[:, None]
+            values[holed] += level[:, None]
         return values
 
     def of_design(self, x: Any, places: Ints) -> Any:

@@ -28,6 +28,7 @@ from vdastat.solver.problem import Path, Scaling
 from vdastat.wording import percent
 
 _DRAWS = 10_000  # of Gaussian rows, to price the absent columns
+_SPREADS = np.geomspace(1, 3, 20)
 
 
 def adapt(model: Model, data: Any, y: Any) -> Model:
@@ -145,8 +146,16 @@ def _without(
     noise = generator.multivariate_normal(
         np.zeros(both.shape[1]), own.covariance_of(both), _DRAWS, check_valid="ignore"
     )
-    drawn = np.split((means @ both)[truth] + noise, 2, axis=1)
-    errors = np.array([(model.classify(z + linear.intercept) != truth).mean() for z in drawn])
+    signals, noises = np.split((means @ both)[truth], 2, axis=1), np.split(noise, 2, axis=1)
+
+    def error_of(which: int, spread: float) -> float:
+        z = signals[which] + spread * noises[which] + linear.intercept
+        return float((model.classify(z) != truth).mean())
+
+    # The training rows flatter the chosen columns, so the noise grows to match the held-out error.
+    held_out = model.tuned.scores.error[model.point]
+    spread = min(_SPREADS, key=lambda spread: abs(error_of(0, spread) - held_out))
+    errors = np.array([error_of(0, spread), error_of(1, spread)])
     slopes, kept = linear.slopes.copy(), ~is_absent
     slopes[is_measured] = after
     return LinearPredictor(

@@ -35,7 +35,7 @@ _LEAD_IN_STRIDE = 0.8
 _BISECTIONS = 30  # terms that are still not parted by then enter together
 _HEADROOM = 1.5  # chance correlations are larger in half of the rows
 _PRICE_OF_TERMS = 0.1  # twice the terms must lower the score by 1 - 2^-0.1, or 7%
-_GAIN_TO_KEEP = 0.99  # of the best point's over the empty model, so weak predictors stay
+_GAIN_TO_KEEP = 0.98  # of the best point's over the empty model, so weak predictors stay
 _RECALL_TO_SPARE = 0.05  # in any one class
 
 

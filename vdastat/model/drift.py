@@ -26,8 +26,8 @@ _BATCH = 8  # rows that it takes to judge a column alone
 _MARGIN, _BASIS_MARGIN = 1.0, 30.0  # SDs beyond the training range; a spline's columns grow fast
 _ABSURD = 100.0  # SDs beyond it, at which one value is enough
 _MOST_COMPARED = 200  # columns
-# Squared distances in SDs. Unnamed batches among the training rows lie about 1 each from the mean.
-_SHIFT_ALONE, _SHIFT_BESIDE_STUDIES = 2.0, 0.1
+# Unless the studies were named, batches of one lab may differ by this much, in squared SDs.
+_SHIFT_PER_COLUMN, _LEAST_SHIFT = 0.12, 1.0
 _SHRUNKEN = 0.03  # of the tightest class's SD
 
 
@@ -92,7 +92,7 @@ def _cohort_shift(
     places = places[:: len(places) // _MOST_COMPARED + 1]
     own = reference.at(np.searchsorted(reference.columns, columns[places]))
     distance, gaps = distance_from_mixes(own, values[:, places], setup.normalize == "ratio")
-    allowance = _SHIFT_BESIDE_STUDIES if len(own.by_study) else _SHIFT_ALONE
+    allowance = 0 if len(own.by_study) else max(_SHIFT_PER_COLUMN * len(places), _LEAST_SHIFT)
     worst = columns[places][np.argsort(-np.abs(gaps), kind="stable")[:3]]
     return [setup.design.column_names[j] for j in worst] if distance > allowance else []
 

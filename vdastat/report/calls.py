@@ -33,7 +33,7 @@ class Calls:
     is_ordered: bool
     positive: int | None  # by default the second of two classes
     n_known: int  # the model's own classes come first among the labels
-    # Held-out calls stand in for a model of all the rows. Intervals stretch to cover how that differs:
+    # Held-out calls stand in for a model of all the rows. Intervals stretch as far as it differs:
     more_calls: Floats | None = None  # (k,) in the share of rows that it gives to each class,
     slope_multiples: tuple[float, ...] = (1.0,)  # and in how confident it is
 

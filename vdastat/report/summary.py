@@ -1,5 +1,7 @@
 """What a fitted model's summary says."""
 
+import numpy as np
+
 from vdastat.errors import listing
 from vdastat.fitting.stability import REFITTED
 from vdastat.model.model import Model
@@ -7,6 +9,7 @@ from vdastat.model.setup import Setup
 from vdastat.report.document import Grid, Report
 from vdastat.report.groups import selected_groups
 from vdastat.report.held_out import summary_error, transfer_error
+from vdastat.report.intervals import Z
 from vdastat.report.studies import model_studies, study_facts, study_grid
 from vdastat.report.tables import confusion_grid
 from vdastat.report.term_tables import term_blocks
@@ -162,7 +165,8 @@ def _error_fact(model: Model) -> list[str]:
     if model.setup.call.endswith(REFITTED):
         return ["CV error", f"{text}; optimistic, as every row helped to choose the terms"]
     estimate = summary_error(model)
-    text += f" (95% interval {percent(estimate.low)} to {percent(estimate.high)})"
+    interval, se = " to ".join(map(percent, estimate.interval)), np.ptp(estimate.interval) / (2 * Z)
+    text += f" (95% interval {interval}, SE {percent(se)})"
     if len(model.candidates.path) * len(model.tuned.rules) > 1:
         text += "; optimistic"
     return ["CV error", text]

@@ -256,7 +256,7 @@ class VDAResults(PlotMethods):
         """Each row's probability of each class. Without costs, the largest is `predict`'s class.
 
         Confidence is set on held-out rows, so without cross-validation it is too high. If those
-        often gave some class less than one in a million, all probabilities get a floor, which the
+        often gave some class next to no chance, all probabilities get a floor, which the
         summary states.
 
         Args:

@@ -16,7 +16,9 @@ _ITERATIONS = 25
 _MOST_TRUSTED = 50  # unlabelled rows; beyond these, the model's flaws outweigh sampling error
 _SHARES_PRIOR, _COVARIANCE_PRIOR = 6, 30  # in rows
 _REACH_SD = 0.3  # training exaggerates how far apart the classes are, and labs differ
+_LEAST_REACH = 0.6  # with none, any mix would fit a cohort of one class
 _MOST_STARTS = 6  # that each have one class dominate
+_SINGLE_CLASS_ODDS = 0.01  # of each such cohort, against a mixed one
 _DRAWS = 400
 
 
@@ -39,19 +41,32 @@ class Mixture:
             return np.bincount(codes, minlength=k) / len(codes), np.zeros(k)
         weights = np.where(codes < 0, min(_MOST_TRUSTED / n_unlabelled, 1.0), 1.0)
         barred = np.where((codes[:, None] == np.arange(k)) | (codes[:, None] < 0), 0.0, -np.inf)
-        largest = np.argsort(-self.shares, kind="stable")[:_MOST_STARTS]
-        guesses = [self.shares, *(0.8 * np.eye(k)[c] + 0.2 * self.shares for c in largest)]
-        starts = [(self.shares, np.zeros(z.shape[1]))]
-        starts += [(shares, z.mean(axis=0) - shares @ self.means) for shares in guesses]
-        modes = [self._climb(z, weights, barred, *start) for start in starts]
-        chances = softmax([mode.log_density for mode in modes])
+        largest = np.eye(k)[np.argsort(-self.shares, kind="stable")[:_MOST_STARTS]]
+
+        def climb(expected: Floats, start: Floats) -> _Mode:
+            shift = z.mean(axis=0) - start @ self.means
+            return self._climb(z, weights, barred, expected, start, shift)
+
+        modes = [self._climb(z, weights, barred, self.shares, self.shares, np.zeros(z.shape[1]))]
+        modes += [climb(self.shares, s) for s in (self.shares, *0.8 * largest + 0.2 * self.shares)]
+        # A cohort can also have been gathered for one class.
+        single = [climb(s, s) for s in 0.99 * largest + 0.01 * self.shares]
+        odds = np.r_[np.zeros(len(modes)), np.full(len(single), np.log(_SINGLE_CLASS_ODDS))]
+        modes += single
+        chances = softmax(odds + [mode.log_density for mode in modes])
         mixes = np.array([mode.mix for mode in modes])
         mix = chances @ mixes
         doubt = self._mix_variance(modes[int(chances.argmax())], weights, codes >= 0)
         return mix, np.sqrt(doubt + chances @ (mixes - mix) ** 2)
 
     def _climb(
-        self, z: Floats, weights: Floats, barred: Floats, shares: Floats, shift: Floats
+        self,
+        z: Floats,
+        weights: Floats,
+        barred: Floats,
+        expected: Floats,
+        shares: Floats,
+        shift: Floats,
     ) -> "_Mode":
         """The EM algorithm, to the nearest mode of the posterior."""
         total, center = weights.sum(), self.shares @ self.means
@@ -62,13 +77,14 @@ class Mixture:
             scores = _scores(z - shift, reach * spokes, precision, shares) + barred
             membership = softmax(scores, axis=1) * weights[:, None]
             sizes = membership.sum(axis=0)
-            shares = (sizes + _SHARES_PRIOR * self.shares) / (total + _SHARES_PRIOR)
+            shares = (sizes + _SHARES_PRIOR * expected) / (total + _SHARES_PRIOR)
             unexplained = weights @ z - reach * sizes @ spokes
             shift = np.linalg.solve(total * precision + prior, precision @ unexplained)
             moved = z - shift
             sums, white = membership.T @ moved, spokes @ precision
             length = sizes @ (white * spokes).sum(axis=1)
             reach = ((sums * white).sum() + _REACH_SD**-2) / (length + _REACH_SD**-2)
+            reach = max(reach, _LEAST_REACH)
             cross = reach * sums.T @ spokes
             scatter = (
                 (moved.T * weights) @ moved
@@ -84,7 +100,7 @@ class Mixture:
         by_row = logsumexp(scores, axis=1) - ((moved @ precision) * moved).sum(axis=1) / 2
         log_density = (
             weights @ (by_row - volume / 2)
-            + _SHARES_PRIOR * self.shares @ np.log(shares)
+            + _SHARES_PRIOR * expected @ np.log(shares / expected)
             - shift @ prior @ shift / 2
             - ((reach - 1) / _REACH_SD) ** 2 / 2
             - _COVARIANCE_PRIOR * (volume + np.trace(precision @ self.covariance)) / 2

@@ -17,7 +17,7 @@ from vdastat.selection.scoring import SHARPNESSES, Tally
 METRICS = ("blend", "loss", "error", "balanced_error", "brier", "log_loss", "auc")
 
 _LOSS_IN_BLEND = 1 / 3
-_NO_CHANCE, _OFTEN = 1e-6, 0.02
+_NO_CHANCE, _OFTEN = 1e-8, 0.02
 # Lagrange weights that interpolate five neighbouring sharpnesses, between the middle three.
 _NODES, _BETWEEN = np.arange(-2, 3), np.linspace(-1, 1, 65)
 _LAGRANGE = np.vander(_BETWEEN, 5) @ np.linalg.inv(np.vander(_NODES))

@@ -21,6 +21,6 @@ def placements(score: Floats, is_positive: Bools, weights: Floats) -> Floats:
 def auc_and_influence(score: Floats, is_positive: Bools, weights: Floats) -> tuple[float, Floats]:
     """The AUC, and each row's part in its sampling error; those parts sum to 0."""
     places = placements(score, is_positive, weights)
-    auc = float(np.average(places[is_positive], weights=weights[is_positive]))
+    auc = round(float(np.average(places[is_positive], weights=weights[is_positive])), 14)
     total_of_kind = np.where(is_positive, weights @ is_positive, weights @ ~is_positive)
     return auc, (places - auc) * weights / total_of_kind

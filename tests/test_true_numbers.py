@@ -1,0 +1,129 @@
+"""Choices, probabilities and descriptions that once claimed more, or less, than the data show."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import blobs
+
+from vdastat import Penalty, VDAError, VDAWarning, vda, vda_matrix
+
+
+def test_weak_predictors_survive_many_rows():
+    generator = np.random.default_rng(0)
+    x = generator.standard_normal((1500, 5))
+    codes = generator.logistic(size=1500) < x @ [0.8, 0.25, 0.25, 0.25, 0.25]
+    assert len(vda_matrix(x, codes).selected) == 5
+
+
+def test_a_shorter_list_never_costs_a_rare_class():
+    codes = np.r_[np.arange(1980) % 2, np.full(20, 2)]
+    x = np.random.default_rng(0).standard_normal((2000, 60))
+    x[:, 0] += 2 * (codes == 1)
+    x[:, 1:9] += 1.5 * (codes == 2)[:, None]
+    assert (vda_matrix(x, codes).predict(x)[codes == 2] == 2).mean() > 0.6
+
+
+def test_min_means_one_thing():
+    rows = blobs(n=1200, p=150, k=6, shift=2)
+    default, least = vda_matrix(*rows), vda_matrix(*rows, choose="min")
+    assert least.selected == default.at("min").selected != default.selected
+
+
+def test_ordered_classes_do_not_stick_to_one_binary_column():
+    generator = np.random.default_rng(0)
+    x = 1.0 * (generator.random((1500, 4)) < 0.5)
+    grades = np.digitize(x @ [1.2, 0.5, 0.5, 0.5] + generator.logistic(size=1500), [0.5, 2.2])
+    slopes = vda_matrix(x, grades, vertices="ordered").params["axis1"].iloc[1:]
+    np.testing.assert_allclose(slopes / slopes.iloc[0], [1, 0.42, 0.42, 0.42], atol=0.2)
+
+
+def test_any_model_that_never_predicts_a_class_says_so():
+    x, codes = blobs(n=200, k=2)
+    codes[:8] = 2
+    with pytest.warns(VDAWarning, match="never predicts 2"):
+        vda_matrix(x, codes, decision="linear")
+    untuned = vda_matrix(x, codes, Penalty(euclidean=0.1))
+    assert "never predicts 2 on the training rows" in str(untuned.summary())
+
+
+def test_a_far_class_leaves_a_floor_under_the_others():
+    x, codes = blobs(n=120, p=200, k=4, shift=0)
+    x[:, 60:90] += 6 * (codes == 3)[:, None]
+    x[:, :30] += 0.45 * (codes == 1)[:, None]
+    x[:, 30:60] += 6 * (codes == 2)[:, None]
+    fit = pickle.loads(pickle.dumps(vda_matrix(x, codes)))
+    chances = fit.predict_proba(x)
+    assert chances.min(axis=None) == pytest.approx(1 / (122 * 4), rel=1e-3)
+    np.testing.assert_allclose(chances.sum(axis=1), 1)
+    assert "no probability goes below 0.002" in " ".join(str(fit.summary()).split())
+    assert vda_matrix(x, codes, decision="linear").predict_proba(x).min(axis=None) < 1e-6
+
+
+@pytest.mark.parametrize("term", ["f{}", "bs(s{}, df=5)"])
+def test_noise_terms_of_many_columns_are_chosen_no_oftener_than_noise_genes(term):
+    formula, wins = "y ~ " + " + ".join(f"g{j} + " + term.format(j) for j in range(5)), []
+    for seed in range(40):
+        generator = np.random.default_rng(seed)
+        data = pd.DataFrame(
+            {f"{c}{j}": generator.standard_normal(90) for c in "gs" for j in range(5)}
+        )
+        data = data.assign(
+            **{f"f{j}": generator.choice(list("abcdefghijkl"), 90) for j in range(5)}
+        )
+        fit = vda(formula, data.assign(y=np.arange(90) % 3), Penalty(ridge=1), n_terms=1, cv=False)
+        wins.append(not fit.selected[0].startswith("g"))
+    assert 0.25 <= np.mean(wins) <= 0.7
+
+
+def test_columns_that_merely_correlate_are_not_taken_for_copies():
+    x, codes = blobs(n=1000, p=9, k=2, shift=0)
+    x[:, 7] = x[:, 5] + 0.05 * (x[:, 7] + 3 * codes)
+    assert "x7" in vda_matrix(x, codes, n_terms=1, penalty_factor={"x5": 0}).selected
+    x[:, :2] += 25 * codes[:, None]  # these correlate through the classes alone
+    assert vda_matrix(x, codes, n_terms=2).selected == ["x0", "x1"]
+
+
+def test_a_substitutes_cost_is_the_rise_in_error_on_new_rows():
+    def draw(n, seed):
+        x, codes = blobs(n=n, p=6, k=4, shift=0, seed=seed)
+        x[:, :2] += np.outer(codes, [4, 1.5])
+        return x, codes
+
+    rows, new = draw(480, 0), draw(8000, 1)
+    fit, other = (vda_matrix(*rows, n_terms=1, keep=term) for term in ("x0", "x1"))
+    best, error = fit.substitutes().iloc[0], fit.assess(*new).error
+    assert best["substitute"] == "x1"
+    assert best["cost"] == pytest.approx(other.assess(*new).error - error, abs=0.04)
+    assert best["cost_of_dropping"] == pytest.approx(0.75 - error, abs=0.03)
+
+
+def test_a_fit_knows_its_rows_after_they_are_changed_in_place():
+    x, codes = blobs(n=150)
+    original, fit = x.copy(), vda_matrix(x, codes, n_terms=2)
+    x[:] = x[::-1]
+    with pytest.raises(VDAError, match="differs"):
+        fit.substitutes()
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        with pytest.raises(VDAError, match="match the training rows"):
+            each.infer(original, codes)
+
+
+def test_a_loaded_model_at_another_size_knows_its_rows(wine):
+    fit = pickle.loads(pickle.dumps(vda("cultivar ~ .", wine, n_terms=[3, 8]))).at(n_terms=3)
+    assert "Optimistic" in str(fit.assess(wine[[*fit.selected, "cultivar"]]))
+
+
+def test_a_kernel_keeps_its_ridge_at_a_new_size_and_about_600_rows():
+    fit = vda_matrix(*blobs(), Penalty(ridge=0.5), kernel="rbf", n_terms=4)
+    assert fit.at(n_terms=3).penalty == Penalty(ridge=0.5)
+    many = vda_matrix(*blobs(n=1500, p=3, k=50), Penalty(ridge=1), kernel="poly", cv=False)
+    assert "600 training rows" in str(many.summary())
+
+
+def test_the_ensembles_folds_follow_the_plan_of_all_the_rows():
+    x, codes = blobs(n=100, p=95, k=2)
+    scaled = x * np.r_[0.01, 0.01, np.ones(93)]
+    one, other = (vda_matrix(z, codes, "ensemble").predict_proba(z) for z in (x, scaled))
+    np.testing.assert_allclose(one, other, atol=1e-3)
