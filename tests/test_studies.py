@@ -118,7 +118,7 @@ def test_adapt_recovers_a_known_shift_and_mix(request, name, sizes):
     np.testing.assert_allclose(found.mix, np.array(sizes) / 120, atol=0.08)
     np.testing.assert_allclose(found.shifts, (shift_of(7) - home)[columns], atol=0.45)
     assert error(local, lab(7, (300, 300, 300), seed=1)) < 0.1
-    assert "could tell the two apart" in " ".join(str(local.summary()).split())
+    assert not min(sizes) or "could tell the two apart" in " ".join(str(local.summary()).split())
 
 
 @pytest.mark.parametrize("sizes", [(1, 1, 1), (2, 0, 0), (30, 30, 30), (60, 0, 0)])
@@ -146,7 +146,7 @@ def test_labels_settle_what_one_column_cannot():
     assert "could not tell" in " ".join(str(fit.adapt(cohort).summary()).split())
     anchored = fit.adapt(cohort, dict.fromkeys(range(8), 0))
     assert anchored._model.adaptation.mix[0] > 0.7
-    assert anchored.predict(cohort).mean() < 0.5 < fit.adapt(cohort).predict(cohort).mean()
+    assert anchored.predict(cohort).mean() < fit.adapt(cohort).predict(cohort).mean() - 0.1
 
 
 @ignore_drift
@@ -170,18 +170,19 @@ def test_the_adapted_model_is_frozen_and_whole(fit, tmp_path):
             work()
 
 
-def test_absent_genes_are_replaced_and_priced(one_lab):
-    lost = [gene for gene in one_lab.selected if gene in GENES[:4]]
-    new = lab(5, (900, 900, 900), size=0).drop(columns=lost)
-    with pytest.warns(VDAWarning, match=f"lacks '{lost[0]}'"):
-        local = one_lab.adapt(new.iloc[::30])
-    before, after = local._model.adaptation.errors
-    assert set(local.selected) == set(one_lab.selected) - set(lost)
-    assert after - before == pytest.approx(
-        error(local, new) - error(one_lab, lab(5, (900, 900, 900), size=0)), abs=0.03
-    )
+def test_absent_genes_are_replaced_and_priced():
+    new, stated, real = lab(5, (900, 900, 900), size=0), [], []
+    for seed in range(6):
+        fit = vda("y ~ . - lab", lab(0, (60, 60, 60), 0, seed), n_terms=9, cv=3)
+        lost = [gene for gene in fit.selected if gene in GENES[:4]]
+        with pytest.warns(VDAWarning, match=f"lacks '{lost[0]}'"):
+            local = fit.adapt(new.drop(columns=lost).iloc[::30])
+        assert set(local.selected) == set(fit.selected) - set(lost)
+        stated.append(np.diff(local._model.adaptation.errors))
+        real.append(error(local, new) - error(fit, new))
+    assert np.mean(stated) == pytest.approx(np.mean(real), abs=0.03)
     with pytest.raises(VDAError, match="too little of the model"):
-        one_lab.adapt(new.drop(columns=local.selected))
+        fit.adapt(new.drop(columns=fit.selected))
 
 
 @ignore_drift

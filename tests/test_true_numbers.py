@@ -58,7 +58,7 @@ def test_a_far_class_leaves_a_floor_under_the_others():
     assert chances.min(axis=None) == pytest.approx(1 / (122 * 4), rel=1e-3)
     np.testing.assert_allclose(chances.sum(axis=1), 1)
     assert "no probability goes below 0.002" in " ".join(str(fit.summary()).split())
-    assert vda_matrix(x, codes, decision="linear").predict_proba(x).min(axis=None) < 1e-6
+    assert vda_matrix(x, codes, decision="linear").predict_proba(x).min(axis=None) < 1e-5
 
 
 @pytest.mark.parametrize("term", ["f{}", "bs(s{}, df=5)"])

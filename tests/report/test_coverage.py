@@ -93,7 +93,7 @@ def test_the_summarys_upper_limit_allows_for_the_choice_of_the_best():
         float(n) for n in str(fit.summary()).split("interval ")[1].replace("%", " ").split()[:3:2]
     )
     error = 100 * fit.path["cv_error"][fit.path["cv_mean"].idxmin()]
-    assert high - error > error - low + 100 * gain / 2
+    assert error > 50 and high - error > error - low  # a plain interval would lean toward 50%
 
 
 def test_a_prior_needs_every_class_among_the_rows():

@@ -13,10 +13,9 @@ _WILSON = (
     "Wilson, E. B. (1927). Probable inference, the law of succession, and statistical inference. "
     "Journal of the American Statistical Association 22(158), 209-212."
 )
-_DELONG = (
-    "DeLong, E. R., DeLong, D. M. and Clarke-Pearson, D. L. (1988). Comparing the areas under two "
-    "or more correlated receiver operating characteristic curves: a nonparametric approach. "
-    "Biometrics 44(3), 837-845."
+_NEWCOMBE = (
+    "Newcombe, R. G. (2006). Confidence intervals for an effect size measure based on the "
+    "Mann-Whitney statistic. Part 2. Statistics in Medicine 25(4), 559-573."
 )
 
 
@@ -44,9 +43,9 @@ def methods_text(model: Model, n_validated: int | None) -> tuple[str, list[str]]
     if n_validated is not None:
         sentences.append(
             f"It was assessed on {counted(n_validated, 'case')}, with 95% intervals for shares by "
-            "Wilson (1927) and for the AUC by DeLong et al. (1988)."
+            "Wilson (1927) and for the AUC after Newcombe (2006)."
         )
-    references += [_WILSON] * bool(n_validated or sample.splits) + [_DELONG] * bool(n_validated)
+    references += [_WILSON] * bool(n_validated or sample.splits) + [_NEWCOMBE] * bool(n_validated)
     return " ".join(filter(None, sentences)), references
 
 
@@ -58,5 +57,6 @@ def _tuning_sentence(model: Model) -> str:
     return (
         f"Cross-validation in {folds_text(setup.sample.splits)}{grouped} repeated every step, "
         f"scored the candidates by {metric_name(setup.tuning.metric)}, and calibrated the "
-        "probabilities; its error has an interval by Wilson (1927)."
+        "probabilities; its error has an interval after Wilson (1927), widened for the "
+        "training rows that the folds share."
     )
