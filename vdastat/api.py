@@ -1,19 +1,16 @@
 """The ways in: `vda`, `vda_matrix` and `cross_validate`."""
 
-import textwrap
 from dataclasses import replace
 from typing import Any
 
-from vdastat.design.dataset import Dataset, from_formula, from_matrix
+from vdastat.call import Call
+from vdastat.design.formula import check_formula
 from vdastat.errors import VDAError, is_auto
-from vdastat.fitting.fitted import Fitted
 from vdastat.fitting.nested import outer_folds
-from vdastat.model.normalizing import normalized
-from vdastat.model.training import fit_model, warn_of_unpredicted
-from vdastat.options import Options, describe_call, lists_options
+from vdastat.model.population import Population
+from vdastat.options import Options, lists_options
 from vdastat.penalty import PenaltyLike
-from vdastat.report.groups import warn_if_no_group_won
-from vdastat.report.nested import nested_studies
+from vdastat.report import nested
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults
 from vdastat.selection.folds import Split, study_splits
@@ -90,10 +87,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
     Returns:
         The chosen model, with its path.
     """
-    checked = Options.checked(options)
-    dataset = from_formula(formula, data, checked.reading)
-    call = describe_call("vda", f"{_quoted(formula)}, data", {"penalty": penalty, **options})
-    return _fit(dataset, penalty, checked, call)
+    return Call(check_formula(formula), data, penalty, options).fit()
 
 
 @lists_options
@@ -107,10 +101,7 @@ def vda_matrix(X: Any, y: Any, penalty: PenaltyLike = "auto", **options: Any) ->
         y: One label per row, or the name of their column.
         penalty: As for `vda`, as are the other options.
     """
-    checked = Options.checked(options)
-    dataset = from_matrix(X, y, checked.reading)
-    call = describe_call("vda_matrix", "X, y", {"penalty": penalty, **options})
-    return _fit(dataset, penalty, checked, call)
+    return Call(None, (X, y), penalty, options).fit()
 
 
 @lists_options
@@ -121,6 +112,8 @@ def cross_validate(
     *,
     inner_cv: int | str | bool = "auto",
     positive: Any = None,
+    prior: Any = None,
+    costs: Any = None,
     **options: Any,
 ) -> CVResults:
     """Estimate the error of a whole `vda` call, tuning included, by nested cross-validation.
@@ -133,19 +126,20 @@ def cross_validate(
             out in turn instead, and those folds give only the error within studies.
         inner_cv: The number of folds for tuning within each outer fold, `"auto"` or `False`.
         positive: The class for sensitivity and specificity; by default the second of two.
+        prior: As for `assess`: the calls and the measures are those of a population with these
+            shares of the classes. Neither it nor `costs` changes the fitting.
+        costs: As for `predict`.
     """
     checked = Options.checked(
         {**options, "cv": True} if is_auto(options.get("cv", "auto")) else options
     )
-    if isinstance(formula, str):
-        dataset = from_formula(formula, data, checked.reading)
-    else:
-        dataset = from_matrix(formula, data, checked.reading)
-    first = f"{_quoted(formula)}, data" if isinstance(formula, str) else "X, y"
-    shown = {"penalty": penalty, **options} | ({} if is_auto(inner_cv) else {"inner_cv": inner_cv})
-    setup, problem, search = checked.prepare(
-        dataset, penalty, describe_call("cross_validate", first, shown)
-    )
+    call = Call(formula, data, penalty, options)
+    call = call if isinstance(formula, str) else replace(call, formula=None, data=(formula, data))
+    own = {"prior": prior, "costs": costs, "inner_cv": None if is_auto(inner_cv) else inner_cv}
+    text = call.text("cross_validate", {name: v for name, v in own.items() if v is not None})
+    dataset = call.read(checked)
+    setup, problem, search = checked.prepare(dataset, penalty, text)
+    population = Population.read(prior, costs, setup.classes)
     sample = setup.sample
     if not sample.splits:
         raise VDAError("cross_validate needs outer folds. Pass cv=10, or leave it out.")
@@ -161,24 +155,13 @@ def cross_validate(
     # The intervals are for the model of all the rows, so that is fitted too, to see how it differs.
     everything = Split(sample.used, sample.used[:1])
     whole, *folds = outer_folds(
-        setup, problem, search, [everything, *by_study, *sample.splits], inner
+        setup, problem, search, [everything, *by_study, *sample.splits], inner, population
     )
-    studies = None
+    setup, studies = nested.weighted_for(setup, dataset.codes, population), None
     if by_study:  # the other folds only show the error within studies
         folds, within = folds[: len(by_study)], folds[len(by_study) :]
-        studies = nested_studies(setup, dataset.codes, by_study, folds, within)
+        studies = nested.nested_studies(setup, dataset.codes, by_study, folds, within)
         setup = replace(setup, sample=replace(sample, splits=by_study))
-    return CVResults(setup, dataset.codes, dataset.index, folds, whole, disease, studies)
-
-
-def _fit(dataset: Dataset, penalty: PenaltyLike, options: Options, call: str) -> VDAResults:
-    setup, problem, search = options.prepare(dataset, penalty, call)
-    setup, problem = normalized(setup, problem)
-    model = fit_model(setup, problem, search)
-    warn_of_unpredicted(model)
-    warn_if_no_group_won(model)
-    return VDAResults(Fitted.of(model, problem))
-
-
-def _quoted(formula: str) -> str:
-    return f'"{textwrap.shorten(formula, 200, placeholder=" ...")}"'
+    return CVResults(
+        setup, dataset.codes, dataset.index, folds, whole, disease, studies, population
+    )

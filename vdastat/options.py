@@ -23,7 +23,6 @@ from vdastat.errors import (
     check_number,
     is_auto,
     listing,
-    suggestion,
     warn,
 )
 from vdastat.geometry import Geometry, ordered_line, regular_simplex, touching_radius
@@ -32,6 +31,7 @@ from vdastat.model.panel_request import read_request
 from vdastat.model.setup import Sample, Setup, plan_for
 from vdastat.model.training import search_for
 from vdastat.penalty import has_constants
+from vdastat.r_words import refuse_unknown_options
 from vdastat.search.candidates import Search
 from vdastat.selection.decision import DECISIONS
 from vdastat.selection.folds import Split, make_splits, read_labels, seed_from, warn_of_unlearnable
@@ -47,7 +47,10 @@ _DEFAULT_DELTA = 0.05
 # On a line a narrow rim acts like a median, and sticks to a few discrete columns. This epsilon and
 # delta make the loss smooth everywhere.
 _ORDERED_RIM = (1.0, 0.99)
-_SHOWN = ("penalty", "n_terms", "keep", "exclude")  # in a call, whatever their type
+# `y ~ 1` has no terms for these options to act on.
+_OF_BASELINE: dict[str, Any] = dict.fromkeys(
+    ["n_terms", "keep", "exclude", "kernel", "normalize", "penalty_factor", "groups"]
+) | {"decision": "linear"}
 _NAMED_CHOICES = {
     "metric": METRICS,
     "choose": ("auto", *CHOICES),
@@ -98,9 +101,7 @@ class Options:
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> Self:
-        known = [field.name for field in dataclasses.fields(cls)]
-        if unknown := [name for name in given if name not in known]:
-            raise TypeError(f"Unknown option {listing(unknown)}.{suggestion(unknown[0], known)}")
+        refuse_unknown_options(given, [field.name for field in dataclasses.fields(cls)])
         options = cls(**given)
         for name, choices in _NAMED_CHOICES.items():
             check_choice(name, getattr(options, name), choices)
@@ -130,6 +131,10 @@ class Options:
         return Reading(**shared, reserved={name for name in by_row if isinstance(name, str)})
 
     def prepare(self, dataset: Dataset, penalty: Any, call: str) -> tuple[Setup, Problem, Search]:
+        own = self if dataset.design.terms else replace(self, **_OF_BASELINE)
+        return own._prepare(dataset, penalty, call)
+
+    def _prepare(self, dataset: Dataset, penalty: Any, call: str) -> tuple[Setup, Problem, Search]:
         geometry = self._geometry(dataset.classes, penalty)
         if self.vertices == "ordered":
             _check_order(dataset)
@@ -138,6 +143,7 @@ class Options:
         n_axes = None if has_constants(penalty) else geometry.vertices.shape[1]
         setup = Setup(
             call=call,
+            formula=dataset.formula,
             design=dataset.design,
             response=dataset.response,
             classes=dataset.classes,
@@ -276,16 +282,3 @@ def lists_options(function: Function) -> Function:
     rest = [each for name, each in shared.items() if name not in signature.parameters]
     function.__signature__ = signature.replace(parameters=own + rest)  # type: ignore[attr-defined]
     return function
-
-
-def describe_call(function: str, first: str, arguments: Mapping[str, Any]) -> str:
-    """The call as it might have been typed, with data-sized arguments left as dots."""
-    parts = [first]
-    for name, value in arguments.items():
-        if name in ("n_jobs", "progress") or (name == "penalty" and is_auto(value)):
-            continue
-        small = (
-            value is None or isinstance(value, str | int | float | dict | range) or name in _SHOWN
-        )
-        parts.append(f"{name}={text if small and len(text := repr(value)) <= 90 else '...'}")
-    return f"{function}({', '.join(parts)})"

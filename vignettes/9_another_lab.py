@@ -83,8 +83,8 @@ print(local.summary())
 
 # %% [markdown]
 # Read the line "Shift or mix" before you use it. If the cohort could not tell the two apart, label
-# a few rows: `fit.adapt(cohort, {0: "A", 7: "B", 49: "C"})`. The manual's page on other studies says
-# when not to trust `adapt`.
+# a few rows: `fit.adapt(cohort, {0: "A", 7: "B", 49: "C"})`. The manual's page on other studies
+# says when not to trust `adapt`.
 #
 # The adapted model is frozen. It saves, and calls later patients one at a time.
 
@@ -103,8 +103,8 @@ print(f"Error adapted:  {local.assess(later).error:.1%}")
 # %% [markdown]
 # ## A panel for qPCR
 #
-# Z-scores and ranks need all the genes. With `normalize="ratio"` the slopes sum to zero, so the panel
-# needs only its own genes and no reference gene. On a log scale, loading cancels exactly.
+# Z-scores and ranks need all the genes. With `normalize="ratio"` the slopes sum to zero, so the
+# panel needs only its own genes and no reference gene. On a log scale, loading cancels exactly.
 
 # %%
 assay = vda("subtype ~ .", pooled, n_terms=10, study="study", normalize="ratio")

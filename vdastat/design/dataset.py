@@ -1,9 +1,9 @@
 """From a call's data to the rows, columns, classes and weights that are fitted."""
 
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,7 @@ class Dataset:
     classes: Classes
     omitted: Omitted
     response: Atom | None = None  # unless the labels came separately
+    formula: str | None = None
 
     @property
     def index(self) -> "pd.Index[Any]":
@@ -178,6 +179,7 @@ def _from_terms(
     reading: Reading,
     context: dict[str, Any],
     source: str,
+    is_baseline: bool = False,
 ) -> Dataset:
     swept = set(columns_in(terms)).difference(named)
     assay = None
@@ -195,7 +197,7 @@ def _from_terms(
         _warn_of_empty(sorted(empty))
         terms = [term for term in terms if empty.isdisjoint(term)]
         block, plain_names, holes, counts = _find_holes(table, terms, context)
-    if not terms:
+    if not (terms or is_baseline):
         raise VDAError("There are no predictors. Give at least one column besides the class.")
     weights, repeats = _read_weights(reading, table.index, table, len(terms))
     kept, omitted = _choose_rows(labels, name, weights, holes, counts, reading.missing)
@@ -237,21 +239,23 @@ def _feature_names(given: Any, count: int) -> list[str]:
     return names
 
 
-def from_formula(text: object, data: object, reading: Reading) -> Dataset:
-    if not isinstance(text, str):
-        raise VDAError(
-            f"formula must be text such as 'y ~ .', not {type(text).__name__}. "
-            "To fit from an array, use vda_matrix(X, y)."
-        )
-    table, namespace = _named_columns(data, reading), caller_namespace()
+def from_formula(
+    text: str, data: object, reading: Reading, remembered: Mapping[str, Any]
+) -> Dataset:
+    """The formula's code sees the caller's names, after any `remembered` from an earlier fit."""
+    table, namespace = (
+        _named_columns(data, reading),
+        ChainMap({**remembered}, cast(Any, caller_namespace())),
+    )
     limit = _column_limit(reading, len(table))
     formula = parse_formula(text, table, namespace, reading.reserved, limit)
     context = used_context([*formula.terms, (formula.response,)], namespace)
     labels, name = read_response(formula.response, table, context), label_of(formula.response)
+    is_baseline = not (formula.terms or formula.has_dot)
     dataset = _from_terms(
-        table, formula.terms, formula.named, labels, name, reading, context, "formula"
+        table, formula.terms, formula.named, labels, name, reading, context, "formula", is_baseline
     )
-    return replace(dataset, response=formula.response)
+    return replace(dataset, response=formula.response, formula=text)
 
 
 def from_matrix(data: object, y: object, reading: Reading) -> Dataset:

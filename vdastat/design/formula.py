@@ -29,6 +29,7 @@ class Formula:
     response: Atom
     terms: list[Term]
     named: set[str]  # columns written out, as opposed to swept up by `.`
+    has_dot: bool
 
 
 def columns_of(atom: Atom) -> tuple[str, ...]:
@@ -56,6 +57,15 @@ def refuse_oversized(count: int, max_columns: int, cause: str) -> None:
             f"{cause} would generate {count:,} columns, past the limit of {max_columns:,}. "
             "Use fewer interactions or levels, or raise max_columns."
         )
+
+
+def check_formula(text: object) -> str:
+    if not isinstance(text, str):
+        raise VDAError(
+            f"formula must be text such as 'y ~ .', not {type(text).__name__}. "
+            "To fit from an array, use vda_matrix(X, y)."
+        )
+    return text
 
 
 def parse_formula(
@@ -95,7 +105,7 @@ def parse_formula(
                 f"The response {leaked.pop()!r} is also among the predictors, in "
                 f"{':'.join(map(label_of, term))}. Remove it from the right of ~."
             )
-    return Formula(response, sorted(terms.values(), key=len), expander.written)
+    return Formula(response, sorted(terms.values(), key=len), expander.written, expander.has_dot)
 
 
 def _collect(terms: Iterable[Iterable[Atom]]) -> _Terms:
@@ -113,6 +123,7 @@ class _Expander:
         self.table, self.quoted, self.namespace = table, quoted, namespace
         self.max_columns = max_columns
         self.written: set[str] = set()
+        self.has_dot = False
 
     def atom(self, token: Token) -> Atom:
         if token.kind is Token.Kind.PYTHON:
@@ -139,6 +150,7 @@ class _Expander:
     def _operand(self, tree: Any, dot: list[str]) -> _Terms:
         if isinstance(tree, ASTNode):
             if tree.operator.symbol == ".":
+                self.has_dot = True
                 return {term: term for term in zip(dot)}
             sign = "-" if tree.operator.symbol == "-" else "+"
             return self._apply(sign, {}, next(iter(tree.args)), dot)

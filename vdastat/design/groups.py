@@ -191,7 +191,7 @@ def _factors(
     design: Design, given: Any, names: list[str], skipped: set[str], group: Ints, term: Ints
 ) -> Floats:
     """Each group's penalty factor, given the group and the term of every membership."""
-    n_terms, n_groups = len(design.terms), group[-1] + 1
+    n_terms, n_groups = len(design.terms), group.max(initial=-1) + 1
     by_term, by_group = np.full(n_terms, np.nan), np.full(n_groups, np.nan)
     if given is None:
         return np.ones(n_groups)

@@ -12,6 +12,7 @@ _PIECE = re.compile(
     r"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`"""
     r"|\b(?:as\.factor\(|is\.na\(|Boundary\.knots(?=\s*=[^=]))|\s*%in%\s*|\w?\(|[{)}]"
 )
+_TEXT = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`"""  # in quotes or backticks
 _WRAPPERS = ("I", "C", "factor", "as_factor", "ordered", "relevel")
 
 
@@ -105,3 +106,26 @@ def guard_ifelse(node: ast.expr, handlers: Container[str]) -> None:
     node.args = [guarded(argument) for argument in node.args]
     for keyword in node.keywords:
         keyword.value = guarded(keyword.value)
+
+
+def updated_formula(old: str, change: object) -> str:
+    """As R's `update`: on either side of `change`, a dot stands for that side of `old`."""
+    if not isinstance(change, str) or len(sides := _sides(change)) != 2:
+        raise VDAError(f"formula must be text with a ~, such as '. ~ . - age', not {change!r}.")
+    (response, terms), (left, right) = _sides(old), sides
+
+    def filled(match: re.Match[str]) -> str:
+        is_plain_sum = not match.start() and right[1:].lstrip()[:1] in ("", "+", "-")
+        return match[0] if match[0] != "." else terms if is_plain_sum else f"({terms})"
+
+    right = re.sub(rf"{_TEXT}|(?<![\w.)\]])\.(?![\w.])", filled, right)
+    return f"{response if left in ('', '.') else left} ~ {right}"
+
+
+def _sides(formula: str) -> list[str]:
+    depth = 0
+    for match in re.finditer(rf"{_TEXT}|[(){{}}~]", formula):
+        depth += (match[0] in "({") - (match[0] in ")}")
+        if match[0] == "~" and not depth:
+            return [formula[: match.start()].strip(), formula[match.end() :].strip()]
+    return [formula]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Ints
+from vdastat.array_types import Floats, Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix
 from vdastat.design.cells import annotations_of
@@ -18,6 +18,7 @@ from vdastat.errors import VDAError
 from vdastat.fitting.fingerprints import digest_of, take_fingerprints, telling_columns
 from vdastat.model.model import Fingerprints, Model, Offer
 from vdastat.model.new_rows import read_columns
+from vdastat.search.predictor import coordinates_of
 from vdastat.solver.problem import Problem
 
 
@@ -27,17 +28,19 @@ class Fitted:
     held: Problem | None  # None for a model that was loaded
     # Copies of a few columns, since `held` may be the user's own matrix, which they can change.
     snapshots: Sequence[tuple[Ints, Any]] = ()
+    index: "pd.Index[Any] | None" = None  # of the user's data, while the rows are held
 
     @classmethod
-    def of(cls, model: Model, problem: Problem) -> "Fitted":
+    def of(cls, model: Model, problem: Problem, index: "pd.Index[Any] | None") -> "Fitted":
         """A model that has just been fitted."""
-        return cls(model, problem, [(own, problem.x[:, own]) for own in telling_columns(model)])
+        snapshots = [(own, problem.x[:, own]) for own in telling_columns(model)]
+        return cls(model, problem, snapshots, index)
 
     def with_model(self, model: Model) -> "Fitted":
         """At another point, or else fitted anew on the same rows."""
         if model.tuned is self.model.tuned or self.held is None:
             return replace(self, model=model)
-        return Fitted.of(model, self.held)
+        return Fitted.of(model, self.held, self.index)
 
     @property
     def are_held(self) -> bool:
@@ -63,7 +66,18 @@ class Fitted:
         return problem
 
     def with_rows(self, data: Any, purpose: str) -> "Fitted":
-        return replace(self, held=self.training_rows(data, purpose))
+        held = self.training_rows(data, purpose)
+        index = self.index if data is None else split_labels(self.model, data)[1].index
+        return replace(self, held=held, index=index)
+
+    def training_coordinates(self, purpose: str) -> tuple[Floats, "pd.Index[Any]"]:
+        """Of the rows that were used, once each."""
+        if self.index is None:
+            raise VDAError(f"{purpose} needs data, as this model keeps no training rows. Pass it.")
+        problem, sample = self.training_rows(None, purpose), self.model.setup.sample
+        places, first = np.unique(sample.origin[sample.used], return_index=True)
+        coordinates = coordinates_of(self.model.predictor, problem.x, sample.used[first])
+        return coordinates, self.index[places]
 
     @cached_property
     def fingerprints(self) -> Sequence[Fingerprints]:

@@ -10,7 +10,7 @@ from vdastat.design.arrays import as_matrix
 from vdastat.errors import VDAError, check_choice, check_count
 from vdastat.fitting.evidence import completed
 from vdastat.fitting.fitted import Fitted
-from vdastat.model.model import Model, Offer
+from vdastat.model.model import Offer
 from vdastat.model.training import refitted, warn_of_unpredicted
 from vdastat.penalty import Penalty, PenaltyLike, PenaltyPath
 from vdastat.selection.tuning import CHOICES
@@ -41,10 +41,10 @@ def move(fitted: Fitted, which: Any, n_terms: Any, data: Any) -> Fitted:
 
 
 def on_terms(
-    model: Model, problem: Problem, wanted: Bools, penalty: PenaltyLike, note: str
+    fitted: Fitted, problem: Problem, wanted: Bools, penalty: PenaltyLike, note: str
 ) -> Fitted:
     """The same rows, folds and options with only the `wanted` terms."""
-    setup = model.setup
+    setup = fitted.model.setup
     if setup.normalize == "ratio":
         raise VDAError("Ratios need a panel. Fit again with keep= the stable terms, and n_terms=.")
     smaller = replace(
@@ -58,4 +58,4 @@ def on_terms(
     problem = smaller.problem(
         x if setup.normalization else as_matrix(x), problem.codes, is_raw=False
     )
-    return Fitted.of(refitted(smaller, problem, penalty), problem)
+    return Fitted.of(refitted(smaller, problem, penalty), problem, fitted.index)

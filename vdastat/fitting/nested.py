@@ -10,6 +10,7 @@ from vdastat.array_types import Floats, Ints
 from vdastat.fitting.adapting import adapted_to, reference_of
 from vdastat.model.model import Model, Offer
 from vdastat.model.normalizing import normalized
+from vdastat.model.population import Population, decide
 from vdastat.model.setup import Setup
 from vdastat.model.training import train
 from vdastat.offset_matrix import dense
@@ -30,8 +31,9 @@ class OuterFold:
     """The model chosen from one fold's training rows, and what it makes of the others."""
 
     probabilities: Floats  # (test rows, k)
+    calls: Ints
     scores: Floats  # their logs, with no floor
-    adapted: Floats | None  # the probabilities after `adapt`, if the rows are a left-out study
+    adapted: Ints | None  # the calls after `adapt`, if the rows are a left-out study
     terms: Ints  # largest first
     constants: Floats
     rule: str
@@ -42,7 +44,12 @@ class OuterFold:
 
 
 def outer_folds(
-    setup: Setup, problem: Problem, search: Search, splits: Sequence[Split], inner_cv: Any
+    setup: Setup,
+    problem: Problem,
+    search: Search,
+    splits: Sequence[Split],
+    inner_cv: Any,
+    population: Population,
 ) -> list[OuterFold]:
     """`inner_cv` is a count, "auto" or False."""
     # The columns are built, so other processes need none of the formula's own functions.
@@ -53,14 +60,19 @@ def outer_folds(
         if inner_cv is not False:
             inner = dealt_splits("inner_cv", inner_cv, 1, split.train, problem.codes, setup.dealer)
         own = portable.on(split.train, inner)
-        tasks.append((_fit_outer, own, problem, search, split, runner.nested))
+        tasks.append((_fit_outer, own, problem, search, split, population, runner.nested))
     folds = runner.map("Outer folds", tasks)
     warn_of_misses(sum(fold.misses for fold in folds), "in the outer folds", problem.tol)
     return folds
 
 
 def _fit_outer(
-    setup: Setup, problem: Problem, search: Search, split: Split, runner: Runner
+    setup: Setup,
+    problem: Problem,
+    search: Search,
+    split: Split,
+    population: Population,
+    runner: Runner,
 ) -> OuterFold:
     setup, problem = normalized(setup, problem)
     model, adapted = train(setup, problem, search, runner), None
@@ -70,26 +82,30 @@ def _fit_outer(
     ):
         problem = in_one_study(problem, split.train)
     elif problem.study is not None and model.offers(Offer.COEFFICIENTS):
-        adapted = _adapted_probabilities(model, problem, split.test)
+        adapted = _adapted_calls(model, problem, split.test, population)
     coordinates = coordinates_of(model.predictor, problem.x, split.test)
     rows, counts = thinned(problem.weights.used, problem.codes, _ROWS_TO_COMPARE)
-    chances = model.probabilities(coordinates_of(model.predictor, problem.x, rows))
+    chances = model.probabilities(
+        coordinates_of(model.predictor, problem.x, rows), population.prior
+    )
+    probabilities = model.probabilities(coordinates, population.prior)
     logs = np.log(np.maximum(chances, 1e-100))
     return OuterFold(
-        model.probabilities(coordinates),
-        model.scores(coordinates),
+        probabilities,
+        decide(probabilities, population.costs),
+        model.scores(coordinates, population.prior),
         adapted,
         model.candidates.ranked_terms(model.point, problem.term_of_column),
         model.constants,
         model.tuned.rule_name(model.point),
         setup.normalization.method if setup.normalization else None,
         model.tuned.fold_misses + count_misses(model.candidates.path, problem.tol),
-        np.bincount(logs.argmax(axis=1), counts, logs.shape[1]) / counts.sum(),
+        np.bincount(decide(chances, population.costs), counts, logs.shape[1]) / counts.sum(),
         float(np.sqrt((logs - logs.mean(axis=1, keepdims=True)).var(axis=0).mean())),
     )
 
 
-def _adapted_probabilities(model: Model, problem: Problem, rows: Ints) -> Floats:
+def _adapted_calls(model: Model, problem: Problem, rows: Ints, population: Population) -> Ints:
     reference = reference_of(model)
     x = dense(problem.x[rows][:, reference.columns])
     if (
@@ -97,4 +113,5 @@ def _adapted_probabilities(model: Model, problem: Problem, rows: Ints) -> Floats
         > problem.is_ratio
     ):
         model = adapted_to(model, reference, x, np.full(len(rows), -1))
-    return model.probabilities(coordinates_of(model.predictor, problem.x, rows))
+    coordinates = coordinates_of(model.predictor, problem.x, rows)
+    return model.classify(coordinates, population.prior, population.costs)

@@ -223,4 +223,4 @@ def refit_stable(fitted: Fitted, outcome: Stability, penalty: PenaltyLike, data:
     if not outcome.setup.groups.is_penalised[wanted].any():
         penalty = Penalty()
     problem = fitted.training_rows(data, "refit()")
-    return moving.on_terms(fitted.model, problem, wanted, penalty, REFITTED)
+    return moving.on_terms(fitted, problem, wanted, penalty, REFITTED)

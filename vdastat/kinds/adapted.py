@@ -82,12 +82,12 @@ class AdaptedModel(Model, kind="adapted"):
         return bool(self.found.mix_doubt.max() <= _SURE_ENOUGH)
 
     def _verdict(self) -> str:
-        doubt = f"the shares are uncertain by about {100 * self.found.mix_doubt.max():.0f} points"
+        doubt = f"the shift leaves the shares an SE of {percent(self.found.mix_doubt.max())}"
         if self.found.n_labelled == self.found.n_rows:
             return "the labels tell the two apart"
         if self.is_mix_known:
             return f"the cohort could tell the two apart; {doubt}"
         return (
-            f"the cohort could not tell the two apart well; {doubt}, and lean on the training "
+            f"the cohort could not tell the two apart well; {doubt}, and they lean on the training "
             "mix. Label some rows, or add more"
         )

@@ -80,6 +80,7 @@ class Setup:
     normalize: str | None = None  # as asked for
     normalization: Normalization | None = None  # as settled, once the rows have been seen
     why_normalized: str = ""
+    formula: str | None = None
 
     @cached_property
     def measured_terms(self) -> Bools:

@@ -139,6 +139,7 @@ class Validation:
             ["Calibration in the large", self._in_the_large()],
             ["Log loss", f"{self.log_loss:.3f}"],
             ["Brier score", f"{self.brier:.3f}"],
+            *self._calls.population.facts(self._calls.labels),
         ]
 
     def _in_the_large(self) -> str:
@@ -207,6 +208,7 @@ class Assessment(Report, Validation):
 
     def __init__(self, calls: Calls, notes: Sequence[str]) -> None:
         self._validate(calls)
+        self._notes = notes
         self.nobs, is_wrong = len(calls.truth), calls.truth != calls.predicted
         error = self._error
         wrong = f"{is_wrong.sum():,} of {self.nobs:,}" + ", reweighted" * bool(

@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
+from vdastat.model.population import Population
 from vdastat.report.intervals import UNDEFINED, Estimate, Sampling
 from vdastat.selection.held_out import surprise_at
 from vdastat.selection.logit import Logit
@@ -33,6 +35,9 @@ class Calls:
     is_ordered: bool
     positive: int | None  # by default the second of two classes
     n_known: int  # the model's own classes come first among the labels
+    names: "pd.Index[Any]"  # of each call's row
+    population: Population
+    folds: Ints | None = None  # of held-out calls
     # Held-out calls stand in for a model of all the rows. Intervals stretch as far as it differs:
     more_calls: Floats | None = None  # (k,) in the share of rows that it gives to each class,
     slope_multiples: tuple[float, ...] = (1.0,)  # and in how confident it is

@@ -63,20 +63,21 @@ class _Printed(Storable):
 class Equation(_Printed):
     """A frame of coefficients. For two classes it prints as one formula, and any notes follow."""
 
-    def _notes(self) -> list[str]:
-        return [self.attrs[name] for name in ("inputs", "floor") if name in self.attrs]
-
     def __repr__(self) -> str:
         is_formula = self.shape[1] == 2 and self._is_as_made
         text = log_odds_formula(self) if is_formula else repr(pd.DataFrame(self))
-        return "\n".join([text, *(textwrap.fill(note, WIDTH) for note in self._notes())])
+        return "\n".join([text, *(textwrap.fill(note, WIDTH) for note in notes_of(self))])
 
     def _repr_html_(self) -> Any:
         if self.shape[1] == 2 and self._is_as_made:
             formula = " ".join(log_odds_formula(self).split())
-            return Report("Equation", [formula, *self._notes()]).to_html()
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+            return Report("Equation", [formula, *notes_of(self)]).to_html()
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in notes_of(self))
         return (pd.DataFrame(self)._repr_html_() or "") + notes  # type: ignore[operator]
+
+
+def notes_of(equation: pd.DataFrame) -> list[str]:
+    return [equation.attrs[name] for name in ("inputs", "floor") if name in equation.attrs]
 
 
 def log_odds_formula(equation: pd.DataFrame) -> str:

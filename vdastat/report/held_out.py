@@ -74,3 +74,8 @@ def transfer_error(model: Model) -> Estimate:
         model.setup, rows, np.ones(len(rows)), is_wrong[rows].mean(), by_study=True
     )
     return sampling.share(is_wrong[rows], np.ones(len(rows), bool))
+
+
+def leading_error(model: Model) -> Estimate:
+    """The one that a summary calls the CV error."""
+    return transfer_error(model) if model.tuned.transfer else summary_error(model)

@@ -18,7 +18,7 @@ from vdastat.fitting.fingerprints import count_training_rows
 from vdastat.fitting.fitted import Fitted, split_labels
 from vdastat.model.model import Model, Offer
 from vdastat.model.new_rows import read_columns
-from vdastat.model.population import read_prior
+from vdastat.model.population import Population, read_prior
 from vdastat.offset_matrix import dense
 from vdastat.report.assessment import Assessment
 from vdastat.report.calls import Calls
@@ -107,6 +107,8 @@ def assess(
         is_ordered=model.setup.is_ordered and known == len(classes),
         positive=None if positive is None else model.setup.classes.position("positive", positive),
         n_known=known,
+        names=index[rows],
+        population=Population.read(prior, costs, model.setup.classes),
     )
     return Assessment(calls, notes)
 

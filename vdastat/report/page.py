@@ -14,84 +14,104 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vdastat.errors import VDAError, VDAWarning, listing
 from vdastat.fitting.fitted import Fitted
-from vdastat.report import labelled
-from vdastat.report.assessment import Assessment
+from vdastat.model.model import Model
+from vdastat.report import labelled, methods
+from vdastat.report.assessment import Validation
+from vdastat.report.comparison import Comparison
 from vdastat.report.document import Grid, Report
-from vdastat.report.equation import equation_frame, log_odds_formula, why_no_equation
+from vdastat.report.equation import equation_frame, log_odds_formula, notes_of, why_no_equation
 from vdastat.report.groups import group_frame
+from vdastat.report.lead import lead_sentences
 from vdastat.report.markers import marker_frame
-from vdastat.report.methods import methods_text
 from vdastat.report.plots import figures, style
 from vdastat.report.summary import summarise
 from vdastat.version import VERSION
 from vdastat.wording import shown
 
 _MOST_EQUATION_ROWS, _MARKERS_PER_CLASS = 1000, 10
+_CLASSES_ACROSS = 5  # of an equation, on A4
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "formulaic", "matplotlib")
+_ASSESS_OPTIONS = ("positive", "prior", "costs", "weights", "freq_weights", "groups")
 _CAPTIONS = {
-    "heatmap": "Heat map of the selected terms",
-    "vertices": "Cases in vertex space",
-    "coef": "Largest coefficients",
-    "size": "Error by number of terms",
-    "cv": "Cross-validation",
+    "heatmap": "Heat map of the selected terms, with the cases grouped by class.",
+    "vertices": "The cases in vertex space, where each class has a vertex.",
+    "coef": "The largest coefficients, per standard deviation of their terms.",
+    "size": "Held-out error by the number of terms.",
+    "cv": "Held-out scores of the candidates among which the model was chosen.",
+    "confusion": "True and predicted classes of the training rows, held out if there were folds.",
+    "studies": "Each leading term's mean, by class, in each study.",
 }
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 60em; margin: 2em auto;
-       padding: 0 1em; }
+       padding: 0 1em; counter-reset: figure; overflow-wrap: anywhere; }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2em; }
+h2, .vdastat > p:has(b) { break-after: avoid; }
+.lead { font-size: 1.15em; }
 table { border-collapse: collapse; margin: 0.5em 0 1em; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.1em 0.7em; vertical-align: top; }
+th, td { padding: 0.1em 0.6em; vertical-align: top; }
+td:first-child { min-width: 7em; }
 thead th { border-bottom: 1px solid #888; }
-.vdastat { overflow-x: auto; }
-.long { max-height: 32em; overflow-y: auto; }
-img { max-width: 100%; margin: 0.5em; vertical-align: top; }
+tr, figure { break-inside: avoid; }
+figure { display: inline-table; margin: 0.5em 0.5em 1em 0; vertical-align: top; }
+figcaption { display: table-caption; caption-side: bottom; font-size: 0.9em; }
+figcaption::before { counter-increment: figure; content: "Figure " counter(figure) ". ";
+                     font-weight: bold; }
+img { max-width: 100%; }
 pre { white-space: pre-wrap; }
-@media print { .long { max-height: none; } }
+@page { size: A4; margin: 18mm; }
+@media print { body { font-size: 9pt; margin: 0; padding: 0; }
+               img { max-height: 230mm; object-fit: contain; } }
 """
 
 
 def write_page(
-    fitted: Fitted, path: str | os.PathLike[str], data: Any, y: Any, options: dict[str, Any]
+    fitted: Fitted,
+    path: str | os.PathLike[str],
+    data: Any,
+    y: Any,
+    options: dict[str, Any],
+    nested: Any,
+    comparison: Comparison | None,
 ) -> None:
-    target = pathlib.Path(path).expanduser()
+    """`nested` is what `cross_validate` gave, or None."""
+    target, model = pathlib.Path(path).expanduser(), fitted.model
     if not target.parent.is_dir() or target.is_dir():
         raise VDAError(f"Cannot write {os.fspath(path)!r}. Name a file in a folder that exists.")
-    if unknown := set(options) - {
-        "positive",
-        "prior",
-        "costs",
-        "weights",
-        "freq_weights",
-        "groups",
-    }:
+    if unknown := set(options).difference(_ASSESS_OPTIONS):
         raise TypeError(f"report() has no option {listing(unknown)}.")
     if data is None and (options or y is not None):
         raise VDAError(
-            "y, positive, prior and costs describe a validation. Pass its rows as data=."
+            "y, positive, prior and costs describe a validation. Pass its rows as data=, or give "
+            "them to cross_validate and pass its result as nested=."
         )
-    assessment = None if data is None else labelled.assess(fitted, data, y, **options)
+    if not isinstance(comparison, Comparison | None):
+        raise VDAError(f"comparison must be what compare gave, not {type(comparison).__name__}.")
+    test = None if data is None else labelled.assess(fitted, data, y, **options)
+    lead = lead_sentences(model, test, nested)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=VDAWarning)  # assess has said it all
         sections = {
-            "Summary": summarise(fitted.model, None).to_html(),
+            "Validation": test and _validation(test, "the test rows"),
+            "Nested cross-validation": nested and _validation(nested, "the held-out rows"),
+            "Comparison": comparison and _comparison(comparison),
+            "Summary": summarise(model, None, with_equation=False).to_html(),
             "Equation": _equation(fitted),
             "Markers": _markers(fitted) + _groups(fitted),
             "Figures": _figures(fitted, data if y is None else (data, y)),
-            "Validation": _validation(assessment),
-            "Methods": _methods(fitted, assessment),
+            "Methods": _methods(model, [result for result in (nested, test) if result], comparison),
             "Versions": _versions(),
         }
-    title = html.escape(f"Classifier of {fitted.model.setup.classes.name}")
-    body = "\n".join(f"<h2>{name}</h2>\n{content}" for name, content in sections.items())
+    title = html.escape(f"Classifier of {model.setup.classes.name}")
+    body = "\n".join(f"<h2>{name}</h2>\n{text}" for name, text in sections.items() if text)
     target.write_text(
         f'<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta name="viewport" content="width=device-width">\n<title>{title}</title>\n'
-        f"<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n{body}\n</body>\n</html>\n",
+        f"<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n"
+        f'<p class="lead">{html.escape(" ".join(lead))}</p>\n{body}\n</body>\n</html>\n',
         "utf-8",
         "backslashreplace",
     )
@@ -108,7 +128,7 @@ def _table(title: str, frame: pd.DataFrame, digits: int) -> str:
     rows = [[cell(value) for value in row] for row in frame.itertuples(index=False)]
     align = "".join("r" if dtype.kind == "f" else "l" for dtype in frame.dtypes)
     grid = Grid(rows, [shown(name) if name != "" else "" for name in frame.columns], align=align)
-    return f'<div class="long">{Report(title, [grid]).to_html()}</div>'
+    return Report(title, [grid]).to_html()
 
 
 def _equation(fitted: Fitted) -> str:
@@ -117,10 +137,15 @@ def _equation(fitted: Fitted) -> str:
     equation = equation_frame(fitted.model)
     if len(equation) > _MOST_EQUATION_ROWS:
         return _paragraph(f"The equation has {len(equation):,} rows; equation() gives them all.")
+    notes = "".join(map(_paragraph, notes_of(equation)))
     if equation.shape[1] == 2:
-        return f"<pre>{html.escape(log_odds_formula(equation))}</pre>"
-    table = pd.DataFrame(equation).reset_index(names="", allow_duplicates=True)
-    return _table("The softmax of these class scores gives the probabilities", table, 6)
+        return f"<pre>{html.escape(log_odds_formula(equation))}</pre>{notes}"
+    tables, title = [], "The softmax of these class scores gives the probabilities"
+    for start in range(0, equation.shape[1], _CLASSES_ACROSS):
+        part = pd.DataFrame(equation).iloc[:, start : start + _CLASSES_ACROSS]
+        part = part.reset_index(names="", allow_duplicates=True)
+        tables.append(_table("Further classes" if start else title, part, 6))
+    return "".join(tables) + notes
 
 
 def _markers(fitted: Fitted) -> str:
@@ -140,42 +165,53 @@ def _groups(fitted: Fitted) -> str:
     return _table("Selected groups", table.reset_index(), 3)
 
 
-def _image(description: str, draw: Callable[[], Axes]) -> str:
+def _figure(caption: str, draw: Callable[[], Any]) -> str:
     """A plot as an embedded PNG, or nothing if this model cannot have it."""
     with style.detached_figures():
         try:
-            figure: Figure = style.figure_of(draw())
+            figure: Figure = draw().figure.figure  # whether it gives axes or a figure
         except VDAError:
             return ""
     figure.savefig(content := io.BytesIO(), format="png", dpi=140, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
-    return f'<img alt="{description}" width="{round(80 * figure.get_figwidth())}" src="{source}">'
+    image = f'<img alt="{caption}" width="{round(70 * figure.get_figwidth())}" src="{source}">'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>\n"
 
 
 def _figures(fitted: Fitted, data: Any) -> str:
     rows = data if fitted.held is None else None
     names = [n for n in fitted.model.figures if n != "size" or np.ptp(fitted.model.sizes)]
-    return "\n".join(
-        _image(_CAPTIONS[name], partial(figures.BY_NAME[name], fitted, rows, None))
-        for name in names
-    )
-
-
-def _validation(assessment: Assessment | None) -> str:
-    if assessment is None:
-        return _paragraph("No test data was given, and the summary's error is optimistic.")
-    plots = {
-        "ROC curve": assessment.plot_roc,
-        "Calibration": assessment.plot_calibration,
-        "Confusion table": assessment.plot_confusion,
+    plots: dict[str, Callable[[], Any]] = {
+        name: partial(figures.BY_NAME[name], fitted, rows, None) for name in names
     }
-    return assessment.to_html() + "\n".join(_image(*plot) for plot in plots.items())
+    if fitted.model.setup.plan.has_studies:
+        plots["studies"] = partial(figures.studies, fitted.model, None, 12)
+    return "".join(_figure(_CAPTIONS[name], draw) for name, draw in plots.items())
 
 
-def _methods(fitted: Fitted, assessment: Assessment | None) -> str:
-    text, references = methods_text(fitted.model, None if assessment is None else assessment.nobs)
-    items = "".join(f"<li>{html.escape(reference)}</li>" for reference in references)
-    return f"{_paragraph(text)}\n<ul>{items}</ul>"
+def _validation(result: Any, rows: str) -> str:
+    plots = {
+        f"ROC curve of {rows}.": result.plot_roc,
+        f"Calibration on {rows}: how often a class is true, against its probability.": (
+            result.plot_calibration
+        ),
+        f"True and predicted classes of {rows}.": result.plot_confusion,
+    }
+    return str(result.summary().to_html()) + "".join(_figure(*plot) for plot in plots.items())
+
+
+def _comparison(comparison: Comparison) -> str:
+    caption = "Paired differences from the first model, with 95% intervals."
+    return comparison.to_html() + _figure(caption, comparison.plot)
+
+
+def _methods(model: Model, results: list[Validation], comparison: Comparison | None) -> str:
+    paragraphs = [methods.data_paragraph(model.setup), methods.model_paragraph(model)]
+    paragraphs += map(methods.validation_paragraph, results)
+    if comparison is not None:
+        paragraphs.append(f"Models were compared on the same rows. {comparison._method}")
+    items = "".join(f"<li>{html.escape(each)}</li>" for each in methods.references_in(paragraphs))
+    return "\n".join([*map(_paragraph, paragraphs), f"<ul>{items}</ul>"])
 
 
 def _versions() -> str:

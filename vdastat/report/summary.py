@@ -12,7 +12,7 @@ from vdastat.report.held_out import summary_error, transfer_error
 from vdastat.report.intervals import Z
 from vdastat.report.studies import model_studies, study_facts, study_grid
 from vdastat.report.tables import confusion_grid
-from vdastat.report.term_tables import term_blocks
+from vdastat.report.term_tables import selection_blocks, term_blocks
 from vdastat.selection.folds import Split
 from vdastat.selection.tuning import count_misses
 from vdastat.wording import counted, percent, shown
@@ -31,7 +31,7 @@ def metric_name(metric: str) -> str:
     return _METRIC_NAMES.get(metric, metric.replace("_", " "))
 
 
-def summarise(model: Model, top: int | None) -> Report:
+def summarise(model: Model, top: int | None, with_equation: bool = True) -> Report:
     setup, scores = model.setup, model.tuned.scores
     outcome = [
         ["Call", setup.call],
@@ -52,7 +52,8 @@ def summarise(model: Model, top: int | None) -> Report:
         ["Convergence", _convergence(model)],
     ]
     by_study = [study_grid(model_studies(model))] if model.tuned.transfer else []
-    blocks = [Grid(outcome), *by_study, *term_blocks(model, top), confusion, Grid(fitting)]
+    terms = term_blocks(model, top) if with_equation else selection_blocks(model)
+    blocks = [Grid(outcome), *by_study, *terms, confusion, Grid(fitting)]
     return Report("Vertex Discriminant Analysis", blocks)
 
 

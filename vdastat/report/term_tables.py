@@ -128,3 +128,11 @@ def _effects_grid(model: Model, top: int) -> Grid:
     ]
     title = "Leading terms" if len(model.terms) > len(table) else "Selected terms"
     return Grid(rows, ["", "effect per SD", "toward", "away from"], title, "lrl")
+
+
+def selection_blocks(model: Model) -> list[Grid | str]:
+    """The terms without the equation, for a page that has it elsewhere."""
+    if model.reasons():
+        return [_panel_grid(model, model.usual_top)]
+    has_effects = len(model.terms) and model.offers(Offer.COEFFICIENTS)
+    return [_effects_grid(model, model.usual_top)] if has_effects else []

@@ -2,13 +2,13 @@
 
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from vdastat.array_types import Floats
-from vdastat.errors import check_count
+from vdastat.errors import VDAError, check_count
 from vdastat.fitting.adapting import adapt
 from vdastat.fitting.evidence import completed
 from vdastat.fitting.fitted import Fitted
@@ -17,16 +17,20 @@ from vdastat.fitting.stability import Request, run_stability
 from vdastat.model import doubt
 from vdastat.model.model import Model, Offer
 from vdastat.penalty import Penalty, PenaltyLike, PenaltyPath
+from vdastat.r_words import answers_r
 from vdastat.report import coefficients, labelled
 from vdastat.report.assessment import Assessment
+from vdastat.report.comparison import Comparison
 from vdastat.report.document import Report
 from vdastat.report.equation import equation_frame, explanation_frame
 from vdastat.report.groups import group_frame
+from vdastat.report.held_out import leading_error
 from vdastat.report.inference import Inference
 from vdastat.report.markers import marker_frame, substitute_frame
 from vdastat.report.storable import storable
 from vdastat.report.studies import model_studies
 from vdastat.report.summary import summarise
+from vdastat.results.nested import CVResults
 from vdastat.results.plotting import PlotMethods
 from vdastat.results.stability import StabilityResults
 from vdastat.selection.decision import decision_of
@@ -41,12 +45,25 @@ class VDAResults(PlotMethods):
     Methods that take new rows also take `layer=` and `use_raw=`, as `predict` does.
     """
 
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted = fitted
+    def __init__(self, fitted: Fitted, refit: "Callable[..., VDAResults] | None" = None) -> None:
+        self._fitted, self._refit = fitted, refit
 
     @property
     def _model(self) -> Model:
         return self._fitted.model
+
+    @property
+    def formula(self) -> str | None:
+        """The formula as it was written; None for a fit from a matrix."""
+        return self._model.setup.formula
+
+    @property
+    def cv_error(self) -> float | None:
+        """The summary's cross-validated error, which is optimistic; None if there were no folds.
+
+        With several studies, it is the error with each left out.
+        """
+        return leading_error(self._model).value if self._model.tuned.cross_validated else None
 
     @property
     def classes(self) -> list[Any]:
@@ -114,6 +131,7 @@ class VDAResults(PlotMethods):
         """
         return coefficients.path_frame(self._model)
 
+    @answers_r
     def coef(self, standardized: bool = False) -> pd.DataFrame:
         """`params` projected on the vertices: how far each column pulls toward each class.
 
@@ -192,6 +210,21 @@ class VDAResults(PlotMethods):
         """
         return VDAResults(move(self._fitted, which, n_terms, data))
 
+    def update(self, formula: str | None = None, **options: Any) -> "VDAResults":
+        """Fit the same call again with changes, as in R.
+
+        Args:
+            formula: In it, `.` stands for that side of the old one: `". ~ . - age"`.
+            options: Any of `vda`'s, `penalty` among them; or `data` for other rows, which for
+                `vda_matrix` is the pair `(X, y)`.
+        """
+        if self._refit is None:
+            raise VDAError(
+                "update() repeats a call, which a model that was loaded, moved or adapted does not "
+                f"keep. Update the original fit, or edit its call: {self._model.setup.call}"
+            )
+        return self._refit(self._fitted, formula, options)
+
     def adapt(
         self, data: Any, y: Any = None, *, layer: str | None = None, use_raw: bool | None = None
     ) -> "VDAResults":
@@ -218,16 +251,24 @@ class VDAResults(PlotMethods):
         """
         return model_studies(self._model)
 
+    def _coordinates(
+        self, purpose: str, data: Any, layer: str | None, use_raw: bool | None
+    ) -> tuple[Floats, "pd.Index[Any]"]:
+        if data is None and layer is None and use_raw is None:
+            return self._fitted.training_coordinates(purpose)
+        return self._model.coordinates(self._new(data, layer, use_raw))
+
     def transform(
-        self, data: Any, *, layer: str | None = None, use_raw: bool | None = None
+        self, data: Any = None, *, layer: str | None = None, use_raw: bool | None = None
     ) -> pd.DataFrame:
         """Each row's coordinates in vertex space; missing where a needed value is."""
-        coordinates, index = self._model.coordinates(self._new(data, layer, use_raw))
+        coordinates, index = self._coordinates("transform()", data, layer, use_raw)
         return pd.DataFrame(coordinates, index, coefficients.axis_names(self._model))
 
+    @answers_r
     def predict(
         self,
-        data: Any,
+        data: Any = None,
         *,
         prior: Any = None,
         costs: Any = None,
@@ -237,7 +278,8 @@ class VDAResults(PlotMethods):
         """Each row's class; missing where a needed value is. Only selected columns are needed.
 
         Args:
-            data: New rows.
+            data: New rows. By default, here and in `predict_proba` and `transform`, the training
+                rows that were used. Calls on those are optimistic.
             prior: As for `predict_proba`.
             costs: Makes the call of least expected cost. A mapping from a true class to the cost
                 of missing it, or from a pair (true, predicted) to its cost, or a table with true
@@ -245,13 +287,19 @@ class VDAResults(PlotMethods):
             layer: The layer of an AnnData object to read, in place of the matrix that was fitted.
             use_raw: Or True for its `raw`, and False for its `X`.
         """
-        coordinates, index = self._model.coordinates(self._new(data, layer, use_raw))
+        coordinates, index = self._coordinates("predict()", data, layer, use_raw)
         return self._model.setup.classes.decode(
             self._model.classify(coordinates, prior, costs), index
         )
 
+    @answers_r
     def predict_proba(
-        self, data: Any, *, prior: Any = None, layer: str | None = None, use_raw: bool | None = None
+        self,
+        data: Any = None,
+        *,
+        prior: Any = None,
+        layer: str | None = None,
+        use_raw: bool | None = None,
     ) -> pd.DataFrame:
         """Each row's probability of each class. Without costs, the largest is `predict`'s class.
 
@@ -264,7 +312,7 @@ class VDAResults(PlotMethods):
             prior: Each class's share of the population that the rows come from, as a mapping or
                 in the order of `classes`. By default the training shares, after any weights.
         """
-        coordinates, index = self._model.coordinates(self._new(data, layer, use_raw))
+        coordinates, index = self._coordinates("predict_proba()", data, layer, use_raw)
         return storable(
             pd.DataFrame(self._model.probabilities(coordinates, prior), index, self.classes)
         )
@@ -365,21 +413,27 @@ class VDAResults(PlotMethods):
         data: Any = None,
         y: Any = None,
         *,
+        nested: CVResults | None = None,
+        comparison: Comparison | None = None,
         layer: str | None = None,
         use_raw: bool | None = None,
         **options: Any,
     ) -> None:
-        """Write one self-contained HTML page: summary, equation, markers, figures and methods.
+        """Write one self-contained HTML page: performance, the model, figures and methods.
 
         Args:
             path: The file.
             data: Labelled rows to validate on.
             y: Their classes, unless `data` holds them.
+            nested: The result of `cross_validate` on the same call.
+            comparison: The result of `compare`.
             options: Those of `assess`, such as `positive`, `prior` and `costs`.
         """
         from vdastat.report.page import write_page
 
-        write_page(self._fitted, path, self._new(data, layer, use_raw), y, options)
+        write_page(
+            self._fitted, path, self._new(data, layer, use_raw), y, options, nested, comparison
+        )
 
     def infer(
         self,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from vdastat.array_types import Ints
 from vdastat.fitting.nested import OuterFold
-from vdastat.model.population import decide
+from vdastat.model.population import Population, decide
 from vdastat.model.setup import Setup
 from vdastat.report import nested
 from vdastat.report.assessment import Validation
@@ -38,7 +38,7 @@ class CVResults(Validation):
         folds: A row per outer fold: its `repeat`, `nobs`, `error` and `brier`, and the
             `n_selected`, constants and `decision` of its model.
         probabilities: Each row's out-of-fold class probabilities, averaged over repeats.
-        predictions: Each row's most probable class; missing if it was never held out.
+        predictions: Each row's call from those; missing if it was never held out.
         selection_frequency: The share of the folds that selected each term, highest first.
         studies: With several studies, each one's error, as in `VDAResults.study_table`; else None.
             Everything else is then of the left-out studies as they are, with no `adapt`.
@@ -53,16 +53,22 @@ class CVResults(Validation):
         whole: OuterFold,
         positive: int | None,
         studies: pd.DataFrame | None,
+        population: Population,
     ) -> None:
-        self.studies = studies
-        sample, calls = setup.sample, nested.held_out_calls(setup, codes, folds, whole, positive)
+        self._setup, self.studies = setup, studies
+        sample, calls = (
+            setup.sample,
+            nested.held_out_calls(setup, codes, folds, whole, positive, population, index),
+        )
         self._validate(calls)
         self.folds = nested.fold_frame(setup, codes, folds)
         totals = np.array([sample.weights.scoring[split.test].sum() for split in sample.splits])
         wrong = (self.folds["error"].to_numpy() * totals)[:, None]
         self.error_se = float(mean_and_se(wrong, totals, folds_per_repeat(sample.splits))[1][0])
         self.probabilities = storable(nested.probability_frame(setup, calls, index))
-        self.predictions = setup.classes.decode(decide(self.probabilities.to_numpy()), index)
+        self.predictions = setup.classes.decode(
+            decide(self.probabilities.to_numpy(), population.costs), index
+        )
         ranked, self.selection_frequency = nested.ranked_frequencies(setup, folds)
         self._report = self._describe(setup, ranked)
 

@@ -85,7 +85,9 @@ class Candidates:
         """Which terms each point selects: (points, terms)."""
         points, columns = self.usage
         entries = np.ones(len(points), bool), (points, term_of_column[columns])
-        return scipy.sparse.csr_array(entries, shape=(len(self), term_of_column[-1] + 1))
+        return scipy.sparse.csr_array(
+            entries, shape=(len(self), term_of_column.max(initial=-1) + 1)
+        )
 
     def ranked_terms(self, point: int, term_of_column: Ints) -> Ints:
         """The terms of one point, the most important first."""
@@ -109,6 +111,7 @@ class Search(ABC):
 
     is_short = False  # whether its models have few terms, and so lean on their decision rule
     must_be_linear = False  # whether a curved rule would defeat its purpose
+    is_calibrated = False  # whether its rule's probabilities are right with no sharpening
     fold_slack: float = 1  # by what a fold may exceed `tol`, since it is only scored
 
     @property

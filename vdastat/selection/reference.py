@@ -140,4 +140,4 @@ def _by_study(problem: Problem, rows: Ints, columns: Ints) -> Floats:
     means[cells], _ = cell_moments(
         problem.x[:, columns], rows, cell, problem.weights.describing[rows]
     )
-    return means.reshape(-1, k, len(columns))
+    return means.reshape(len(means) // k, k, len(columns))

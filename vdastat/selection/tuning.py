@@ -56,7 +56,7 @@ class Tuned:
 
     def term_counts(self, term_of_column: Ints) -> Ints:
         """How many terms each point selects."""
-        if term_of_column[-1] + 1 == len(term_of_column):  # each term is one column
+        if term_of_column.max(initial=-1) + 1 == len(term_of_column):  # each term is one column
             points, _ = self.candidates.usage
             return np.bincount(points, minlength=len(self.candidates))
         return np.diff(self.candidates.selections(term_of_column).indptr).astype(np.int64)
@@ -156,6 +156,8 @@ def tune(
             sharpness_within, counts = scores.sharpness, _by_study(counts, codes, by_study)
             scores, is_wrong = recalibrated(scores, tallies[between], witnessed)
             transfer = Transfer(is_wrong, sharpness_within)
+        if search.is_calibrated:
+            scores = replace(scores, sharpness=np.ones(len(scores.rule)))
         if folds:
             held_out = HeldOut.of(witnessed.folds, codes, counts, scores.rule, scores.sharpness)
     left_out = [

@@ -127,7 +127,7 @@ class Path:
     def arrivals(self, label_of_column: Ints) -> Ints:
         """Labels in the order that they first turn non-zero; within a point, largest first."""
         labels, points = label_of_column[self.columns], self.point_of_entry
-        first = np.full(label_of_column.max() + 1, len(self))
+        first = np.full(label_of_column.max(initial=-1) + 1, len(self))
         first[labels[::-1]] = points[::-1]
         entering = points == first[labels]
         sizes = np.bincount(labels[entering], (self.slopes[entering] ** 2).sum(axis=1), len(first))

@@ -51,7 +51,7 @@ def read_design(section: dict[str, Any], context: dict[str, Any]) -> tuple[Desig
 
     terms = [tuple(map(atom, t)) if isinstance(t, list) else (atom(t),) for t in section["terms"]]
     encodings = {atom(record["atom"]): _read_encoding(record) for record in section["encodings"]}
-    require(terms and all(terms), "a term is empty")
+    require(all(terms), "a term is empty")
     is_encoded = all(isinstance(a, str) or a in encodings for term in terms for a in term)
     require(is_encoded, "an expression has no encoding")
     inputs, response = section["inputs"], section["response"]

@@ -83,6 +83,7 @@ def _setup(sections: Section, context: dict[str, Any]) -> Setup:
         Setup,
         options,
         call=sections["choice"]["call"],
+        formula=sections["choice"]["formula"],
         design=design,
         response=response,
         classes=_classes(sections["classes"]),

@@ -40,6 +40,7 @@ TRANSFORMS = (
 MODEL = Record(
     choice=Record(
         call=Text(),
+        formula=Optional(Text()),
         point=Whole(below="points"),
         chosen_by=Text(("min", "1se", "thrift", "last", "given", "size")),
     ),

@@ -1,12 +1,15 @@
 """The migration from format version 2. It only rearranges JSON, which is then checked as usual."""
 
+import re
 from typing import Any
 
 
 def migrate(model: Any) -> dict[str, Any]:
     candidates, rows = model["candidates"], model["rows"]
     is_kernel_panel = candidates["kind"] == "kernel" and model["panel"] is not None
+    written = re.match(r'vda\("(.*?)", data[,)]', model["choice"]["call"])
     return dict(model) | {
+        "choice": model["choice"] | {"formula": written and written[1]},
         "design": _design(model["design"]),
         "candidates": candidates | ({"kind": "kernel panel"} if is_kernel_panel else {}),
         # Class weights were multiplied into the rows' weights, and cannot be parted from them.

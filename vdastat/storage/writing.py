@@ -11,7 +11,7 @@ def sections_of(model: Model) -> dict[str, Any]:
     sample, weights, normalization = setup.sample, setup.sample.weights, setup.normalization
     basis, usage, path = candidates.basis, candidates.groups, candidates.path
     return {
-        "choice": vars(model) | {"call": setup.call},
+        "choice": vars(model) | {"call": setup.call, "formula": setup.formula},
         "options": vars(setup) | vars(setup.tuning),
         "panel": setup.panel and vars(setup.panel) | {"separates": candidates.separates},
         "design": design_section(setup.design, setup.response),
