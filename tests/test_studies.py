@@ -1,12 +1,14 @@
 """`study=`, `adapt` and the warning, on simulated labs whose shifts are known."""
 
 import pickle
+import re
 
 import anndata
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+import scipy.stats
 from helpers import ROOT
 from matplotlib import pyplot
 from scipy.special import softmax
@@ -249,3 +251,57 @@ def test_every_kind_takes_studies_beside_a_factor(options):
     fit = vda("y ~ .", data, study="lab", normalize="zscore", cv=2, **options)
     assert fit.study_table()["within"].max() < 0.4
     assert fit.study_table()["adapted"].isna().all() == ("kernel" in options)
+
+
+@ignore_drift
+@pytest.mark.parametrize("sizes", [(1, 0, 0), (1, 1, 1), (3, 3, 2)])
+def test_a_small_cohort_does_not_make_the_sets_too_bold(fit, sizes):
+    covered = [
+        fit.adapt(lab(n, sizes, seed=1))
+        .predict_set(lab(n))
+        .to_numpy()[range(90), np.arange(90) // 30]
+        for n in range(3, 33)
+    ]
+    assert np.mean(covered) > 0.85
+
+
+@ignore_drift
+def test_adapt_warns_of_labels_that_disagree_and_of_a_filled_column(fit):
+    new = lab(7)
+    with pytest.warns(VDAWarning, match="of the 90 labelled rows wrongly.*-Ct"):
+        fit.adapt(-new[GENES], new["y"])
+    with pytest.warns(VDAWarning, match=f"'{fit.selected[0]}' shifted far more"):
+        fit.adapt(new.assign(**{fit.selected[0]: -20.0}))
+
+
+@ignore_drift
+@pytest.mark.parametrize("method", ["zscore", "rank"])
+def test_the_equation_holds_for_a_lab_that_lacks_columns(method):
+    new, fit = lab(7), vda("y ~ .", pooled(), n_terms=6, study="lab", normalize=method, cv=2)
+    own = new[GENES[:36]]
+    local = fit.adapt(own)
+    equation = local.equation()
+    factor, offset = re.search(r"times (\S+), plus (\S+),", equation.attrs["inputs"]).groups()
+    values = (
+        scipy.stats.zscore(own, axis=1) if method == "zscore" else (own.rank(axis=1) - 0.5) / 36
+    )
+    values = pd.DataFrame(np.asarray(values) * float(factor) + float(offset), columns=own.columns)
+    scores = equation.iloc[0] + values[equation.index[1:]] @ equation.iloc[1:]
+    floor = local._model.floor
+    by_hand = floor + (1 - 3 * floor) * softmax(scores, axis=1)
+    np.testing.assert_allclose(by_hand, local.predict_proba(new), atol=1e-6)
+
+
+def test_a_column_that_sets_the_z_scores_is_named():
+    with pytest.warns(VDAWarning, match="'reads' makes 9.% of the variance"):
+        vda(
+            "y ~ . - lab",
+            lab(0).assign(reads=np.arange(90) % 7 + 500),
+            n_terms=3,
+            normalize="zscore",
+        )
+
+
+def test_studies_need_no_plain_measurement():
+    fit = vda("y ~ I(2 * g0) + I(2 * g4)", pooled(), n_terms=2, study="lab", cv=2)
+    assert fit.study_table()["adapted"].equals(fit.study_table()["left_out"])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import blobs
 
-from vdastat import Penalty, VDAError, VDAWarning, vda, vda_matrix
+from vdastat import Penalty, VDAError, VDAWarning, cross_validate, read_gmt, vda, vda_matrix
 
 
 def test_weak_predictors_survive_many_rows():
@@ -127,3 +127,30 @@ def test_the_ensembles_folds_follow_the_plan_of_all_the_rows():
     scaled = x * np.r_[0.01, 0.01, np.ones(93)]
     one, other = (vda_matrix(z, codes, "ensemble").predict_proba(z) for z in (x, scaled))
     np.testing.assert_allclose(one, other, atol=1e-3)
+
+
+def test_calibration_in_the_large_leaves_out_an_unseen_class_on_both_sides():
+    (x, codes), fit = blobs(seed=1), vda_matrix(*blobs(k=2), Penalty(ridge=0.1))
+    with pytest.warns(VDAWarning, match="never saw"):
+        assert "1 is 50.0%, predicted" in " ".join(str(fit.assess(x, codes)).split())
+
+
+def test_every_report_names_a_class_that_is_never_predicted():
+    x, codes = blobs(shift=0)
+    run = cross_validate(x, codes > 0, Penalty(euclidean=9), cv=3, decision="linear")
+    assert "never predicts False" in str(run.summary())
+
+
+def test_a_header_and_padding_are_no_genes(tmp_path):
+    (path := tmp_path / "sets.gmt").write_text("name\tdescription\tgenes\nA\td\tg1\tg2\tNA\n")
+    assert read_gmt(path) == {"A": ["g1", "g2"]}
+    path.write_text("A\td\tg1/g2/g3\n")
+    with pytest.raises(VDAError, match="several genes in one field"):
+        read_gmt(path)
+
+
+def test_a_substitutes_correlation_is_of_measured_values():
+    x, codes = blobs(n=150, p=3, k=2)
+    x[:, 2] = np.where(np.arange(150) % 5 < 2, x[:, 1], np.nan)
+    fit = vda_matrix(x[:, 1:], codes, n_terms=1, missing="impute", cv=3)
+    assert fit.substitutes()["correlation"].tolist() == pytest.approx([1])

@@ -11,7 +11,7 @@ from helpers import LIGHT, blobs
 from sklearn import metrics
 
 import vdastat
-from vdastat import VDAError, VDAWarning, cross_validate, vda, vda_matrix
+from vdastat import Penalty, VDAError, VDAWarning, cross_validate, vda, vda_matrix
 from vdastat.sklearn import VDAClassifier
 
 
@@ -113,3 +113,14 @@ def test_markers_describe_the_measured_values_whatever_the_class_weights(form):
     expected = [np.nanmean(x[codes == 0, 0]), np.nanmean(x[codes > 0, 0])]
     assert [row["mean"], row["others_mean"]] == pytest.approx(expected)
     assert "share_above_zero" not in row
+
+
+def test_a_table_of_counts_stays_one_in_assess_infer_and_given_folds():
+    table = pd.DataFrame({"x": [0, 0, 1, 1] * 2, "z": [0] * 4 + [1] * 4, "y": [0, 1] * 4})
+    train, test = table.assign(n=[40, 10, 10, 40] * 2), table.assign(n=[35, 12, 15, 38] * 2)
+    fit = pickle.loads(pickle.dumps(vda("y ~ .", train, n_terms=1, freq_weights="n", cv=3)))
+    assert fit.assess(test).error == pytest.approx(0.27)
+    rows = test.loc[test.index.repeat(test["n"])].drop(columns="n")
+    pd.testing.assert_frame_equal(fit.infer(test).table, fit.infer(rows).table)
+    with pytest.warns(VDAWarning, match="cells whole"):
+        vda("y ~ .", train, Penalty(ridge=0.1), freq_weights="n", cv=np.arange(8) % 3)

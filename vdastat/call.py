@@ -55,6 +55,8 @@ class Call:
         text = self.text("vda_matrix" if self.formula is None else "vda", {})
         setup, problem, search = options.prepare(dataset, self.penalty, text)
         setup, problem = normalized(setup, problem)
+        if setup.normalization is not None:
+            setup.normalization.warn_of_dominant()
         model = fit_model(setup, problem, search)
         warn_of_unpredicted(model)
         warn_if_no_group_won(model)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
@@ -164,6 +165,7 @@ class Options:
             progress=self.progress,
             kernel=self.kernel,
             normalize=self.normalize,
+            count_column=self.freq_weights if isinstance(self.freq_weights, str) else None,
         )
         problem = setup.problem(dataset.x, dataset.codes)
         panel = read_request(setup, problem, self.n_terms, self.keep, self.exclude)
@@ -214,6 +216,9 @@ class Options:
                 "fold, so every fold lacks just the cells that it is tested on. Pass the counts as "
                 "freq_weights= instead."
             )
+        is_dealt = is_auto(self.cv) or isinstance(self.cv, numbers.Number)
+        if self.freq_weights is not None and not is_dealt and self.cv_groups is None:
+            _warn_of_whole_cells(splits, dataset)
         return splits
 
     def _geometry(self, classes: Classes, penalty: Any) -> Geometry:
@@ -242,6 +247,17 @@ class Options:
         if epsilon > 1.001 * (touching := touching_radius(vertices)):
             warn(f"The dead zones overlap at epsilon={epsilon:g}; they touch at {touching:.4g}.")
         return geometry
+
+
+def _warn_of_whole_cells(splits: list[Split], dataset: Dataset) -> None:
+    origin, firsts = dataset.origin, np.unique(dataset.origin, return_index=True)[1]
+    is_shared = np.concatenate([np.isin(origin[s.test], origin[s.train]) for s in splits])
+    rows = np.intersect1d(firsts, dataset.used)
+    if is_shared.mean() < 0.8 and is_table_of_counts(dataset.x, dataset.codes, rows):
+        warn(
+            "These folds keep the table's cells whole, so each lacks just the cells that it is "
+            "tested on. Pass cv as a number, which parts them."
+        )
 
 
 def _check_normalize(setup: Setup) -> None:

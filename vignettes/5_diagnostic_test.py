@@ -1,107 +1,133 @@
 # %% [markdown]
 # # A diagnostic test
 #
-# *How do I get from a case-control study to a threshold and a report?*
+# *Do the genes add anything to age and stage, and how do I publish the test?*
 #
-# Wolberg, Street and Mangasarian measured the cell nuclei in needle biopsies of 569 breast masses.
-# The data comes with scikit-learn. We set a third aside before looking at anything.
+# We start as most studies do: with an expression matrix that has genes in rows, and a separate table
+# of patients. Both are **simulated**. Relapse depends on age, on stage, and on eight of 500 genes.
 
 # %%
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib import pyplot
-from sklearn.datasets import load_breast_cancer
-from sklearn.model_selection import train_test_split
+from sklearn.model_selection import StratifiedKFold, learning_curve
 
-from vdastat import cross_validate, vda
+from vdastat import compare, cross_validate, vda
+from vdastat.sklearn import VDAClassifier
 
-source = load_breast_cancer(as_frame=True)
-biopsies = source.data.assign(diagnosis=source.target_names[source.target])
-train, test = train_test_split(
-    biopsies, test_size=1 / 3, stratify=biopsies["diagnosis"], random_state=0
-)
+random, n = np.random.default_rng(0), 160
+relapsed, ids = random.random(n) < 0.4, [f"P{i:03}" for i in range(n)]
+values = random.normal(8, 1, (500, n)) + 0.9 * np.outer(np.arange(500) < 8, relapsed)
+expression = pd.DataFrame(values, [f"G{j}" for j in range(500)], ids)
+patients = pd.DataFrame(
+    {
+        "outcome": np.where(relapsed, "relapse", "free"),
+        "age": random.normal(58 + 6 * relapsed, 10).round(),
+        "stage": np.array(["I", "II", "III"])[random.binomial(2, 0.35 + 0.25 * relapsed)],
+    },
+    ids,
+).sample(frac=1, random_state=0)  # in another order than the matrix
 
-fit = vda("diagnosis ~ .", train, n_terms=4)
+# %% [markdown]
+# ## Join
+#
+# vdastat wants a row for each patient. Join by name, and never by position.
+
+# %%
+study = patients.join(expression.T, how="inner", validate="one_to_one")
+print(study.iloc[:3, :6].round(2))
+
+# %% [markdown]
+# ## Adjust
+#
+# A `penalty_factor` of 0 keeps age and stage in the model, so genes are chosen for what they add.
+
+# %%
+recipe = {"n_terms": 5, "penalty_factor": {"age": 0, "stage": 0}}
+fit = vda("outcome ~ .", study, **recipe)
 print(fit.summary())
 
 # %% [markdown]
-# ## The equation
+# ## Compare
 #
-# With two classes it is one formula, on the measurements' own scale. Anyone can apply it.
+# The summary's error is optimistic. `cross_validate` picks the genes anew in each fold, and
+# `compare` pairs its results patient by patient. A model of covariates alone needs no selection, so
+# it gets a ridge. `outcome ~ 1` would be the baseline with no terms at all.
 
 # %%
-print(fit.equation())
+clinical = cross_validate("outcome ~ age + stage", study, "ridge", inner_cv=3)
+nested = cross_validate("outcome ~ .", study, inner_cv=3, **recipe)
+comparison = compare(clinical=clinical, genes=nested)
+print(comparison)
+comparison.plot()
+pyplot.show()
 
 # %% [markdown]
-# ## How good is it?
-#
-# `cross_validate` judges the whole recipe on the training rows. A calibration slope near 1 means
-# that the probabilities can be taken at their word.
+# A calibration slope near 1, with an intercept near 0, means that the probabilities can be taken at
+# their word.
 
 # %%
-nested = cross_validate("diagnosis ~ .", train, n_terms=4, positive="malignant")
 print(nested.summary())
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
+clinical.plot_roc(left)
 nested.plot_roc(left)
 nested.plot_calibration(right)
 pyplot.show()
 
 # %% [markdown]
+# `update` repeats a call with changes, as in R.
+
+# %%
+for other in (fit.update(". ~ . - stage"), fit.update(n_terms=8)):
+    print(f"{other.formula}: {len(other.selected)} terms, CV error {other.cv_error:.1%}")
+
+# %% [markdown]
 # ## Choose a threshold
 #
-# By default a mass is called malignant above a probability of one half. That suits a clinic with
-# this study's 37% of cancers, where both mistakes are equally bad. Suppose instead that 10% are
-# malignant (`prior`), and that a missed cancer is 20 times worse than a false alarm (`costs`).
-# The threshold is then 1 in 21, on probabilities that allow for the rarer disease.
-#
-# Settle both before you look at the test rows.
+# By default a relapse is called above a probability of one half. That suits this study's mix, where
+# both mistakes are equally bad. Suppose instead that 15% relapse (`prior`), and that missing one is
+# nine times worse than a false alarm (`costs`). The threshold is then 1 in 10, on probabilities that
+# allow for the rarer outcome. Settle both before you look; `predict` and `assess` take them too.
 
 # %%
-clinic = {"prior": {"malignant": 0.1}, "costs": {"malignant": 20}}
+clinic = {"prior": {"relapse": 0.15}, "costs": {"relapse": 9}}
+in_clinic = cross_validate("outcome ~ .", study, inner_cv=3, **recipe, **clinic)
 measures = ["sensitivity", "specificity", "ppv", "npv"]
-table = {}
-for name, setting in {"study": {}, "clinic": clinic}.items():
-    checked = fit.assess(test, positive="malignant", **setting)
-    table[name] = {measure: getattr(checked, measure) for measure in measures}
-print(pd.DataFrame(table).round(3))
+table = {"study": nested, "clinic": in_clinic}
+print(pd.DataFrame({k: [getattr(v, m) for m in measures] for k, v in table.items()}, measures))
 
 # %% [markdown]
-# In the clinic, fewer of the positive calls are right (`ppv`): there are fewer cancers, and we
-# accept more false alarms. The full assessment has the intervals.
-
-# %%
-print(fit.assess(test, positive="malignant", **clinic))
-
-# %% [markdown]
-# ## Cases to look at again
+# ## Report and export
 #
-# A prediction set holds the classes that cannot be ruled out, so one with both is undecided. It
-# should hold the truth for `level` of the masses of each kind. A few of these cancers look benign,
-# so the last points of certainty are dear.
+# The report is one HTML page that can serve as a supplement. With test rows, pass them as `data=`.
+# `export` writes a scorer for a colleague who has only R, Python or a spreadsheet.
 
 # %%
-for level in (0.97, 0.99):
-    sets = fit.predict_set(test, level, by_class=True)
-    missed = (~sets["malignant"] & (test["diagnosis"] == "malignant")).sum()
-    print(f"level {level}: {sets.all(axis=1).sum()} undecided, {missed} cancers ruled out")
+with tempfile.TemporaryDirectory() as name:
+    folder = Path(name)
+    fit.report(folder / "supplement.html", nested=nested, comparison=comparison)
+    for suffix in ("R", "py", "xlsx"):
+        fit.export(folder / f"relapse.{suffix}")
+    print(*sorted(file.name for file in folder.iterdir()))
 
 # %% [markdown]
-# `plot_explain` shows what drove one call, here the closest.
+# ## How many samples?
+#
+# scikit-learn's `learning_curve` refits on ever more patients. While the error still falls at the
+# right, a larger study would give a better test.
 
 # %%
-closest = fit.predict_proba(test).max(axis=1).idxmin()
-fit.plot_explain(test.loc[[closest]])
+sizes, _, accuracy = learning_curve(
+    VDAClassifier(cv=3, **recipe),
+    study.drop(columns="outcome"),
+    study["outcome"],
+    train_sizes=[32, 64, 96, 128],
+    cv=StratifiedKFold(5, shuffle=True, random_state=0),
+)
+figure, axes = pyplot.subplots(figsize=(5.5, 3.5), layout="constrained")
+axes.plot(sizes, 100 * (1 - accuracy.mean(axis=1)), "o-")
+axes.set(xlabel="training patients", ylabel="held-out error, %", ylim=(0, None))
 pyplot.show()
-
-# %% [markdown]
-# ## The report
-#
-# One page holds the summary, equation, markers, figures, validation and a methods paragraph.
-
-# %%
-with tempfile.TemporaryDirectory() as folder:
-    page = Path(folder) / "biopsies.html"
-    fit.report(page, test, positive="malignant", **clinic)
-    print(f"{page.name}: {page.stat().st_size // 1000} kB, with its figures inside")

@@ -106,3 +106,14 @@ def test_the_auc_keeps_apart_rows_whose_probabilities_round_to_one():
     fit, (x, codes) = vda_matrix(*blobs(p=1, k=2), Penalty(ridge=0.1)), blobs(p=1, k=2, seed=1)
     with pytest.warns(VDAWarning, match="unlike"):
         assert fit.assess(x + 9999, codes).auc == pytest.approx(fit.assess(x, codes).auc)
+
+
+@pytest.mark.parametrize(("sizes", "share"), [((30, 30), 0.07), ((300, 15), 0.15)])
+def test_an_auc_is_covered_when_a_few_cases_look_like_controls(sizes, share):
+    generator, truth = np.random.default_rng(0), np.repeat([0, 1], sizes)
+    sampling, intervals = Sampling(np.ones(len(truth)), np.arange(len(truth))), []
+    for _ in range(300):
+        is_marked = truth * (generator.random(len(truth)) > share)
+        score = generator.standard_normal(len(truth)) + 10 * is_marked
+        intervals.append(sampling.auc(np.c_[-score, score], truth, np.array([1])).interval)
+    assert share_holding(intervals, 1 - share / 2) >= 0.93

@@ -15,6 +15,7 @@ _GZIP_MARK = b"\x1f\x8b"
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _FIELD = re.compile(r'( *"(?:[^"]|"")*" *|[^\t\n]*)(\t|\n|\Z)')
 _WEIGHT = re.compile(r",-?\d+\.\d+$")  # Enrichr writes TP53,1.0
+_HEADER = re.compile(r"[^\t]*\tdesc(ription)?\t(genes|members)", re.IGNORECASE)
 _NO_DESCRIPTION = re.compile(r"na|https?://.*", re.IGNORECASE)
 
 
@@ -44,8 +45,8 @@ def read_gmt(
     """Read gene sets for `groups=`, as a mapping from each set's name to its genes.
 
     The file may be gzipped, and in UTF-8 or, with a byte-order mark, UTF-16. Line ends of any
-    system, blank lines, trailing tabs, a spreadsheet's quotes and weights after the genes, as in
-    `TP53,1.0`, make no difference.
+    system, blank lines, a header, padding with tabs or `NA`, a spreadsheet's quotes and weights
+    after the genes, as in `TP53,1.0`, make no difference.
 
     Args:
         path: The file.
@@ -58,8 +59,12 @@ def read_gmt(
     for number, (name, *rest) in _lines_of(_text_of(path)):
         if not (name or any(rest)) or (name.startswith("#") and not any(rest)):
             continue
+        if number == 1 and _HEADER.fullmatch("\t".join([name, *rest]).strip()):
+            continue
         where, members = f"Line {number} of {file}", rest if descriptions is False else rest[1:]
-        genes = _Members(dict.fromkeys(_WEIGHT.sub("", gene) for gene in members if gene))
+        genes = _Members(
+            dict.fromkeys(_WEIGHT.sub("", gene) for gene in members if gene not in ("", "NA"))
+        )
         _check_line(where, name, rest, genes)
         if set(sets.setdefault(name, genes)) != set(genes):
             raise VDAError(f"{where} names the set {name!r} again, with other genes. Rename one.")
@@ -82,9 +87,11 @@ def _check_line(where: str, name: str, rest: list[str], genes: list[str]) -> Non
         raise VDAError(f"{where} is not in UTF-8. Save the file as UTF-8.")
     if any("\n" in field and "\t" in field for field in (name, *rest)):
         raise VDAError(f"{where} opens a quote that takes in other lines. Close or remove it.")
-    if genes and all(_NO_DESCRIPTION.fullmatch(field) for field in (name, *genes)):
+    if any(rest[1:]) and all(_NO_DESCRIPTION.fullmatch(f) for f in (name, *rest[1:]) if f):
         raise VDAError(f"{where} holds only descriptions, as in a GMX file. Transpose the file.")
-    is_list = len(genes) == 1 and re.fullmatch(r"[\w.-]+(([,;|] ?| (?=[A-Z]))[\w.-]+)+", genes[0])
+    is_list = len(genes) == 1 and re.fullmatch(
+        r"[\w.-]+(([,;|] ?| (?=[A-Z]))[\w.-]+)+|[\w.-]+([ /][\w.-]+){2,}", genes[0]
+    )
     if is_list or any("\n" in gene or "\t" in gene for gene in genes):
         raise VDAError(f"{where} has several genes in one field. Separate them with tabs.")
 

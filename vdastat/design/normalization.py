@@ -17,6 +17,7 @@ from vdastat.pieces import pieces
 METHODS = ("zscore", "rank", "ratio")
 MOST_ABSENT = 0.2  # of the columns, in data to predict
 MOST_ABSENT_TO_ADAPT = 0.5  # `adapt` corrects what their absence shifts
+_MANY_COLUMNS = 10
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,28 @@ class Normalization:
         values, is_present = self.among_present(self.method, raw), ~np.isnan(raw)
         if len(holed := np.flatnonzero(~is_present.all(axis=1))):
             shares = is_present[holed] / np.maximum(is_present[holed].sum(axis=1, keepdims=True), 1)
-            level = shares @ self.mean
-            if self.method != "ratio":
-                squares, middle = self.mean**2 + self.variance, 0.5 * (self.method == "rank")
-                own = np.maximum(shares @ squares - level**2, 0)
-                spread = np.sqrt(own / max(squares.mean() - middle**2, 1e-300))
-                values[holed] = (values[holed] - middle) * spread[:, None]
-            values[holed] += level[:, None]
+            offsets, factors = self.correction(shares)
+            values[holed] = offsets[:, None] + factors[:, None] * values[holed]
         return values
+
+    def correction(self, shares: Floats) -> tuple[Floats, Floats]:
+        """What to add and to multiply by, for rows whose present columns have these `shares`."""
+        level, squares = shares @ self.mean, self.mean**2 + self.variance
+        if self.method == "ratio":
+            return level, np.ones_like(level)
+        middle, own = 0.5 * (self.method == "rank"), np.maximum(shares @ squares - level**2, 0)
+        factors = np.sqrt(own / max(squares.mean() - middle**2, 1e-300))
+        return level - middle * factors, factors
+
+    def warn_of_dominant(self) -> None:
+        """One column on another scale, such as an age or a count of reads, sets every row's SD."""
+        shares = (self.mean**2 + self.variance) / len(self.mean)
+        if self.method == "zscore" and len(shares) >= _MANY_COLUMNS and shares.max() > 0.5:
+            warn(
+                f"{self.design.term_names[shares.argmax()]!r} makes {shares.max():.0%} of the "
+                "variance within rows, and so sets their z-scores. If it is no measurement like "
+                "the others, take it out of the formula, or give it a penalty_factor of 0."
+            )
 
     def of_design(self, x: Any, places: Ints) -> Any:
         """A whole design `x`, which has these columns at `places`. If sparse, it stays so."""
@@ -99,7 +114,7 @@ class Normalization:
 
     def read(self, data: Any, places: Ints, most_absent: float) -> tuple[Floats, Bools]:
         """New rows at `places` among its columns, and which of its columns the data has."""
-        is_present = self.design.has_columns(data)
+        is_present = self.design.has_columns(data) & self.is_expected
         x, _, _ = self.design.new_columns(data, np.flatnonzero(is_present))
         x = x.tocsr() if scipy.sparse.issparse(x) else x
         out, counts = np.empty((x.shape[0], len(places))), np.zeros(len(is_present))

@@ -5,30 +5,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.special
 
-from vdastat.array_types import Bools, Floats, Ints
+from vdastat.array_types import Floats, Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.cells import annotations_of
 from vdastat.design.normalization import MOST_ABSENT_TO_ADAPT
 from vdastat.design.table import is_table
 from vdastat.errors import VDAError, listing, warn
+from vdastat.fitting.freezing import frozen, without_columns
 from vdastat.kinds.adapted import AdaptedModel
 from vdastat.model.adaptation import Adaptation
 from vdastat.model.model import Model, Offer
 from vdastat.model.new_rows import read_columns
 from vdastat.offset_matrix import dense
-from vdastat.search.candidates import Candidates
-from vdastat.search.predictor import LinearPredictor
 from vdastat.selection.parallel import one_blas_thread
 from vdastat.selection.reference import Reference
-from vdastat.selection.shift import Shift, estimate_shift
-from vdastat.selection.transfer import Transfer
-from vdastat.selection.tuning import Tuned
-from vdastat.solver.problem import Path, Scaling
+from vdastat.selection.shift import estimate_shift
 from vdastat.wording import percent
 
-_DRAWS = 10_000  # of Gaussian rows, to price the absent columns
-_SPREADS = np.geomspace(1, 3, 20)
+_WILD_SHIFT = 5  # in SDs, and in times the median shift
 
 
 def adapt(model: Model, data: Any, y: Any) -> Model:
@@ -53,11 +49,45 @@ def adapt(model: Model, data: Any, y: Any) -> Model:
             f"the other columns stand in. That costs about {after} error in place of {before}, "
             "by a Gaussian model of the training rows."
         )
+    _warn_of_wild_shifts(adapted)
+    _warn_of_labels(adapted, model, x[:, np.isin(reference.columns, adapted.linear.columns)], codes)
     if setup.normalization is not None and setup.normalize != "ratio":
         _, is_present = setup.normalization.read(data, np.empty(0, np.int64), MOST_ABSENT_TO_ADAPT)
         normalization = replace(setup.normalization, is_expected=is_present)
         return replace(adapted, setup=replace(adapted.setup, normalization=normalization))
     return adapted
+
+
+def _usual_error(model: Model) -> float:
+    """In an adapted study, if any was left out."""
+    transfer = model.tuned.transfer
+    if transfer is None or transfer.is_wrong_adapted is None:
+        return float(model.tuned.scores.error[model.point])
+    return float(transfer.is_wrong_adapted[model.setup.sample.used].mean())
+
+
+def _warn_of_wild_shifts(adapted: AdaptedModel) -> None:
+    columns, sizes = adapted.linear.columns, np.abs(adapted.found.shifts)
+    usual = max(np.median(sizes[adapted.setup.is_measurement[columns]]), 1)
+    if len(wild := columns[sizes > _WILD_SHIFT * usual]):
+        warn(
+            f"{listing(adapted.setup.design.column_names[j] for j in wild)} shifted far more than "
+            "the other columns. If it was not measured, drop it from the cohort: do not fill it in."
+        )
+
+
+def _warn_of_labels(adapted: AdaptedModel, model: Model, x: Floats, codes: Ints) -> None:
+    """If the labelled rows contradict the model. `x` has its measurements, and no covariates."""
+    is_measured, is_labelled = adapted.setup.is_measurement[adapted.linear.columns], codes >= 0
+    rows = np.tile(adapted.linear.center, (is_labelled.sum(), 1))
+    rows[:, is_measured] = x[is_labelled]
+    n_wrong = int((adapted.classify(adapted.linear.coordinates(rows)) != codes[is_labelled]).sum())
+    expected = min(_usual_error(model) + 0.1, 1.0)
+    if n_wrong and scipy.special.bdtrc(n_wrong - 1, len(rows), expected) < 0.01:
+        warn(
+            f"Even once adapted, the measurements call {n_wrong:,} of the {len(rows):,} labelled "
+            "rows wrongly. Check the labels, and that values rise with expression: pass -Ct."
+        )
 
 
 def reference_of(model: Model) -> Reference:
@@ -107,7 +137,7 @@ def adapted_to(model: Model, reference: Reference, x: Floats, codes: Ints) -> Ad
     errors = np.zeros(2)
     with one_blas_thread():
         if is_absent.any():
-            linear, errors = _without(model, reference, is_absent)
+            linear, errors = without_columns(model, reference, is_absent)
         reference, is_shifted = reference.at(is_seen), is_shifted[~is_absent]
         places = np.searchsorted(reference.columns, linear.columns[is_shifted])
         slopes = np.zeros((len(reference.columns), linear.slopes.shape[1]))
@@ -116,100 +146,10 @@ def adapted_to(model: Model, reference: Reference, x: Floats, codes: Ints) -> Ad
     shifts = np.zeros(len(linear.columns))
     shifts[is_shifted] = (shift.offsets / np.sqrt(reference.variances))[places]
     n_labelled, absent = int((codes >= 0).sum()), model.linear.columns[is_absent]
-    found = Adaptation(
-        len(x), n_labelled, shift.scale, shifts, shift.mix, shift.mix_doubt, absent, errors
-    )
+    # The mixture takes its own form on trust, and a model that errs often shows that it is rough.
+    doubt = np.hypot(shift.mix_doubt, _usual_error(model) / 2 * (1 - n_labelled / len(x)))
+    found = Adaptation(len(x), n_labelled, shift.scale, shifts, shift.mix, doubt, absent, errors)
     setup = replace(model.setup, call=f"{model.setup.call}.adapt(...)", panel=None)
-    return AdaptedModel(setup, _frozen(model, linear, reference, shift), 0, "given", (), found)
-
-
-def _without(
-    model: Model, reference: Reference, is_absent: Bools
-) -> tuple[LinearPredictor, Floats]:
-    """The predictor with absent columns regressed on the others, and the error before and after."""
-    linear, is_measured = model.linear, np.isin(model.linear.columns, reference.columns)
-    own = reference.at(np.searchsorted(reference.columns, linear.columns[is_measured]))
-    means, lost = own.means - linear.center[is_measured], is_absent[is_measured]
-    total = own.covariance_of(np.eye(len(lost))) + (means.T * own.shares) @ means
-    if model.setup.normalize == "ratio":  # an unknown level, so that the slopes still sum to zero
-        total += 1e4 * total.diagonal().max()
-    before = linear.slopes[is_measured]
-    after = np.where(lost[:, None], 0.0, before)
-    after[~lost] += np.linalg.solve(
-        total[np.ix_(~lost, ~lost)], total[np.ix_(~lost, lost)] @ before[lost]
-    )
-    if model.setup.normalize == "ratio":
-        after[~lost] -= after[~lost].mean(axis=0)
-
-    generator, both = np.random.default_rng(0), np.hstack([before, after])
-    truth = generator.choice(len(means), _DRAWS, p=own.shares)
-    noise = generator.multivariate_normal(
-        np.zeros(both.shape[1]), own.covariance_of(both), _DRAWS, check_valid="ignore"
-    )
-    signals, noises = np.split((means @ both)[truth], 2, axis=1), np.split(noise, 2, axis=1)
-
-    def error_of(which: int, spread: float) -> float:
-        z = signals[which] + spread * noises[which] + linear.intercept
-        return float((model.classify(z) != truth).mean())
-
-    # The training rows flatter the chosen columns, so the noise grows to match the held-out error.
-    held_out = model.tuned.scores.error[model.point]
-    spread = min(_SPREADS, key=lambda spread: abs(error_of(0, spread) - held_out))
-    errors = np.array([error_of(0, spread), error_of(1, spread)])
-    slopes, kept = linear.slopes.copy(), ~is_absent
-    slopes[is_measured] = after
-    return LinearPredictor(
-        linear.columns[kept], linear.center[kept], slopes[kept], linear.intercept
-    ), errors
-
-
-def _frozen(model: Model, linear: LinearPredictor, reference: Reference, shift: Shift) -> Tuned:
-    """One candidate, with all that describes its columns moved to the cohort's scale."""
-    tuned, point, old = model.tuned, model.point, model.candidates.scaling
-    scale, offsets = np.ones(len(old.center)), np.zeros(len(old.center))
-    scale[reference.columns], offsets[reference.columns] = shift.scale, shift.offsets
-    scaling = Scaling(scale * (old.center + offsets), old.gain / scale, old.spread * scale)
-    columns, only = linear.columns, np.array([point])
-    path: Path = model.candidates.path.only(point)
-    path = path.with_slopes(columns, (linear.slopes / old.gain[columns, None])[None])
-    none = np.zeros(1, np.int64), [np.empty(0, np.int64)]
-
-    profile, scale, offsets = model.profile("adapt()").on(columns), scale[columns], offsets[columns]
-    change = np.log(np.maximum(shift.prior, 1e-300) / np.maximum(reference.shares, 1e-300))
-    profile = replace(
-        profile,
-        cases=profile.cases.sum() * shift.prior,
-        means=scale * (profile.means + offsets),
-        variances=scale**2 * profile.variances,
-    )
-    scores, transfer = tuned.scores.take(only), tuned.transfer
-    sharpness_within = transfer.sharpness_within[only] if transfer else scores.sharpness
-    held_out = tuned.held_out and tuned.held_out.take(only)
-    if transfer and transfer.point == point and held_out and transfer.surprise is not None:
-        scores = replace(scores, sharpness=np.array([transfer.sharpness]))
-        held_out = replace(held_out, surprise=transfer.surprise[held_out.rows][None])
-        transfer = replace(
-            transfer, is_wrong=transfer.is_wrong[only], sharpness_within=sharpness_within, point=0
-        )
-    elif transfer:
-        transfer = Transfer(transfer.is_wrong[only], sharpness_within)
-    name, rule = tuned.rule_name(point), tuned.rules[tuned.rule_name(point)].at(point)
-    frequency = None
-    if tuned.frequency is not None:
-        points, used = model.candidates.usage
-        own = points == point
-        frequency = tuned.frequency[own][np.argsort(used[own])][
-            np.isin(model.linear.columns, columns)
-        ]
-    return Tuned(
-        candidates=Candidates("adapted", path, scaling, *none),
-        rules={name: replace(rule, offsets=rule.offsets + change / sharpness_within[0])},
-        scores=replace(scores, rule=np.zeros(1, np.int64)),
-        frequency=frequency,
-        fold_misses=tuned.fold_misses,
-        profile=profile,
-        held_out=held_out,
-        group_frequency=None,
-        reference=reference.moved(shift.scale, shift.offsets),
-        transfer=transfer,
+    return AdaptedModel(
+        setup, frozen(model, linear, reference, shift, len(x)), 0, "given", (), found
     )

@@ -10,6 +10,7 @@ from vdastat.model.model import Model, Offer
 from vdastat.wording import counted, percent, shown
 
 _SURE_ENOUGH = 0.1  # the largest standard error of a share at which the mix counts as known
+_FEW_ROWS = 10
 
 
 class AdaptedModel(Model, kind="adapted"):
@@ -62,6 +63,8 @@ class AdaptedModel(Model, kind="adapted"):
             ["Estimated mix", mix],
             ["Shift or mix", self._verdict()],
         ]
+        if found.n_rows < _FEW_ROWS:
+            facts.append(["Caution", "so few rows correct only part of any shift"])
         if len(found.absent):
             names = listing((self.setup.design.column_names[j] for j in found.absent), 12)
             before, after = map(percent, found.errors)
@@ -74,7 +77,7 @@ class AdaptedModel(Model, kind="adapted"):
         sizes = np.abs(found.shifts[self.setup.is_measurement[columns]])
         largest = int(np.abs(found.shifts).argmax())
         name = shown(self.setup.design.column_names[columns[largest]])
-        text = f"median {np.median(sizes):.2f} SD, largest {found.shifts[largest]:+.2f} in {name}"
+        text = f"median {np.median(sizes):.2f} SD, largest {found.shifts[largest]:+z.2f} in {name}"
         return text + f"; all on {found.scale:.3g} times the scale" * (found.scale != 1)
 
     @property
@@ -82,12 +85,12 @@ class AdaptedModel(Model, kind="adapted"):
         return bool(self.found.mix_doubt.max() <= _SURE_ENOUGH)
 
     def _verdict(self) -> str:
-        doubt = f"the shift leaves the shares an SE of {percent(self.found.mix_doubt.max())}"
+        doubt = f"the shares are uncertain by roughly {percent(self.found.mix_doubt.max())}"
         if self.found.n_labelled == self.found.n_rows:
             return "the labels tell the two apart"
         if self.is_mix_known:
             return f"the cohort could tell the two apart; {doubt}"
         return (
-            f"the cohort could not tell the two apart well; {doubt}, and they lean on the training "
+            f"the cohort could not tell the two apart well; {doubt}, and lean on the training "
             "mix. Label some rows, or add more"
         )

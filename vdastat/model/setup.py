@@ -81,6 +81,7 @@ class Setup:
     normalization: Normalization | None = None  # as settled, once the rows have been seen
     why_normalized: str = ""
     formula: str | None = None
+    count_column: str | None = None  # that `freq_weights` named
 
     @cached_property
     def measured_terms(self) -> Bools:

@@ -1,11 +1,13 @@
 """How well predictions agree with known classes, on a test set or on held-out folds."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from vdastat.errors import listing
 from vdastat.report.calls import Calls, brier_scores
 from vdastat.report.document import Grid, Report
 from vdastat.report.intervals import UNDEFINED, Estimate
@@ -130,6 +132,9 @@ class Validation:
             ["AUC", self._auc.as_number() + mean],
             ["Kappa", "undefined" if np.isnan(self.kappa) else f"{self.kappa:.3f}"],
         ]
+        is_missed = (self._counts.sum(axis=0) == 0) & (self._counts.sum(axis=1) > 0)
+        if missed := listing(compress(self._calls.labels, is_missed[: self._calls.n_known])):
+            facts.insert(0, ["Caution", f"never predicts {missed} on these rows"])
         if self.weighted_kappa is not None:
             facts.append(["Weighted kappa", f"{self.weighted_kappa:.3f}, quadratic"])
             facts.append(["Grade error", f"{self.grade_error:.3f} grades on average"])
@@ -138,7 +143,7 @@ class Validation:
             ["Calibration slope", slope],
             ["Calibration in the large", self._in_the_large()],
             ["Log loss", f"{self.log_loss:.3f}"],
-            ["Brier score", f"{self.brier:.3f}"],
+            ["Brier score", f"{self.brier:.3f}, summed over the classes"],
             *self._calls.population.facts(self._calls.labels),
         ]
 
@@ -146,7 +151,8 @@ class Validation:
         calls, c = self._calls, self._calls.positive_class
         if c is None or self._shift is None:
             return "the intercepts by class, below"
-        observed, predicted = calls.mean(calls.truth == c), calls.mean(calls.probabilities[:, c])
+        own, weights = [calls.truth == c, calls.probabilities[:, c]], calls.weights
+        observed, predicted = np.average(own, axis=1, weights=weights * calls.could_be_right)
         return (
             f"intercept {self._shift.as_number()}; {shown(self.positive)} is {percent(observed)}, "
             f"predicted {percent(predicted)}"
@@ -169,7 +175,9 @@ class Validation:
         ]
         heads = ["class", "cases", "recall", "precision", "specificity", "AUC", "intercept"]
         by_class = (
-            [Grid(rows, heads, "By class, with 95% intervals", "lr")] if len(rows) > 2 else []
+            [Grid(rows, heads, "By class; 95% intervals in brackets", "lr")]
+            if len(rows) > 2
+            else []
         )
         return [confusion, *grids, *by_class]
 

@@ -104,7 +104,11 @@ def equation_frame(model: Model, reference: Any = None) -> Equation:
     rows = [unused_name("Intercept", names), *(names[j] for j in model.linear.columns)]
     equation = Equation(values, rows, classes.labels)
     if inputs := inputs_text(model.setup):
-        equation.attrs["inputs"] = f"The measurements in it are {inputs}. Other terms are raw."
+        covariates = model.terms[~model.setup.measured_terms[model.terms]]
+        raw = ", ".join(shown(model.setup.design.term_names[term]) for term in covariates)
+        equation.attrs["inputs"] = f"The measurements in it are {inputs}." + (
+            f" These are not measurements, and enter as they are: {raw}." * bool(raw)
+        )
     if model.floor:
         rest = 1 - model.floor * len(classes)
         equation.attrs["floor"] = f"A probability is {model.floor:.6g} + {rest:.6g} * the softmax."

@@ -17,6 +17,7 @@ Z = float(scipy.special.ndtri(0.975))
 _FEW_EVENTS = 3  # up to here Wilson's near limit is too close (Brown, Cai and DasGupta 2001)
 _CAUTION = 2  # a variance from the data shares its say with the cautious one, as this many events
 _AUC_CAUTION = 20  # the same for DeLong's variance, which a few misplaced rows dominate
+_NEAR_PERFECT = 0.2  # below 1, in AUC
 _NO_INFORMATION = 1e-8
 
 
@@ -154,11 +155,17 @@ class Sampling:
         ratio = delong / model if model > 1e-12 else 0.0
         size = max(ratio, (carriers * ratio + _AUC_CAUTION) / (carriers + _AUC_CAUTION))
         is_misplaced = influence < -np.abs(influence).max() / 10
-        size *= self.design_effect(influence, is_misplaced, used)
+        size *= (effect := self.design_effect(influence, is_misplaced, used))
         limits = [
             _farthest(value, end, lambda auc: (auc - value) ** 2 <= Z**2 * size * variance_at(auc))
             for end in (0.0, 1.0)
         ]
+        if (shortfall := 1 - value) < _NEAR_PERFECT:
+            # A rare case that looks like the other kind may not have been drawn, so one is added.
+            unseen = effect / (2 * sizes.min() * len(kinds)) * (1 - shortfall / _NEAR_PERFECT)
+            total, variance = shortfall + unseen, effect * delong + unseen**2
+            most = scipy.special.gammaincinv(total**2 / variance, 0.975) * variance / total
+            limits[0] = float(np.clip(1 - most, 0, limits[0]))
         return Estimate(value, *limits)
 
     def coefficient(self, logit: Logit, free: slice) -> Estimate:

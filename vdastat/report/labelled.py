@@ -75,7 +75,7 @@ def assess(
     known, classes = len(classes), classes.with_others(labels)
     codes = classes.encode(labels)
     coordinates, index = model.coordinates(data)
-    weights, repeats, groups = _by_row(data, index, **by_row)
+    weights, repeats, groups = _by_row(model, data, index, **by_row)
     kept, notes = _complete_rows(codes, np.isnan(coordinates[:, 0]) | np.isnan(weights * repeats))
     if seen := count_training_rows(model, fitted.fingerprints, data, codes):
         notes.append(f"Optimistic: {counted(seen, 'row')} here match the training data.")
@@ -114,6 +114,7 @@ def assess(
 
 
 def _by_row(
+    model: Model,
     data: Any,
     index: "pd.Index[Any]",
     weights: Any = None,
@@ -125,6 +126,8 @@ def _by_row(
         groups = pd.factorize(per_row("groups", groups, index, table))[0]
         if (groups < 0).any():
             raise VDAError(f"groups is missing in {row_name(index, groups.argmin())}. Fill it in.")
+    if freq_weights is None and table is not None and model.setup.count_column in table.names:
+        freq_weights = model.setup.count_column
     repeats = read_frequencies(freq_weights, index, table, width=1)
     return read_weights("weights", weights, index, table), repeats, groups
 
@@ -147,7 +150,7 @@ def weighted_to(
     return weights * shares[truth] / totals[truth]
 
 
-def infer(fitted: Fitted, data: Any, y: Any, adjust: str) -> Inference:
+def infer(fitted: Fitted, data: Any, y: Any, adjust: str, freq_weights: Any) -> Inference:
     check_choice("adjust", adjust, list(ADJUSTMENTS))
     model, design = fitted.model, fitted.model.setup.design
     model.require(Offer.COEFFICIENTS, "infer()")
@@ -163,9 +166,11 @@ def infer(fitted: Fitted, data: Any, y: Any, adjust: str) -> Inference:
             "row look significant on it, so pass only rows that were not used in fitting."
         )
     columns = np.flatnonzero(np.isin(design.term_of_column, model.terms))
-    x, incomplete, _ = read_columns(model.setup, data, columns)
-    kept, notes = _complete_rows(codes, incomplete)
-    x, owner = dense(x[np.flatnonzero(kept)]), design.term_of_column[columns]
+    x, incomplete, index = read_columns(model.setup, data, columns)
+    _, repeats, _ = _by_row(model, data, index, freq_weights=freq_weights)
+    is_kept, notes = _complete_rows(codes, incomplete | np.isnan(repeats))
+    kept = np.repeat(np.flatnonzero(is_kept), repeats[is_kept].astype(np.int64))
+    x, owner = dense(x[kept]), design.term_of_column[columns]
     blocks = {design.term_names[term]: x[:, owner == term] for term in model.terms}
     return infer_terms(
         blocks, codes[kept], adjust, notes, [term_label(model.setup, t) for t in model.terms]

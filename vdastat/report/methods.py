@@ -82,13 +82,14 @@ def model_paragraph(model: Model) -> str:
     if splits := setup.sample.splits:
         grouped = ", keeping groups of cases together," * (setup.sample.cv_groups is not None)
         tuning = (
-            f"Cross-validation in {folds_text(splits)}{grouped} repeated every step, scored the "
-            f"candidates by {metric_name(setup.tuning.metric)}, and calibrated the probabilities; "
-            "its error has an interval after Wilson (1927), widened for shared training rows."
+            f"Cross-validation in {folds_text(splits)}{grouped} repeated every step, and scored "
+            f"the candidates by {metric_name(setup.tuning.metric)}. Held-out rows calibrated the "
+            "probabilities. The error has an interval after Wilson (1927), widened for shared "
+            "training rows."
         )
     sentences = [
-        model.method(),
         tuning,
+        model.method(),
         f"The model has {counted(len(model.terms), 'term')} ({recipe}), and its decision rule is "
         f"{RULE_NAMES[model.tuned.rule_name(model.point)]}.",
         f"The fit {'converged' if gap <= setup.tol else 'did not converge'} to a tolerance of "

@@ -72,9 +72,13 @@ def inputs_text(setup: Setup) -> str:
     """What the measurements in an equation stand for; empty if they are the data's own values."""
     if setup.normalization is None:
         return ""
-    columns = counted(int(setup.normalization.is_expected.sum()), "measured column")
+    is_expected, then = setup.normalization.is_expected, ""
+    columns = counted(int(is_expected.sum()), "measured column")
+    if not is_expected.all():
+        offset, factor = setup.normalization.correction(is_expected / is_expected.sum())
+        then = f"; then times {factor:.8g}, plus {offset:.8g}, for the columns that are absent"
     return {
         "zscore": f"z-scores within each row: (value - mean) / SD over its {columns} (ddof 0)",
         "rank": f"ranks within each row: (rank - 1/2) / n over its {columns}, with ties averaged",
         "ratio": "log-scale values as measured; their slopes sum to zero, so a row's level cancels",
-    }[setup.normalization.method]
+    }[setup.normalization.method] + then

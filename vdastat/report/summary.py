@@ -1,5 +1,7 @@
 """What a fitted model's summary says."""
 
+from itertools import compress
+
 import numpy as np
 
 from vdastat.errors import listing
@@ -71,8 +73,14 @@ def _selected_text(model: Model) -> str:
 
 def _unpredicted_fact(model: Model) -> list[list[str]]:
     where = "in cross-validation" if model.tuned.cross_validated else "on the training rows"
-    classes = listing(model.unpredicted_classes)
-    return [["Caution", f"never predicts {classes} {where}"]] if classes else []
+    counts, never = model.tuned.scores.confusion[model.point], model.unpredicted_classes
+    is_never_right = (counts.diagonal() == 0) & (counts.sum(axis=1) > 0)
+    wrongly = [c for c in compress(model.setup.classes.labels, is_never_right) if c not in never]
+    cautions = [f"never predicts {listing(never)} {where}"] * bool(never)
+    cautions += [f"is never right about {listing(wrongly)} {where}"] * bool(wrongly)
+    if not (cautions or len(model.terms)):
+        cautions = ["with no terms, it never predicts any class but one"]
+    return [["Caution", "; ".join(cautions)]] if cautions else []
 
 
 def _decision_text(model: Model) -> str:
@@ -150,9 +158,10 @@ def _error_facts(model: Model) -> list[list[str]]:
         return [[label, text + ", in the training lab" * bool(model.adaptation)]]
     estimate = transfer_error(model)
     interval = f"95% interval {percent(estimate.low)} to {percent(estimate.high)}"
+    error = percent(estimate.value)
     how = "left out and adapted to" if model.adaptation else "left out"
     return [
-        ["CV error", f"{percent(estimate.value)} with each study {how} ({interval})"],
+        ["CV error", f"{error} with each study {how} ({interval}), over all rows; optimistic"],
         ["Within studies", text],
     ]
 
@@ -168,6 +177,6 @@ def _error_fact(model: Model) -> list[str]:
     estimate = summary_error(model)
     interval, se = " to ".join(map(percent, estimate.interval)), np.ptp(estimate.interval) / (2 * Z)
     text += f" (95% interval {interval}, SE {percent(se)})"
-    if len(model.candidates.path) * len(model.tuned.rules) > 1:
+    if len(model.candidates.path) * len(model.tuned.rules) > 1 or model.adaptation:
         text += "; optimistic"
     return ["CV error", text]

@@ -398,7 +398,8 @@ class VDAResults(PlotMethods):
                 error and the predictive values are the population's.
             costs: As for `predict`.
             weights: Case weights of these rows, or their column. The fit's own play no part.
-            freq_weights: Counts, or their column, if each row stands for several cases.
+            freq_weights: Counts, or their column, if each row stands for several cases. By
+                default, the column that the fit took its own from, if these rows have it.
             groups: Labels, or their column, of rows that are not independent, such as one
                 patient's. The intervals then allow for that.
         """
@@ -441,6 +442,7 @@ class VDAResults(PlotMethods):
         y: Any = None,
         *,
         adjust: str = "holm",
+        freq_weights: Any = None,
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> Inference:
@@ -450,8 +452,11 @@ class VDAResults(PlotMethods):
             data: New rows. Training rows, separated classes and too few rows are refused.
             y: Their classes, unless `data` holds them.
             adjust: `"holm"`, `"bonferroni"` or `"fdr_bh"` (Benjamini and Hochberg).
+            freq_weights: As for `assess`.
         """
-        return labelled.infer(self._fitted, self._new(data, layer, use_raw), y, adjust)
+        return labelled.infer(
+            self._fitted, self._new(data, layer, use_raw), y, adjust, freq_weights
+        )
 
     def stability(
         self,

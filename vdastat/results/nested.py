@@ -103,6 +103,11 @@ class CVResults(Validation):
             if share
         ]:
             blocks.append(Grid(rows, ["", "of folds"], "Most often selected", "lr"))
+        if np.ptp(setup.sample.weights.of_class):
+            blocks.append(
+                "Class weights or the prior set the classes' shares in every measure, predictive "
+                "values too, but not in the confusion table."
+            )
         return Report("Nested cross-validation", blocks)
 
     def summary(self) -> Report:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
+from vdastat.offset_matrix import dense
 from vdastat.search.forward import eligible
 from vdastat.search.predictor import blocks, centred
 from vdastat.search.separation import Separation
@@ -45,13 +46,26 @@ def best_swaps(
     for term, others in rivals.items():
         rest, own = whole[whole != term], []
         dropping = judge.error(moments.columns_of(rest)) - error
-        correlations = moments.correlations(moments.columns_of(np.array([term])))
         for other in others.tolist():
-            between = correlations[:, moments.columns_of(np.array([other]))].ravel()
+            between = _correlation(
+                training, *(moments.columns_of(np.array([t])) for t in (term, other))
+            )
             cost = judge.error(moments.columns_of(np.append(rest, other))) - error
-            own.append(Swap(term, other, float(between[np.abs(between).argmax()]), cost, dropping))
+            own.append(Swap(term, other, between, cost, dropping))
         swaps += sorted(own, key=lambda swap: swap.cost)
     return swaps
+
+
+def _correlation(training: Fitter, first: Ints, second: Ints) -> float:
+    """The largest in size, over the rows where all of these columns were measured."""
+    values = dense(training.problem.x[:, np.r_[first, second]][training.rows])
+    weights = training.problem.weights.describing[training.rows] * ~np.isnan(values).any(axis=1)
+    if np.count_nonzero(weights) < 3:
+        return np.nan
+    covariance = np.cov(np.nan_to_num(values).T, aweights=weights)
+    spreads = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    between = (covariance / np.outer(spreads, spreads))[: len(first), len(first) :].ravel()
+    return float(between[np.abs(between).argmax()])
 
 
 class HeldOutDiscriminant:

@@ -58,6 +58,7 @@ MODEL = Record(
         progress=Optional(Flag()),
         normalize=Optional(Text(("zscore", "rank", "ratio", "auto"))),
         why_normalized=Text(),
+        count_column=Optional(Text()),
     ),
     panel=Optional(
         Record(

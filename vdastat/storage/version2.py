@@ -16,7 +16,8 @@ def migrate(model: Any) -> dict[str, Any]:
         "rows": rows
         | {"case_weights": rows["weights"], "class_weights": None}
         | {"study": None, "study_labels": []},
-        "options": model["options"] | {"normalize": None, "why_normalized": ""},
+        "options": model["options"]
+        | {"normalize": None, "why_normalized": "", "count_column": None},
         "held_out": model["held_out"] and model["held_out"] | {"rows": None},
         **dict.fromkeys(["normalization", "reference", "transfer", "adaptation"]),
         "scores": model["scores"] | {"is_extreme": None, "times_wrong": None, "optimism": 0},
