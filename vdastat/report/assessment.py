@@ -172,17 +172,23 @@ class Validation:
         )
         return [confusion, *grids, *by_class]
 
-    def plot_roc(self, ax: "Axes | None" = None) -> "Axes":
-        """The ROC curve of the positive class, or of each class against the rest."""
+    def plot_roc(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+        """The ROC curve of the positive class, or of each class against the rest.
+
+        To compare models, draw each on the same `ax`, with a `label` for the legend.
+        """
         from vdastat.report.plots.validation import plot_roc
 
-        return plot_roc(ax, self._calls)
+        return plot_roc(ax, self._calls, label)
 
-    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
-        """How often a class turns out true, against the probability that it was given."""
+    def plot_calibration(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+        """How often a class turns out true, against the probability that it was given.
+
+        To compare models, draw each on the same `ax`, with a `label` for the legend.
+        """
         from vdastat.report.plots.validation import plot_calibration
 
-        return plot_calibration(ax, self._calls)
+        return plot_calibration(ax, self._calls, label)
 
     def plot_confusion(self, ax: "Axes | None" = None) -> "Axes":
         """The confusion table."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.model.model import Model, Offer
 from vdastat.model.setup import Setup
 from vdastat.penalty import NAMES
@@ -32,21 +32,35 @@ def _standardised_slopes(model: Model) -> Floats:
     return model.linear.slopes * model.candidates.scaling.spread[model.linear.columns, None]
 
 
-def by_importance(model: Model) -> Ints:
-    """Positions among the model's columns, largest standardised coefficients first."""
-    if not model.offers(Offer.COEFFICIENTS):  # the spread of the class means stands in
-        profile, scaling = model.profile("This plot"), model.candidates.scaling
-        between = profile.means.std(axis=0) / scaling.spread[profile.columns]
-        return np.argsort(-between, kind="stable")
-    return np.argsort(-np.linalg.norm(_standardised_slopes(model), axis=1), kind="stable")
+def is_covariate(setup: Setup, columns: Ints) -> Bools:
+    """Whether each column is unpenalised."""
+    return ~setup.groups.is_penalised[setup.design.term_of_column[columns]]
 
 
-def leading_columns(model: Model, top: int) -> pd.DataFrame:
-    """Standardised coefficients by class, for the `top` largest columns."""
-    slopes, setup = _standardised_slopes(model), model.setup
-    order = by_importance(model)[:top]
-    names = column_labels(setup, model.linear.columns[order])
-    return pd.DataFrame(slopes[order] @ setup.geometry.vertices.T, names, setup.classes.labels)
+def by_importance(model: Model, top: int | None = None) -> Ints:
+    """Positions among the model's columns: the `top` penalised ones, then as many covariates.
+
+    Each part has its largest standardised coefficients first. Nothing shrinks a covariate, so its
+    size cannot be ranked against those of the others.
+    """
+    if model.offers(Offer.COEFFICIENTS):
+        sizes = np.linalg.norm(_standardised_slopes(model), axis=1)
+    else:  # the spread of the class means stands in
+        profile = model.profile("This plot")
+        sizes = profile.means.std(axis=0) / model.candidates.scaling.spread[profile.columns]
+    order = np.argsort(-sizes, kind="stable")
+    is_apart = is_covariate(model.setup, model.predictor.columns[order])
+    return np.r_[order[~is_apart][:top], order[is_apart][:top]]
+
+
+def leading_columns(model: Model, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Standardised coefficients by class: of the `top` penalised columns, and of covariates."""
+    setup, order = model.setup, by_importance(model, top)
+    pulls = _standardised_slopes(model)[order] @ setup.geometry.vertices.T
+    columns = model.linear.columns[order]
+    names = [setup.design.column_names[j] for j in columns]
+    frame, is_apart = pd.DataFrame(pulls, names, setup.classes.labels), is_covariate(setup, columns)
+    return frame.loc[~is_apart], frame.loc[is_apart]
 
 
 def path_frame(model: Model) -> pd.DataFrame:
@@ -128,7 +142,7 @@ def selection_frame(model: Model) -> pd.DataFrame:
         frame["group"] = _group_names(model)
     frame.index = pd.Index([design.term_names[term] for term in terms], name="term")
     frame = with_covariates_marked(frame, setup, terms)
-    return frame.sort_values("effect", ascending=False, kind="stable")
+    return frame.iloc[np.lexsort((-frame["effect"], ~setup.groups.is_penalised[terms]))]
 
 
 def fold_frequencies(model: Model) -> Floats:

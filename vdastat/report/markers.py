@@ -10,7 +10,7 @@ from vdastat.design.groups import TermFinder
 from vdastat.errors import ALL, VDAError, check_count, listing
 from vdastat.fitting.fitted import Fitted
 from vdastat.model.model import Model, Offer
-from vdastat.report.coefficients import with_covariates_marked
+from vdastat.report.coefficients import is_covariate, with_covariates_marked
 from vdastat.selection.profile import ClassProfile
 from vdastat.selection.swaps import best_swaps
 
@@ -27,7 +27,8 @@ def marker_frame(model: Model) -> pd.DataFrame:
     effects = (profile.means - others) / within * (profile.measured > 0)
     weights = _class_weights(model)
     classes, places = np.nonzero(_sets_apart(profile.means / within, effects, weights))
-    order = np.lexsort((-np.abs(effects[classes, places]), classes))
+    is_apart = is_covariate(setup, profile.columns[places])
+    order = np.lexsort((-np.abs(effects[classes, places]), is_apart, classes))
     cells = classes[order], places[order]
     columns = profile.columns[cells[1]]
     terms = setup.design.term_of_column[columns]

@@ -30,16 +30,16 @@ def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
     if (reason := why_no_equation(model)) is None and (equation := _equation_grid(model, top)):
         return [*blocks, *equation]
     if not blocks and model.offers(Offer.COEFFICIENTS):
-        blocks.append(_effects_grid(model, top))
+        blocks += _effects_grids(model, top)
     return [*blocks, f"No equation: {reason}" if reason else "equation() gives the classifier."]
 
 
 def _group_blocks(model: Model, top: int) -> list[Grid | str]:
-    """The strongest groups, and then the strongest terms that are in none."""
+    """The strongest groups, then the strongest terms that are in none; covariates come last."""
     everything, setup = group_frame(model), model.setup
-    table = everything.head(top)
-    is_free = table.get("unpenalised", pd.Series(False, table.index))
-    names = [shown(name) + " (unpenalised)" * bool(free) for name, free in is_free.items()]
+    is_free = everything.get("unpenalised", pd.Series(False, everything.index))
+    table = pd.concat([everything[~is_free].head(top), everything[is_free].head(top)])
+    names = [shown(name) + " (unpenalised)" * bool(is_free[name]) for name in table.index]
     effects = aligned_numbers(table[["effect"]].to_numpy())
     rows = [
         [name, f"{size:,}", *effect, as_many_as_fit(leading.split(", "), max(map(len, names)) + 22)]
@@ -50,23 +50,25 @@ def _group_blocks(model: Model, top: int) -> list[Grid | str]:
     title = (
         "Selected groups"
         if len(table) == len(everything)
-        else f"Leading {top} of {len(everything):,} groups"
+        else f"Leading {len(table)} of {len(everything):,} groups"
     )
     blocks: list[Grid | str] = [Grid(rows, ["", "terms", "effect", "leading terms"], title, "lrrl")]
     is_alone = setup.groups.group_of_term[model.terms] >= len(setup.groups.names)
     strongest = model.terms[is_alone][np.argsort(-term_effects(model)[is_alone], kind="stable")]
-    if len(strongest):
-        more = f" and {len(strongest) - top:,} more" * (len(strongest) > top)
-        blocks.append(
-            f"In no group: {', '.join(term_label(setup, t) for t in strongest[:top])}{more}."
-        )
+    is_penalised = setup.groups.is_penalised[strongest]
+    parts = {"In no group": strongest[is_penalised], "Unpenalised": strongest[~is_penalised]}
+    for title, terms in parts.items():
+        if len(terms):
+            names = [shown(setup.design.term_names[term]) for term in terms[:top]]
+            more = f" and {len(terms) - top:,} more" * (len(terms) > top)
+            blocks.append(f"{title}: {', '.join(names)}{more}.")
     return blocks
 
 
 def _equation_grid(model: Model, top: int) -> list[Grid | str]:
     """The largest rows of the equation, if they fit across a screen."""
     setup, columns, equation = model.setup, model.predictor.columns, equation_frame(model)
-    values, order = equation.to_numpy(), by_importance(model)[:top]
+    values, order = equation.to_numpy(), by_importance(model, top)
     names = column_labels(setup, columns[order])
     heads, values = [shown(label) for label in equation.columns], values[np.r_[0, 1 + order]]
     title = "the softmax of these class scores gives the probabilities"
@@ -116,15 +118,24 @@ def _panel_grid(model: Model, top: int) -> Grid:
     )
 
 
-def _effects_grid(model: Model, top: int) -> Grid:
-    table = selection_frame(model).head(top)
-    place = {model.setup.design.term_names[term]: term for term in model.terms}
+def _effects_grids(model: Model, top: int) -> list[Grid]:
+    """Covariates get a table of their own, as nothing shrinks their effects."""
+    table = selection_frame(model)
+    is_covariate = table.get("unpenalised", pd.Series(False, table.index))
+    terms, covariates = table[~is_covariate], table[is_covariate]
+    parts = {
+        "Leading terms" if len(terms) > top else "Selected terms": terms,
+        "Leading unpenalised terms" if len(covariates) > top else "Unpenalised terms": covariates,
+    }
+    return [_effects_grid(part.head(top), title) for title, part in parts.items() if len(part)]
+
+
+def _effects_grid(table: pd.DataFrame, title: str) -> Grid:
     effects = aligned_numbers(table[["effect"]].to_numpy())
     rows = [
-        [term_label(model.setup, place[term]), *effect, shown(toward), shown(away)]
+        [shown(term), *effect, shown(toward), shown(away)]
         for term, effect, toward, away in zip(
             table.index, effects, table["toward"], table["away"], strict=True
         )
     ]
-    title = "Leading terms" if len(model.terms) > len(table) else "Selected terms"
     return Grid(rows, ["", "effect per SD", "toward", "away from"], title, "lrl")

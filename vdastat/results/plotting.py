@@ -25,11 +25,17 @@ class PlotMethods:
         return read_from(data, self._fitted.model.setup.design.assay, layer, use_raw)
 
     def plot_path(self, ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
-        """The size of each term along this model's path, with the `top` largest named."""
+        """The size of each term along this model's path, with the `top` largest named.
+
+        Unpenalised terms are dotted, and scaled down as in `plot_coef`.
+        """
         return _figures().path(self._fitted.model, ax, top)
 
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
-        """The held-out score along each path, or over a grid of two constants."""
+        """The held-out score along each path, or over a grid of two constants.
+
+        For a panel with one penalty, it is the score at each size.
+        """
         return _figures().cv(self._fitted, ax)
 
     def plot_size(self, ax: "Axes | None" = None) -> "Axes":
@@ -49,13 +55,13 @@ class PlotMethods:
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> "Axes":
-        """Cases in vertex space: the training rows, or any labelled `data`.
+        """Cases in vertex space: the training rows, or any `data`.
 
         Beyond three classes they are projected, on a plane that depends on the model alone. By
         default it keeps the nearest classes as far apart as it can.
 
         Args:
-            data: Labelled rows.
+            data: Rows. Those without a class are shown by their predicted one.
             ax: Where to draw.
             axes: Two of Fisher's discriminant axes to show instead, such as `(1, 3)`.
             classes: Or the classes that the plane should keep apart.
@@ -71,9 +77,10 @@ class PlotMethods:
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> "Axes":
-        """The `top` selected columns, clustered, on the training rows or any labelled `data`.
+        """The `top` selected columns, clustered, on the training rows or any `data`.
 
-        Cases are grouped by class. Of more than 1,000, the large classes are sampled.
+        Cases are grouped by class, or by predicted class if they have none. Of more than 1,000,
+        the large classes are sampled. Unpenalised columns go below, and do not count in `top`.
         """
         return _figures().heatmap(self._fitted, self._new(data, layer, use_raw), ax, top)
 
@@ -97,7 +104,11 @@ class PlotMethods:
         return _figures().explanation(self._fitted.model, self._new(row, layer, use_raw), ax, top)
 
     def plot_coef(self, ax: "Axes | None" = None, *, top: int = 20) -> "Axes":
-        """The `top` largest standardised coefficients, by class."""
+        """The `top` largest standardised coefficients, by class.
+
+        Unpenalised columns go below, and do not count in `top`. If they would dwarf the others,
+        they are drawn at a smaller scale, which their heading gives.
+        """
         return _figures().coef(self._fitted.model, ax, top)
 
     def plot_confusion(
@@ -119,8 +130,9 @@ class PlotMethods:
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> "Figure":
-        """A one-page overview in four panels; `ax` is one Axes to divide, or four.
+        """A one-page overview in up to four panels; `ax` is one Axes to divide, or four.
 
-        Confusion stands in for the cases if there are no rows, or for cross-validation if none ran.
+        Error by size, confusion and the heat map stand in for a figure that would have one point,
+        or that needs rows or folds which are not there.
         """
         return _figures().overview(self._fitted, self._new(data, layer, use_raw), ax)

@@ -22,13 +22,15 @@ def plot_vertices(
     ax: Axes | None,
     coordinates: Floats,
     codes: Ints,
+    is_predicted: Bools,
     labels: Sequence[Any],
     geometry: Geometry,
     classify: Classifier,
     plane: Plane | None,
 ) -> Axes:
-    ax = style.axes_or_new(ax, (7.0 + len(labels) // 20, 5.0))
     m = coordinates.shape[1]
+    lanes = 1.2 + 0.16 * len(labels) if m == 1 else 0
+    ax = style.axes_or_new(ax, (7.0 + len(labels) // 20, max(5.0 + len(labels) // 40, lanes)))
     if plane is not None:
         places = _draw_projection(ax, coordinates, classify(coordinates) != codes, plane)
     elif m == 1:
@@ -36,11 +38,16 @@ def plot_vertices(
     else:
         places = _draw_plane(ax, coordinates, geometry, classify)
     size, handles = float(np.clip(3000 / len(codes), 4, 22)), []
+    is_hollow = is_predicted & ~is_predicted.all()
     for c in range(len(labels)):
-        look: dict[str, Any] = {"color": style.colour(c), "marker": style.marker(c), "lw": 0}
-        handles.append(ax.scatter(*places[codes == c].T, s=size, alpha=0.8, zorder=3, **look))  # type: ignore[misc]
+        look: dict[str, Any] = {"s": size, "marker": style.marker(c), "alpha": 0.8, "zorder": 3}
+        filled, hollow = places[(codes == c) & ~is_hollow], places[(codes == c) & is_hollow]
+        handles.append(ax.scatter(*filled.T, color=style.colour(c), lw=0, **look))  # type: ignore[misc]
+        if len(hollow):
+            ax.scatter(*hollow.T, fc="none", ec=style.colour(c), lw=0.7, **look)  # type: ignore[misc]
     if m > 1 and len(labels) <= _MOST_IN_LEGEND:
-        style.class_legend(ax, handles, labels, markerscale=(22 / size) ** 0.5)
+        style.side_legend(ax, handles, style.short_names(labels), markerscale=(22 / size) ** 0.5)
+    ax.set_title("Cases in vertex space" + style.predicted_note(is_predicted, "hollow"))
     return ax
 
 
@@ -84,7 +91,7 @@ def _draw_strip(
                 size=style.LABEL_POINTS,
             )
     style.name_ticks(ax.yaxis, labels)
-    ax.set(xlim=(-reach, reach), ylim=(-0.6, k - 0.4), aspect="auto", title="Cases in vertex space")
+    ax.set(xlim=(-reach, reach), ylim=(-0.6, k - 0.4), aspect="auto")
     ax.set(xlabel="vertex coordinate\nbars: dead zones; shade: predicted class")
     ax.locator_params("x", nbins=5)
     return np.column_stack([z[:, 0], codes + np.random.default_rng(0).uniform(-0.25, 0.25, len(z))])
@@ -102,7 +109,7 @@ def _draw_plane(ax: Axes, z: Floats, geometry: Geometry, classify: Classifier) -
         ax.add_patch(Circle(vertex, geometry.epsilon, fill=False, ec=style.colour(c), ls="--"))
         ax.plot([0, vertex[0]], [0, vertex[1]], color=style.colour(c), linewidth=0.6, alpha=0.6)
         _mark_vertex(ax, vertex, c)
-    ax.set(xlim=(left, right), ylim=(bottom, top), title="Cases in vertex space", ylabel="axis 2")
+    ax.set(xlim=(left, right), ylim=(bottom, top), ylabel="axis 2")
     ax.set_xlabel("axis 1\ndashed: dead zones; shade: predicted class")
     ax.locator_params(nbins=5)
     return z
@@ -115,6 +122,6 @@ def _draw_projection(ax: Axes, z: Floats, is_wrong: Bools, plane: Plane) -> Floa
         ax.plot(*places[is_wrong].T, "o", ms=8, mfc="none", mec=style.INK, mew=0.6)
         across += "\nrings: misclassified"
     ax.set_aspect("equal", adjustable="datalim")
-    ax.set(title="Cases in vertex space", xlabel=across, ylabel=up)
+    ax.set(xlabel=across, ylabel=up)
     ax.locator_params(nbins=5)
     return places

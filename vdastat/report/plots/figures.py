@@ -1,16 +1,22 @@
 """The figures of a fitted model: what each plot is given to draw."""
 
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vdastat.errors import VDAError, check_count
+from vdastat.array_types import Bools, Ints
+from vdastat.design.cells import annotations_of
+from vdastat.design.formula import columns_of
+from vdastat.design.table import is_table
+from vdastat.errors import VDAError, check_count, warn
 from vdastat.fitting.fitted import Fitted
 from vdastat.fitting.stability import Stability
-from vdastat.model.model import Model, Offer
+from vdastat.model.model import Model, NewRows, Offer
 from vdastat.offset_matrix import dense
 from vdastat.report import coefficients
 from vdastat.report.equation import explanation_frame
@@ -26,9 +32,11 @@ from vdastat.report.tables import confusion_counts
 from vdastat.search.predictor import blocks, coordinates_of
 from vdastat.search.thinning import thinned
 from vdastat.selection.tuning import CHOICES
+from vdastat.wording import counted
 
 _PLOTTED_CUTOFFS = (0.6, 0.75, 0.9)
 _MOST_CASES_DRAWN = 1000
+_STAND_INS = ("size", "confusion", "heatmap")
 
 
 def path(model: Model, ax: Axes | None, top: int) -> Axes:
@@ -36,22 +44,31 @@ def path(model: Model, ax: Axes | None, top: int) -> Axes:
     points, terms, norms = coefficients.sizes_along_run(model)
     names = [model.setup.design.term_names[term] for term in terms]
     constants, here = model.candidates.path.constants[points], int(model.point - points[0])
-    return paths.plot_path(ax, constants, norms, names, here, check_count("top", top, 0))
+    is_covariate, top = ~model.setup.groups.is_penalised[terms], check_count("top", top, 0)
+    return paths.plot_path(ax, constants, norms, names, is_covariate, here, top)
 
 
 def cv(fitted: Fitted, ax: Axes | None) -> Axes:
     fitted.model.require_folds("plot_cv()")
     model, metric = fitted.model, metric_name(fitted.model.setup.tuning.metric)
+    scores = model.tuned.scores
     if model.cv_axis is not None:
-        (detail, label), scores = model.cv_axis, model.tuned.scores
+        detail, label = model.cv_axis
         x = model.candidates.details[detail]
         return paths.plot_setting(ax, x, scores.mean, scores.se, model.point, (label, metric))
+    if not _tries_penalties(model) and (np.ptp(model.sizes) or len(model.candidates) == 1):
+        labels = "number of terms", metric
+        return paths.plot_setting(ax, model.sizes, scores.mean, scores.se, model.point, labels)
     _, firsts = np.unique(model.candidates.run_of_point, return_index=True)
     names = [model.run_name(point) for point in firsts]
     marks = {paths.THIS_MODEL: model.point} | {how: model.point_by(how) for how in CHOICES}
-    return paths.plot_cv(
-        ax, coefficients.path_frame(model), marks, metric, names if all(names) else ()
-    )
+    frame = coefficients.path_frame(model)
+    frame["n_selected"] -= (~model.setup.groups.is_penalised[model.terms]).sum()
+    return paths.plot_cv(ax, frame, marks, metric, names if all(names) else ())
+
+
+def _tries_penalties(model: Model) -> bool:
+    return bool(np.ptp(model.candidates.path.constants, axis=0).any())
 
 
 def size(fitted: Fitted, ax: Axes | None) -> Axes:
@@ -69,18 +86,41 @@ def size(fitted: Fitted, ax: Axes | None) -> Axes:
     return sizes.plot_size(ax, counts, *errors, model.setup.classes.labels, own_size)
 
 
+def _has_classes(model: Model, data: Any) -> bool:
+    """Whether new rows come with a response: as a pair, or with all its columns."""
+    if not is_table(data):
+        return isinstance(data, tuple | Artist)  # `split_codes` explains misplaced axes
+    table, response = annotations_of(data), model.setup.response or model.setup.classes.name
+    return all(name in table for name in columns_of(response))
+
+
+def _new_rows(model: Model, data: Any) -> tuple[NewRows, Ints, Ints, Bools]:
+    """Rows, the places of those that can be drawn, each row's class, and if it is predicted."""
+    data, codes = split_codes(model, data) if _has_classes(model, data) else (data, np.array(-1))
+    rows = model.read(data)
+    kept = np.flatnonzero(~rows.is_lost)
+    if not len(kept):
+        raise VDAError("No row has the values that the model needs, so there is nothing to draw.")
+    if rows.is_lost.any():
+        warn(f"Left out {counted(int(rows.is_lost.sum()), 'row')} with a missing value.")
+    is_predicted = np.broadcast_to(codes < 0, rows.is_lost.shape)
+    return rows, kept, np.where(is_predicted, model.classify(rows.coordinates), codes), is_predicted
+
+
 def vertices(
     fitted: Fitted, data: Any, ax: Axes | None, axes: Any = None, classes: Any = None
 ) -> Axes:
     model, setup = fitted.model, fitted.model.setup
     if data is None:
-        problem, used = fitted.training_rows(None, "plot_vertices()"), setup.sample.used
-        coordinates, codes = coordinates_of(model.predictor, problem.x, used), problem.codes[used]
+        problem, rows = fitted.training_rows(None, "plot_vertices()"), setup.sample.used
+        coordinates, codes = coordinates_of(model.predictor, problem.x, rows), problem.codes
+        is_predicted = np.zeros(len(codes), bool)
     else:
-        coordinates, codes, _ = labelled_coordinates(model, *split_codes(model, data))
-    labels, plane = setup.classes.labels, plane_of(model, axes, classes)
+        new, rows, codes, is_predicted = _new_rows(model, data)
+        coordinates = new.coordinates[rows]
+    drawn, plane = (coordinates, codes[rows], is_predicted[rows]), plane_of(model, axes, classes)
     return cases.plot_vertices(
-        ax, coordinates, codes, labels, setup.geometry, model.classify, plane
+        ax, *drawn, setup.classes.labels, setup.geometry, model.classify, plane
     )
 
 
@@ -88,24 +128,30 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
     model, setup, columns = fitted.model, fitted.model.setup, fitted.model.predictor.columns
     if not len(columns):
         raise VDAError("No term is selected, so there is nothing to draw. Lower the penalty.")
-    places = np.sort(coefficients.by_importance(model)[: check_count("top", top)])
+    places = np.sort(coefficients.by_importance(model, check_count("top", top)))
+    drawn = columns[places]
     if data is None:
         problem = fitted.training_rows(None, "plot_heatmap()")
-        x, codes, rows, wanted = problem.x, problem.codes, setup.sample.used, columns[places]
+        x, codes, rows, wanted = problem.x, problem.codes, setup.sample.used, drawn
+        is_predicted = np.zeros(len(codes), bool)
     else:
-        data, codes = split_codes(model, data)
-        x, rows, wanted = model.read(data).x, np.flatnonzero(codes >= 0), places
-    if not len(rows):
-        raise VDAError("No row has its class. Pass labelled rows.")
+        new, rows, codes, is_predicted = _new_rows(model, data)
+        x, wanted = new.x, places
     rows, _ = thinned(rows, codes, _MOST_CASES_DRAWN)
     values = np.vstack([dense(block) for _, block in blocks(x, rows, wanted, 0)])
-    scaling, drawn = model.candidates.scaling, columns[places]
+    scaling = model.candidates.scaling
     scores = (values - scaling.center[drawn]) / scaling.spread[drawn]
-    names = [setup.design.column_names[j] for j in drawn]
-    title = "Selected terms" + f", leading {len(drawn)} of {len(columns):,}" * (
-        len(drawn) < len(columns)
+    return plot_heatmap(
+        ax,
+        scores,
+        codes[rows],
+        is_predicted[rows],
+        [setup.design.column_names[j] for j in drawn],
+        coefficients.is_covariate(setup, drawn),
+        setup.classes.labels,
+        "Selected terms"
+        + f", leading {len(drawn)} of {len(columns):,}" * (len(drawn) < len(columns)),
     )
-    return plot_heatmap(ax, scores, codes[rows], names, setup.classes.labels, title)
 
 
 def studies(model: Model, ax: Any, top: int) -> Figure:
@@ -135,7 +181,7 @@ def explanation(model: Model, row: Any, ax: Axes | None, top: int) -> Axes:
 
 def coef(model: Model, ax: Axes | None, top: int) -> Axes:
     leading = coefficients.leading_columns(model, check_count("top", top))
-    return tables.plot_coef(ax, leading, len(model.predictor.columns))
+    return tables.plot_coef(ax, *leading, len(model.predictor.columns))
 
 
 def confusion(model: Model, data: Any, ax: Axes | None) -> Axes:
@@ -160,25 +206,37 @@ BY_NAME: dict[str, Callable[[Fitted, Any, Axes | None], Axes]] = {
 }
 
 
+def _overview_names(fitted: Fitted, data: Any) -> list[str]:
+    """The kind's four figures. Others stand in for those that cannot be drawn or have one point."""
+    model, run = fitted.model, fitted.model.candidates.run_of_point
+    has_rows, has_folds = data is not None or fitted.held is not None, model.tuned.cross_validated
+    has_sizes = model.offers(Offer.SELECTION) and np.ptp(model.sizes[model.neighbours]) > 0
+    is_useful = {
+        "path": (run == run[model.point]).sum() > 1,
+        "cv": has_folds and len(run) > 1 and (_tries_penalties(model) or not has_sizes),
+        "size": has_folds and has_sizes,
+        "vertices": has_rows,
+        "heatmap": has_rows and len(model.terms) > 0,
+    }
+    spares = (n for n in _STAND_INS if n not in model.overview and is_useful.get(n, True))
+    names = [name if is_useful.get(name, True) else next(spares, "") for name in model.overview]
+    return list(filter(None, names))
+
+
 def overview(fitted: Fitted, data: Any, ax: Any) -> Figure:
-    """The kind's four figures. Confusion stands in once for one that needs absent rows or folds."""
-    model, undrawable = fitted.model, set[str]()
-    if data is None and fitted.held is None:
-        undrawable |= {"vertices", "heatmap"}
-    if not model.tuned.cross_validated:
-        undrawable |= {"cv", "size"}
-    extra = tables.name_inches(model.setup.classes.labels)
-    four = panels(ax, 2, 2, (11.5 + extra, 8.5 + extra))
-    has_confusion = "confusion" in model.overview
-    for name, own in zip(model.overview, four, strict=True):
-        if name not in undrawable:
-            BY_NAME[name](fitted, data, own)
-        elif has_confusion:
+    model, names = fitted.model, _overview_names(fitted, data)
+    labels, rows = model.setup.classes.labels, 1 if ax is None and len(names) <= 2 else 2
+    extra = tables.name_inches(labels)
+    crowd = max(len(labels) - 12, 0)  # of names, along an axis or in a legend
+    axes = panels(ax, rows, 2, (11.5 + extra + crowd / 5, (8.5 + extra + crowd / 6) * rows / 2))
+    for name, own in zip_longest(names, axes):
+        if name is None:
             own.set_axis_off()
-        else:
+        elif name == "confusion" and not model.tuned.cross_validated and _has_classes(model, data):
             confusion(model, data, own)
-            has_confusion = True
-    return figure_of(four[0])
+        else:
+            BY_NAME[name](fitted, data, own)
+    return figure_of(axes[0])
 
 
 def stability(outcome: Stability, ax: Any) -> Figure:

@@ -6,49 +6,73 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.report.plots import style
+from vdastat.report.plots.tables import name_inches
 
 _COLOUR_LIMIT = 2.5  # standard deviations
+_CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest"}
 
 
 def plot_heatmap(
     ax: Axes | None,
     scores: Floats,
     codes: Ints,
+    is_predicted: Bools,
     names: Sequence[str],
+    is_covariate: Bools,
     labels: Sequence[Any],
     title: str,
 ) -> Axes:
-    """`scores` (cases, columns) are standardised. Cases go across, by class."""
-    class_names = style.short_names(labels)
-    per_line = int(np.clip(70 // (max(map(len, class_names)) + 6), 1, 8))
-    height = max(1.9 + 0.16 * len(names), 3.2) + 0.2 * len(labels) / per_line
-    ax = style.axes_or_new(ax, (8.0, height))
-    cases, columns = np.argsort(codes, kind="stable"), _clustered(scores)
-    look: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest"}
-    limits: dict[str, Any] = {"vmin": -_COLOUR_LIMIT, "vmax": _COLOUR_LIMIT}
-    image = ax.imshow(scores[np.ix_(cases, columns)].T, "RdBu_r", **limits, **look)
+    """`scores` (cases, columns) are standardised. Covariates go below the other columns.
+
+    Cases go across, by class, and within it those whose class `is_predicted` come last.
+    """
+    height = max(1.9 + 0.16 * len(names), 3.2) + name_inches(labels)
+    ax = style.axes_or_new(ax, (max(8.0, 2.4 + 0.17 * len(labels)), height))
+    cases = np.lexsort((is_predicted, codes))
+    terms, covariates = np.flatnonzero(~is_covariate), np.flatnonzero(is_covariate)
+    columns = np.r_[terms[_clustered(scores[:, terms])], covariates]
+    cells, row_names = scores[np.ix_(cases, columns)].T, [names[j] for j in columns]
+    if len(covariates):
+        cells = np.insert(cells, len(terms), np.nan, axis=0)
+        row_names.insert(len(terms), "")
+    image = ax.imshow(cells, "RdBu_r", vmin=-_COLOUR_LIMIT, vmax=_COLOUR_LIMIT, **_CELLS)
     ax.figure.colorbar(image, ax=ax, label="SDs from the mean", extend="both", aspect=25)
     for edge in np.flatnonzero(np.diff(codes[cases])):
         ax.axvline(edge + 0.5, color="black", linewidth=0.6)
-    style.name_ticks(ax.yaxis, [names[j] for j in columns])
-    ax.set(xticks=[], title=title)
+    style.name_ticks(ax.yaxis, row_names)
+    if len(covariates):
+        style.head_covariates(ax, len(terms), "unpenalised")
+    ax.set(xticks=[], title=title + style.predicted_note(is_predicted, "pale"))
     ax.spines[:].set_visible(False)
 
-    bar_height = 0.16 / (height * 0.7)
+    bar_height = 11 / style.length_in_points(ax.yaxis)
     bar = ax.inset_axes((0, -1.3 * bar_height, 1, bar_height))
-    colours = [style.colour(c) for c in range(len(labels))]
+    colours = ListedColormap([style.colour(c) for c in range(len(labels))])
+    alpha = np.where(is_predicted[None, cases], 0.45, 1.0)
     bar.imshow(
-        codes[None, cases], ListedColormap(colours), vmin=-0.5, vmax=len(labels) - 0.5, **look
+        codes[None, cases], colours, vmin=-0.5, vmax=len(labels) - 0.5, alpha=alpha, **_CELLS
     )
     bar.set_axis_off()
-    where: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -1.3 * bar_height)}
-    handles = [Patch(color=colour) for colour in colours]
-    style.legend(ax, handles, class_names, ncols=per_line, frameon=False, **where)
+    _name_blocks(bar, ax, codes, labels)
     return ax
+
+
+def _name_blocks(bar: Axes, ax: Axes, codes: Ints, labels: Sequence[Any]) -> None:
+    """Name each class under its block. Names of narrow blocks move aside, on a tie."""
+    present, counts = np.unique(codes, return_counts=True)
+    middles = (np.cumsum(counts) - counts / 2) / len(codes)
+    texts = style.short_names([labels[c] for c in present])
+    size, width = style.name_size(ax.xaxis, len(texts)), 0.7 * style.length_in_points(ax.xaxis)
+    level = 0.65 * size * (max(map(len, texts)) + 1) / width
+    is_upright = level * len(texts) > 1
+    gap = min(1.1 * size / width, 1 / len(texts)) if is_upright else level
+    look: dict[str, Any] = {"ha": "center", "va": "top", "rotation": 90 * is_upright}
+    for text, middle, place in zip(texts, middles, style.spread_out(middles, gap), strict=True):
+        bar.annotate("", (middle, 0), (place, -0.7), "axes fraction", arrowprops=style.TIE)
+        bar.text(place, -0.8, text, transform=bar.transAxes, size=size, **look, **style.LITERAL)
 
 
 def _clustered(scores: Floats) -> Ints:

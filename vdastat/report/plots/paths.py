@@ -1,6 +1,6 @@
 """Plots along the penalty: coefficients, cross-validation and selection probabilities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from vdastat.array_types import Floats
+from vdastat.array_types import Bools, Floats
 from vdastat.penalty import NAMES, RIDGE, selecting_part
 from vdastat.report.plots import style
 
@@ -18,33 +19,49 @@ _MOST_CURVES = 10
 THIS_MODEL = "this model"
 _MARK_STYLES = {"min": ("o", "--"), "1se": ("s", ":"), THIS_MODEL: ("*", "-")}
 _SIZE_TICKS = 7
+_COVARIATE_LOOK: dict[str, Any] = {"color": "#666666", "linestyle": ":"}
 
 
 def _draw_lines(
-    ax: Axes, x: Floats, heights: Floats, leading: Sequence[int], names: Sequence[str]
+    ax: Axes, x: Floats, heights: Floats, looks: Mapping[int, dict[str, Any]], names: Sequence[str]
 ) -> None:
-    """A line per row of `heights`: the `leading` in colour, the rest faint."""
-    rest = np.delete(heights, list(leading), axis=0)
+    """A line per row of `heights`: those that have `looks` are named, and the rest faint."""
+    named = list(looks)
+    rest = np.delete(heights, named, axis=0)
     rest = rest[np.argsort(-rest.max(axis=1))[:_MOST_LINES]]
     segments = np.stack([np.broadcast_to(x, rest.shape), rest], axis=2)
     ax.add_collection(LineCollection(list(segments), colors=style.FAINT, linewidths=0.6))
-    for index, row in enumerate(leading):
-        look = {"color": style.colour(index), "linestyle": style.dash(index), "linewidth": 1.5}
-        ax.plot(x, heights[row], marker="o" if len(x) == 1 else "", **look)  # type: ignore[arg-type]
+    for row, look in looks.items():
+        ax.plot(x, heights[row], marker="o" if len(x) == 1 else "", linewidth=1.5, **look)
     ax.autoscale_view()
-    style.label_ends(ax, x[-1], heights[list(leading), -1], [names[row] for row in leading])
+    colours = [look["color"] for look in looks.values()]
+    style.label_ends(ax, x[-1], heights[named, -1], [names[row] for row in named], colours)
+
+
+def _in_colour(rows: Iterable[int]) -> dict[int, dict[str, Any]]:
+    return {row: style.line_look(index) for index, row in enumerate(rows)}
 
 
 def plot_path(
-    ax: Axes | None, constants: Floats, sizes: Floats, names: Sequence[str], point: int, top: int
+    ax: Axes | None,
+    constants: Floats,
+    sizes: Floats,
+    names: Sequence[str],
+    is_covariate: Bools,
+    point: int,
+    top: int,
 ) -> Axes:
     """`sizes` (terms, points) along one run, of which `point` is the model in use."""
     ax = style.axes_or_new(ax)
     x = style.penalty_axis(ax, constants, style.leading_constant(constants))
     ax.axvline(x[point], color=style.INK, linestyle="--", linewidth=0.9)
-    leading = np.lexsort((-sizes.max(axis=1), -sizes[:, point]))[:top]
-    _draw_lines(ax, x, sizes, leading.tolist(), names)
-    ax.set(ylabel="size per SD", title="Paths (dashed: this model)")
+    order = np.lexsort((-sizes.max(axis=1), -sizes[:, point]))
+    looks = _in_colour(order[~is_covariate[order]][:top])
+    looks |= dict.fromkeys(order[is_covariate[order]][:top], _COVARIATE_LOOK)
+    divisor, note = style.covariate_scale(sizes[~is_covariate], sizes[is_covariate])
+    _draw_lines(ax, x, np.where(is_covariate[:, None], sizes / divisor, sizes), looks, names)
+    ax.set_ylabel("size per SD" + f"\ndotted: {note}" * bool(is_covariate.any()))
+    ax.set_title("Paths (dashed: this model)")
     return ax
 
 
@@ -78,6 +95,8 @@ def plot_setting(
     ax.errorbar(x[best], mean[best], se[best], color=style.colour(0), marker="o", elinewidth=0.4)
     mark = ax.plot(x[point], mean[point], "*", ms=12, zorder=5, **_mark_look(THIS_MODEL))
     style.legend(ax, mark, [THIS_MODEL], loc="best")
+    if x.dtype.kind == "i":
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.set(xlabel=labels[0], ylabel=f"{labels[1]} ± 1 SE", title="Cross-validation")
     return ax
 
@@ -110,7 +129,8 @@ def _draw_curves(
     style.legend(ax, handles, labels, loc="best")
     ax.set_ylabel(f"{label} ± 1 SE")
     own = next(rows for rows in runs if marks[THIS_MODEL] in rows)
-    _count_terms_on_top(ax, x[own], path["n_selected"].to_numpy()[own])
+    if np.ptp(counts := path["n_selected"].to_numpy()[own]):
+        _count_terms_on_top(ax, x[own], counts)
 
 
 def _count_terms_on_top(ax: Axes, x: Floats, counts: Any) -> None:
@@ -122,8 +142,11 @@ def _count_terms_on_top(ax: Axes, x: Floats, counts: Any) -> None:
         if np.abs(places[point] - places[ticks]).min() >= width / _SIZE_TICKS:
             ticks.append(point)
     top = ax.secondary_xaxis("top")
-    top.set_xticks(x[ticks], [f"{count:,}" for count in counts[ticks]])
-    top.set_xticks([], minor=True)
+    texts = {x[point]: f"{counts[point]:,}" for point in ticks}
+    top.set_xticks(x[ticks])  # or it takes the parent's scale and ticks when it is first drawn
+    top.xaxis.set_major_formatter(FuncFormatter(lambda value, _: texts.get(value, "")))
+    top.xaxis.set_major_locator(style.RoomyTicks([x[ticks]]))
+    top.xaxis.set_minor_locator(NullLocator())
     top.set_xlabel("terms on this model's path", fontsize=style.LABEL_POINTS + 1)
 
 
@@ -157,6 +180,7 @@ def _draw_grid(
         ticks = np.arange(0, len(values), len(values) // 8 + 1)
         axis.set_ticks(ticks, [f"{value:.2g}" for value in values[ticks]])
         axis.set_label_text(f"{name} constant")
+    ax.tick_params("x", labelrotation=90)
     handles = []
     for name, point in marks.items():
         row = path.iloc[point]
@@ -198,7 +222,7 @@ def plot_stability(
         title="Stability paths",
     )
     left.plot(x[[0, -1]], [cutoff] * 2, color=style.INK, linestyle="--", linewidth=0.9)
-    _draw_lines(left, x, probabilities, stable, names)
+    _draw_lines(left, x, probabilities, _in_colour(stable), names)
 
     handles, labels = right.plot(x, mean_selected, color="black"), ["mean number selected"]
     for index, (level, values) in enumerate(bounds.items()):

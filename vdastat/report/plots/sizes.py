@@ -34,19 +34,20 @@ def plot_size(
     handles: list[Any] = [overall.lines[0]]
     for c in range(len(labels)):
         if c in named:
-            look: dict[str, Any] = {"color": style.colour(c), "marker": style.marker(c)}
+            index = len(handles) - 1  # among the named, which thus get the most distinct colours
+            look: dict[str, Any] = {"color": style.colour(index), "marker": style.marker(index)}
             handles += ax.plot(sizes, by_class[:, c], lw=0.9, markersize=3.5, **look)
         else:
             ax.plot(sizes, by_class[:, c], color=style.FAINT, lw=0.5, marker=".", ms=2, zorder=1)
     handles.append(ax.axvline(own_size, color=style.INK, linestyle="--", linewidth=0.9))
     names = ["all (bars: 1 SE)", *(labels[c] for c in named), "this model"]
-    style.class_legend(ax, handles, names)
+    style.side_legend(ax, handles, style.short_names(names))
     if sizes.max() > _LOG_ABOVE * max(sizes.min(), 1) > 0 and sizes.min() > 0:
         style.log_axis(ax, sizes)
     elif len(sizes) == 1:
         ax.set_xticks(sizes)
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     ax.yaxis.set_major_formatter(
         PercentFormatter(1, decimals=0 if np.nanmax(by_class) > 0.1 else 1)
     )

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 
-from vdastat.array_types import Floats
+from vdastat.array_types import Bools, Floats
 from vdastat.errors import VDAError
 from vdastat.penalty import NAMES, RIDGE
 from vdastat.wording import shown
@@ -25,11 +25,12 @@ _COLOURS = (
 _GOLDEN = (5**0.5 - 1) / 2
 _LONGEST_NAME = 26
 _MARKERS = "os^DvP<X>*h"
-_DASHES = ("-", "--", ":")
-_TICKS_PER_DECADE = ((0.7, range(1, 10)), (1.3, (1, 2, 5)), (2.5, (1, 3)), (np.inf, (1,)))
+_DASHES = ("-", "--", ":", "-.")
+_STEPS_IN_A_DECADE = ((1, 2, 5), (1, 3), (1,))
 FAINT, INK = "#BBBBBB", "#333333"
 LABEL_POINTS = 8
 BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+TIE = {"arrowstyle": "-", "color": FAINT, "lw": 0.7, "shrinkA": 0, "shrinkB": 1}  # to a name
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # dollar signs are not maths
 
 
@@ -43,8 +44,24 @@ def marker(index: int) -> str:
     return _MARKERS[index % len(_MARKERS)]
 
 
-def dash(index: int) -> str:
-    return _DASHES[index // len(_COLOURS) % len(_DASHES)]
+def dash(turn: int) -> str:
+    return _DASHES[turn % len(_DASHES)]
+
+
+def line_look(index: int) -> dict[str, Any]:
+    """Once the distinct colours are used up, dashes tell the lines apart."""
+    return {"color": colour(index), "linestyle": dash(index // len(_COLOURS))}
+
+
+def covariate_scale(terms: Floats, covariates: Floats) -> tuple[float, str]:
+    """A round divisor that keeps covariates from dwarfing the other terms, and their heading."""
+    largest = np.abs(terms).max(initial=0)
+    ratio = np.abs(covariates).max(initial=0) / largest if largest else 0
+    if ratio <= 1.5:
+        return 1, "unpenalised"
+    decade = 10 ** np.floor(np.log10(ratio))
+    divisor = next(step * decade for step in (1, 2, 5, 10) if step * decade >= ratio)
+    return divisor, f"unpenalised, at 1/{divisor:,.0f} scale"
 
 
 def short_names(names: Sequence[object]) -> list[str]:
@@ -110,34 +127,89 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object], **options
         text.set(text=shown(label), **LITERAL)
 
 
-def _length_in_points(axis: Any) -> float:
+def length_in_points(axis: Any) -> float:
     box, inches = axis.axes.get_position(), figure_of(axis.axes).get_size_inches()
     return float(72 * (box.width * inches[0] if axis.axis_name == "x" else box.height * inches[1]))
 
 
-def class_legend(ax: Axes, handles: Sequence[Any], names: Sequence[object], **options: Any) -> None:
+def side_legend(ax: Axes, handles: Sequence[Any], texts: Sequence[str], **options: Any) -> None:
     """Beside the axes, in as many columns as it takes."""
-    per_column = max(int(_length_in_points(ax.yaxis) / (1.7 * LABEL_POINTS)), 4)
-    columns = -(-len(names) // per_column)
-    legend(ax, handles, short_names(names), ncols=columns, columnspacing=0.6, **BESIDE, **options)
+    per_column = max(int(length_in_points(ax.yaxis) / (1.5 * LABEL_POINTS)), 4)
+    columns = -(-len(texts) // per_column)
+    legend(ax, handles, texts, ncols=columns, columnspacing=0.6, **BESIDE, **options)
+
+
+def name_size(axis: Any, count: int) -> float:
+    """The size of type at which `count` names fit along an axis, which layout may yet shorten."""
+    return float(np.clip(0.65 * length_in_points(axis) / max(count, 1), 3, LABEL_POINTS + 1))
 
 
 def name_ticks(axis: Any, names: Sequence[object], slant: bool = False) -> None:
     texts = short_names(names)
     crowded = slant and len(texts) * max(map(len, texts), default=0) > 30
     options = {"rotation": 90} if crowded else {}
-    size = float(np.clip(0.6 * _length_in_points(axis) / max(len(texts), 1), 3, LABEL_POINTS + 1))
+    size = name_size(axis, len(texts))
     axis.set_ticks(range(len(texts)), texts, fontsize=size, **options, **LITERAL)
 
 
+def head_covariates(ax: Axes, row: int, heading: str) -> None:
+    """Write in the empty `row` that parts the covariates from the terms above them."""
+    where = ax.get_yaxis_transform()
+    ax.axhspan(row - 0.5, row + 0.5, color="#EEEEEE", linewidth=0, zorder=2.2)
+    ax.text(0.5, row, heading, transform=where, ha="center", va="center", size=LABEL_POINTS)
+    ax.yaxis.get_major_ticks()[row].set_visible(False)
+
+
+def predicted_note(is_predicted: Bools, look: str) -> str:
+    """A line for the title, if any row lacks its class and so has that `look`."""
+    if is_predicted.all():
+        return "\nunlabelled rows, by predicted class"
+    return f"\n{look}: unlabelled, by predicted class" * bool(is_predicted.any())
+
+
+class RoomyTicks(Locator):
+    """The first of several sets of x ticks whose labels stay apart, or the last one thinned.
+
+    It chooses when drawn, since only then is the width of the axes known.
+    """
+
+    def __init__(self, choices: Sequence[Floats]) -> None:
+        self.choices = [np.sort(ticks) for ticks in choices]
+
+    def __call__(self) -> Any:
+        last = self.choices[-1]
+        thinned = [last[::stride] for stride in range(2, len(last) + 1)]
+        return next((ticks for ticks in [*self.choices, *thinned] if self._fit(ticks)), last)
+
+    def _fit(self, ticks: Floats) -> bool:
+        axis: Any = self.axis
+        pixels = axis.axes.get_xaxis_transform().transform(np.c_[ticks, 0 * ticks])[:, 0]
+        letters = np.array([len(text) + 1 for text in axis.major.formatter.format_ticks(ticks)])
+        size = axis.majorTicks[0].label1.get_size() * figure_of(axis.axes).dpi / 72
+        widths = 0.65 * size * letters
+        return bool((np.abs(np.diff(pixels)) >= (widths[1:] + widths[:-1]) / 2).all())
+
+
 def log_axis(ax: Axes, values: Any) -> None:
-    """A logarithmic x axis with plain numbers, as many as suit the range of `values`."""
+    """A logarithmic x axis with plain numbers, as many as there is room for."""
     ax.set_xscale("log")
-    decades = np.log10(values.max() / values.min())
-    steps = next(steps for widest, steps in _TICKS_PER_DECADE if decades <= widest)
-    ax.xaxis.set_major_locator(LogLocator(subs=list(steps)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    low, high = values.min(), values.max()
+    if np.isclose(low, high, atol=0):
+        ax.set_xlim(low / 2, high * 2)  # there is no range to scale to
+        choices = [np.array([low])]
+    else:
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        rounds = [np.outer(decades, steps).ravel() for steps in _STEPS_IN_A_DECADE]
+        choices = [ticks[(ticks >= 0.999 * low) & (ticks <= 1.001 * high)] for ticks in rounds]
+        # A short range holds too few of those, and is nearly linear.
+        even = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+        choices = [ticks for ticks in choices if len(ticks) >= 2] or [
+            even[(even >= low) & (even <= high)]
+        ]
+    digits = 3 if low == high else 6
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.{digits}g}"))
+    ax.xaxis.set_major_locator(RoomyTicks(choices))
+    ax.xaxis.set_minor_locator(NullLocator())
 
 
 def penalty_axis(ax: Axes, constants: Floats, along: int) -> Floats:
@@ -158,7 +230,9 @@ def leading_constant(constants: Floats) -> int:
     )
 
 
-def label_ends(ax: Axes, x: float, heights: Floats, names: Sequence[object]) -> None:
+def label_ends(
+    ax: Axes, x: float, heights: Floats, names: Sequence[object], colours: Sequence[str]
+) -> None:
     """Name lines at their right ends, in a margin inside the axes, spread so as not to overlap."""
     if not len(names):
         return
@@ -167,8 +241,9 @@ def label_ends(ax: Axes, x: float, heights: Floats, names: Sequence[object]) -> 
     room = min((0.7 * LABEL_POINTS * max(map(len, texts)) + 22) / (box.width * to_points[0]), 0.55)
     low, high = sorted(ax.get_xlim())
     ax.spines["bottom"].set_bounds(low, high)
-    for minor in (False, True):  # the margin is not part of the scale
-        ax.set_xticks([t for t in ax.get_xticks(minor=minor) if low <= t <= high], minor=minor)
+    if ax.get_xscale() == "linear":  # the margin is not part of the scale
+        ticks = ax.get_xticks()
+        ax.xaxis.set_major_locator(RoomyTicks([ticks[(ticks >= low) & (ticks <= high)]]))
     scale = ax.xaxis.get_transform()
     left, right = scale.transform(np.array(ax.get_xlim()))
     ax.set_xlim(*scale.inverted().transform(np.array([left, left + (right - left) / (1 - room)])))
@@ -177,12 +252,11 @@ def label_ends(ax: Axes, x: float, heights: Floats, names: Sequence[object]) -> 
     gap = min(line, 1 / len(names))
     places = spread_out((heights - bottom) / (top - bottom), gap)
     for index, text in enumerate(texts):
-        tie = {"arrowstyle": "-", "color": FAINT, "lw": 0.7, "relpos": (0, 0.5), "shrinkB": 1}
         ax.annotate(
-            "", (x, heights[index]), (1.015 - room, places[index]), "data", "axes fraction", tie
+            "", (x, heights[index]), (1.015 - room, places[index]), "data", "axes fraction", TIE
         )
         size = LABEL_POINTS * gap / line
-        style = {"fontsize": size, "color": colour(index), "va": "center", **LITERAL}
+        style = {"fontsize": size, "color": colours[index], "va": "center", **LITERAL}
         ax.text(1.02 - room, places[index], text, transform=ax.transAxes, **style)
 
 

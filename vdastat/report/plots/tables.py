@@ -43,27 +43,38 @@ def plot_explanation(
     return draw_bars(ax, bars, f"part of the log odds, which sum to {parts.sum():.2f}")
 
 
-def plot_coef(ax: Axes | None, coef: pd.DataFrame, n_columns: int) -> Axes:
-    """`coef` holds the leading rows, by class, of `n_columns` that are not zero."""
-    ax = style.axes_or_new(
-        ax, (6.4, max(1.8 + 0.2 * len(coef), 3.0) + name_inches(list(coef.columns)))
-    )
-    part = f", largest {len(coef)} of {n_columns:,}" if len(coef) < n_columns else ""
-    ax.set_title(f"Coefficients{part}")
+def plot_coef(
+    ax: Axes | None, terms: pd.DataFrame, covariates: pd.DataFrame, n_columns: int
+) -> Axes:
+    """The two frames hold the leading rows, by class, of `n_columns` that are not zero."""
+    coef, n_drawn = terms, len(terms) + len(covariates)
+    divisor, heading = style.covariate_scale(terms.to_numpy(), covariates.to_numpy())
+    if len(covariates):
+        coef = pd.concat([terms, pd.DataFrame(0.0, [""], terms.columns), covariates / divisor])
+    height = max(1.8 + 0.2 * len(coef), 3.0) + name_inches(list(coef.columns))
+    ax = style.axes_or_new(ax, (max(6.4, 2.4 + 0.17 * coef.shape[1]), height))
+    ax.set_title("Coefficients" + f", largest {n_drawn} of {n_columns:,}" * (n_drawn < n_columns))
     if coef.empty:
         ax.text(0.5, 0.5, "No term is selected", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return ax
     if coef.shape[1] == 2:
         towards = style.short_names(list(coef.columns))[1]
-        return draw_bars(ax, coef.iloc[:, 1], f"pull per SD toward\n{towards}")
+        draw_bars(ax, coef.iloc[:, 1], f"pull per SD toward\n{towards}")
+    else:
+        _draw_cells(ax, coef)
+    if len(covariates):
+        style.head_covariates(ax, len(terms), heading)
+    return ax
+
+
+def _draw_cells(ax: Axes, coef: pd.DataFrame) -> None:
     reach = np.abs(coef.to_numpy()).max()
     image = ax.imshow(coef.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="pull per SD")
     style.name_ticks(ax.xaxis, list(coef.columns), slant=True)
     style.name_ticks(ax.yaxis, list(coef.index))
     ax.spines[:].set_visible(False)
-    return ax
 
 
 def plot_confusion(ax: Axes | None, counts: Array, labels: Sequence[Any], title: str) -> Axes:

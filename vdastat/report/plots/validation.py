@@ -5,54 +5,79 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from vdastat.report.calls import Calls
+from vdastat.report.calls import Calls, brier_scores
 from vdastat.report.intervals import Estimate
 from vdastat.report.plots import style
+from vdastat.wording import shown
 
 _MOST_CURVES = 12
 _MOST_BINS, _CASES_PER_BIN = 10, 20
+_DIAGONAL = "_diagonal"
 
 
-def _unit_square(ax: Axes | None, width: float) -> Axes:
+def _unit_square(ax: Axes | None, width: float) -> tuple[Axes, int]:
+    """The axes, and how many of these plots they already hold. Each leaves its diagonal."""
     ax = style.axes_or_new(ax, (width, 4.6))
-    ax.plot([0, 1], [0, 1], color=style.FAINT, linestyle="--", linewidth=0.9, zorder=0)
+    turn = sum(line.get_label() == _DIAGONAL for line in ax.lines)
+    ax.plot([0, 1], [0, 1], "--", color=style.FAINT, linewidth=0.9, zorder=0, label=_DIAGONAL)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-    return ax
+    return ax, turn
 
 
-def plot_roc(ax: Axes | None, calls: Calls) -> Axes:
-    """With many classes, the lowest curves get a colour and a name. Dots mark the calls made."""
+def _entries(
+    ax: Axes, handles: list[Any], texts: list[str], label: object, turn: int
+) -> tuple[list[Any], list[str]]:
+    """The legend so far, and then these entries under the user's `label` or their number."""
+    if label is not None or turn:
+        prefix = f"({turn + 1}) " if label is None else f"{shown(label)}, "
+        texts = [prefix + text for text in texts]
+    if (old := ax.get_legend()) is None:
+        return handles, texts
+    return [*old.legend_handles, *handles], [*(text.get_text() for text in old.texts), *texts]
+
+
+def plot_roc(ax: Axes | None, calls: Calls, label: object = None) -> Axes:
+    """With many classes, the lowest curves get a colour and a name. Dots mark the calls made.
+
+    A later plot on the same axes takes a new colour, or new dashes if colours stand for classes.
+    """
     positive = calls.positive_class
     classes = range(len(calls.labels)) if positive is None else [positive]
     areas = {c: auc for c in classes if not np.isnan((auc := calls.auc(c)).value)}
     named = sorted(sorted(areas, key=lambda c: areas[c].value)[:_MOST_CURVES])
-    ax, handles = _unit_square(ax, 7.4 if positive is None else 5.0), list[Any]()
+    (ax, turn), handles = _unit_square(ax, 7.4 if positive is None else 5.0), list[Any]()
     for c in areas:
         _, level = np.unique(-calls.log_odds[:, c], return_inverse=True)
         false, true = (
             np.r_[0, np.cumsum(np.bincount(level, calls.weights * is_kind))]
             for is_kind in (calls.truth != c, calls.truth == c)
         )
-        colour, layer = (style.colour(c), 2) if c in named else (style.FAINT, 1)
-        line = ax.plot(false / false[-1], true / true[-1], color=colour, lw=1.4, zorder=layer)
-        if c in named:
-            found, handles = calls.diagnostics(c), handles + line
-            ax.plot(1 - found["specificity"].value, found["sensitivity"].value, "o", color=colour)
+        curve = false / false[-1], true / true[-1]
+        if c not in named:
+            ax.plot(*curve, color=style.FAINT, lw=0.7, zorder=1)
+            continue
+        look = style.line_look(turn)
+        if positive is None:
+            index = c if len(classes) <= _MOST_CURVES else named.index(c)
+            look = {"color": style.colour(index), "linestyle": style.dash(turn)}
+        handles += ax.plot(*curve, lw=1.4, **look)
+        found = calls.diagnostics(c)
+        ax.plot(1 - found["specificity"].value, found["sensitivity"].value, marker="o", **look)
     names = style.short_names([calls.labels[c] for c in named])
     if positive is None:
         texts = [f"{name}: {areas[c].value:.3f}" for name, c in zip(names, named, strict=True)]
-        style.legend(ax, handles, texts, title="AUC", **style.BESIDE)
+        title = "AUC" + f", lowest {len(named)} of {len(areas)}" * (len(named) < len(areas))
+        style.side_legend(ax, *_entries(ax, handles, texts, label, turn), title=title)
     elif areas:
-        style.legend(
-            ax, handles, [f"{names[0]}: AUC {areas[positive].as_number()}"], loc="lower right"
-        )
+        texts = [f"{names[0]}: AUC {areas[positive].as_number()}"]
+        style.legend(ax, *_entries(ax, handles, texts, label, turn), loc="lower right")
     ax.set(xlabel="1 - specificity", ylabel="sensitivity", title="ROC (dots: the calls made)")
     return ax
 
 
-def plot_calibration(ax: Axes | None, calls: Calls) -> Axes:
+def plot_calibration(ax: Axes | None, calls: Calls, label: object = None) -> Axes:
     """Of the positive class, or else of each row's most probable one, in bins of probability."""
-    ax, positive = _unit_square(ax, 5.0), calls.positive_class
+    (ax, turn), positive = _unit_square(ax, 5.0), calls.positive_class
     named = (
         calls.probabilities.argmax(axis=1)
         if positive is None
@@ -67,14 +92,10 @@ def plot_calibration(ax: Axes | None, calls: Calls) -> Axes:
         mean = np.average(given[bins == number], weights=calls.weights[bins == number])
         points.append((mean, calls.share(calls.truth == named, bins == number)))
     bars = np.array([[e.value - e.low, e.high - e.value] for _, e in points]).T
-    ax.errorbar(
-        [x for x, _ in points],
-        [e.value for _, e in points],
-        bars,
-        fmt="o-",
-        color=style.colour(0),
-        elinewidth=0.8,
-    )
+    x, y = [mean for mean, _ in points], [share.value for _, share in points]
+    drawn = ax.errorbar(x, y, bars, marker="o", elinewidth=0.8, **style.line_look(turn))
+    texts = [f"Brier score {calls.mean(brier_scores(calls.truth, calls.probabilities)):.3f}"]
+    style.legend(ax, *_entries(ax, [drawn.lines[0]], texts, label, turn), loc="upper left")
     what = (
         "the most probable class" if positive is None else style.short_names(calls.labels)[positive]
     )
