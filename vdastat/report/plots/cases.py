@@ -16,6 +16,7 @@ from vdastat.report.plots.projection import Plane
 Classifier = Callable[[Floats], Ints]
 _REGION_ALPHA = 0.1
 _MOST_IN_LEGEND = 60
+_MOST_ROOMY_LANES = 6  # beyond it, thick bars and notes would hide the cases
 
 
 def plot_vertices(
@@ -41,6 +42,7 @@ def plot_vertices(
     is_hollow = is_predicted & ~is_predicted.all()
     for c in range(len(labels)):
         look: dict[str, Any] = {"s": size, "marker": style.marker(c), "alpha": 0.8, "zorder": 3}
+        look["snap"] = False  # or a small cross can round to no pixels at all
         filled, hollow = places[(codes == c) & ~is_hollow], places[(codes == c) & is_hollow]
         handles.append(ax.scatter(*filled.T, color=style.colour(c), lw=0, **look))  # type: ignore[misc]
         if len(hollow):
@@ -57,8 +59,8 @@ def _shade(ax: Axes, codes: Ints, k: int, extent: tuple[float, float, float, flo
     ax.imshow(codes, colours, extent=extent, origin="lower", alpha=_REGION_ALPHA, **look)
 
 
-def _mark_vertex(ax: Axes, place: Any, c: int) -> None:
-    ax.plot(*place, style.marker(c), ms=10, mfc=style.colour(c), mec="black", zorder=4)
+def _mark_vertex(ax: Axes, place: Any, c: int, size: float = 10) -> None:
+    ax.plot(*place, style.marker(c), ms=size, mfc=style.colour(c), mec="black", zorder=4)
 
 
 def _draw_strip(
@@ -74,12 +76,14 @@ def _draw_strip(
     reach = 1.15 * max(np.abs(z).max(), 1e-3)
     line = np.linspace(-reach, reach, 800)
     _shade(ax, classify(line[:, None])[None], k, (-reach, reach, -0.6, k - 0.4))
+    is_roomy = k <= _MOST_ROOMY_LANES
+    thickness, size = (3, 10) if is_roomy else (0.7, 5)
     for c, centre in enumerate(centres):
         zone = centre + np.array([-1, 1]) * geometry.epsilon
-        ax.plot(zone, [c - 0.36] * 2, color=style.colour(c), linewidth=3, solid_capstyle="butt")
+        ax.plot(zone, [c - 0.36] * 2, color=style.colour(c), lw=thickness, solid_capstyle="butt")
         if abs(centre) <= reach:
-            _mark_vertex(ax, (centre, c - 0.36), c)
-        else:
+            _mark_vertex(ax, (centre, c - 0.36), c, size)
+        elif is_roomy:
             side = "right" if centre > 0 else "left"
             text = f"vertex at {centre:.2g} →" if centre > 0 else f"← vertex at {centre:.2g}"
             ax.text(

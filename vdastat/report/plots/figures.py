@@ -188,7 +188,8 @@ def confusion(model: Model, data: Any, ax: Axes | None) -> Axes:
     labels = model.setup.classes.labels
     if data is None:
         counts = model.tuned.scores.confusion[model.point]
-        return tables.plot_confusion(ax, counts, labels, confusion_title(model))
+        title = confusion_title(model) + "\nbefore adapting" * bool(model.adaptation)
+        return tables.plot_confusion(ax, counts, labels, title)
     coordinates, codes, _ = labelled_coordinates(model, *split_codes(model, data))
     counts = confusion_counts(codes, model.classify(coordinates), len(labels))
     return tables.plot_confusion(ax, counts, labels, "Confusion")
@@ -212,7 +213,7 @@ def _overview_names(fitted: Fitted, data: Any) -> list[str]:
     has_rows, has_folds = data is not None or fitted.held is not None, model.tuned.cross_validated
     has_sizes = model.offers(Offer.SELECTION) and np.ptp(model.sizes[model.neighbours]) > 0
     is_useful = {
-        "path": (run == run[model.point]).sum() > 1,
+        "path": (run == run[model.point]).sum() > 1 and not model.reasons(),  # a search has none
         "cv": has_folds and len(run) > 1 and (_tries_penalties(model) or not has_sizes),
         "size": has_folds and has_sizes,
         "vertices": has_rows,

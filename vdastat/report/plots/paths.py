@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from vdastat.array_types import Bools, Floats
+from vdastat.array_types import Array, Bools, Floats
 from vdastat.penalty import NAMES, RIDGE, selecting_part
 from vdastat.report.plots import style
 
@@ -60,7 +60,7 @@ def plot_path(
     looks |= dict.fromkeys(order[is_covariate[order]][:top], _COVARIATE_LOOK)
     divisor, note = style.covariate_scale(sizes[~is_covariate], sizes[is_covariate])
     _draw_lines(ax, x, np.where(is_covariate[:, None], sizes / divisor, sizes), looks, names)
-    ax.set_ylabel("size per SD" + f"\ndotted: {note}" * bool(is_covariate.any()))
+    ax.set_ylabel("size per SD" + f"\ngrey, dotted: {note}" * bool(is_covariate.any()))
     ax.set_title("Paths (dashed: this model)")
     return ax
 
@@ -86,7 +86,7 @@ def plot_cv(
 
 
 def plot_setting(
-    ax: Axes | None, x: Floats, mean: Floats, se: Floats, point: int, labels: tuple[str, str]
+    ax: Axes | None, x: Array, mean: Floats, se: Floats, point: int, labels: tuple[str, str]
 ) -> Axes:
     """The best held-out score at each value of a setting that is not a penalty."""
     ax = style.axes_or_new(ax)
@@ -143,7 +143,6 @@ def _count_terms_on_top(ax: Axes, x: Floats, counts: Any) -> None:
             ticks.append(point)
     top = ax.secondary_xaxis("top")
     texts = {x[point]: f"{counts[point]:,}" for point in ticks}
-    top.set_xticks(x[ticks])  # or it takes the parent's scale and ticks when it is first drawn
     top.xaxis.set_major_formatter(FuncFormatter(lambda value, _: texts.get(value, "")))
     top.xaxis.set_major_locator(style.RoomyTicks([x[ticks]]))
     top.xaxis.set_minor_locator(NullLocator())

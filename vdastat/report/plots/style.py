@@ -113,8 +113,8 @@ def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> list[
     if isinstance(ax, Axes):
         ax.set_axis_off()
         cells = [(c / columns, 1 - (r + 1) / rows) for r in range(rows) for c in range(columns)]
-        width, height = 0.8 / columns, 0.75 / rows
-        return [ax.inset_axes((x + width / 6, y + height / 5, width, height)) for x, y in cells]
+        width, height = 0.6 / columns, 0.68 / rows  # the rest is for names and legends
+        return [ax.inset_axes((x + width / 4, y + height / 4, width, height)) for x, y in cells]
     if len(given := list(np.ravel(ax))) != rows * columns:
         raise VDAError(f"ax must be one Axes or {rows * columns} of them, not {len(given)}.")
     return given
@@ -157,7 +157,9 @@ def head_covariates(ax: Axes, row: int, heading: str) -> None:
     where = ax.get_yaxis_transform()
     ax.axhspan(row - 0.5, row + 0.5, color="#EEEEEE", linewidth=0, zorder=2.2)
     ax.text(0.5, row, heading, transform=where, ha="center", va="center", size=LABEL_POINTS)
-    ax.yaxis.get_major_ticks()[row].set_visible(False)
+    tick = ax.yaxis.get_major_ticks()[row]
+    tick.tick1line.set_visible(False)
+    tick.label1.set_visible(False)
 
 
 def predicted_note(is_predicted: Bools, look: str) -> str:

@@ -84,7 +84,8 @@ def plot_confusion(ax: Axes | None, counts: Array, labels: Sequence[Any], title:
     counts = whole_if_possible(counts)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
     image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label="share of the true class")
+    # An inset stays beside the table even when another panel's legend widens the margin.
+    ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.04, 1)), label="share of the true class")
     size = min(9, 190 / (len(labels) * len(count_text(counts.max()))))
     for (row, column), count in np.ndenumerate(counts) if len(labels) <= _MOST_NUMBERED else ():
         ink = "white" if shares[row, column] > 0.55 else "black" if count else style.FAINT
