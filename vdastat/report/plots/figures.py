@@ -56,7 +56,7 @@ def cv(fitted: Fitted, ax: Axes | None) -> Axes:
         detail, label = model.cv_axis
         x = model.candidates.details[detail]
         return paths.plot_setting(ax, x, scores.mean, scores.se, model.point, (label, metric))
-    if not _tries_penalties(model) and (np.ptp(model.sizes) or len(model.candidates) == 1):
+    if _tries_sizes_alone(model):
         labels = "number of terms", metric
         return paths.plot_setting(ax, model.sizes, scores.mean, scores.se, model.point, labels)
     _, firsts = np.unique(model.candidates.run_of_point, return_index=True)
@@ -67,8 +67,9 @@ def cv(fitted: Fitted, ax: Axes | None) -> Axes:
     return paths.plot_cv(ax, frame, marks, metric, names if all(names) else ())
 
 
-def _tries_penalties(model: Model) -> bool:
-    return bool(np.ptp(model.candidates.path.constants, axis=0).any())
+def _tries_sizes_alone(model: Model) -> bool:
+    """Whether a search chose the terms, and every size of them has the same penalty."""
+    return bool(model.reasons()) and not np.ptp(model.candidates.path.constants, axis=0).any()
 
 
 def size(fitted: Fitted, ax: Axes | None) -> Axes:
@@ -214,7 +215,7 @@ def _overview_names(fitted: Fitted, data: Any) -> list[str]:
     has_sizes = model.offers(Offer.SELECTION) and np.ptp(model.sizes[model.neighbours]) > 0
     is_useful = {
         "path": (run == run[model.point]).sum() > 1 and not model.reasons(),  # a search has none
-        "cv": has_folds and len(run) > 1 and (_tries_penalties(model) or not has_sizes),
+        "cv": has_folds and len(run) > 1 and not _tries_sizes_alone(model),
         "size": has_folds and has_sizes,
         "vertices": has_rows,
         "heatmap": has_rows and len(model.terms) > 0,

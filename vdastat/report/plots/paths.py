@@ -129,8 +129,8 @@ def _draw_curves(
     style.legend(ax, handles, labels, loc="best")
     ax.set_ylabel(f"{label} ± 1 SE")
     own = next(rows for rows in runs if marks[THIS_MODEL] in rows)
-    if np.ptp(counts := path["n_selected"].to_numpy()[own]):
-        _count_terms_on_top(ax, x[own], counts)
+    if not names:  # a named run holds the same terms throughout
+        _count_terms_on_top(ax, x[own], path["n_selected"].to_numpy()[own])
 
 
 def _count_terms_on_top(ax: Axes, x: Floats, counts: Any) -> None:
