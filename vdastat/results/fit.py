@@ -442,6 +442,17 @@ class VDAResults(PlotMethods):
         """Write the model and its path to a file for `vdastat.load`, without the training rows."""
         files.save(self._fitted.portable(), path)
 
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write a scorer that needs no vdastat: base R (`.R`), plain Python (`.py`) or `.xlsx`.
+
+        It takes the raw columns, codes the factors, applies any normalisation and adaptation, and
+        gives the class and its probabilities. The scripts define `predict_proba(rows)`, for a
+        data.frame or a list of dicts. A model that cannot be written so is refused.
+        """
+        from vdastat.export import write_scorer
+
+        write_scorer(self._fitted, path)
+
     def __reduce__(self) -> tuple[Any, ...]:
         files.write(self._fitted.portable(), buffer := io.BytesIO())
         return _unpickle, (buffer.getvalue(),)
