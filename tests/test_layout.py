@@ -30,6 +30,7 @@ LAYERS = [
         "fitting",
         "storage",
         "report",
+        "export",
         "results",
         "options",
         "api",
