@@ -9,13 +9,13 @@ import warnings
 from unittest import mock
 
 import anndata
-import formualizer
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 import scipy.sparse
 from helpers import blobs, clinic_frame
+from openpyxl.utils import get_column_letter
 from openpyxl.utils.escape import unescape
 
 from vdastat import Penalty, VDAError, VDAWarning, load, vda, vda_matrix
@@ -102,9 +102,7 @@ def of_matrix(wrap):
     x, codes = blobs()
     x[x < 0] = 0
     fit = vda_matrix(wrap(scipy.sparse.csr_matrix(x)), codes, RIDGE, normalize="rank", n_jobs=1)
-    return fit, pd.DataFrame(x[:8], columns=fit.selected).set_axis(
-        fit._model.setup.design.term_names, axis=1
-    )
+    return fit, pd.DataFrame(x[:8], columns=fit._model.setup.design.term_names)
 
 
 def reloaded(case, folder):
@@ -161,6 +159,10 @@ CASES = {
     **{f"adapted {m}": partial(adapted, m) for m in (None, "zscore", "rank", "ratio")},
 }
 SAVED = ["code", "bases", "contrasts", "adapted rank"]
+# Workbooks are slow to open, so they get the cases that between them use every formula.
+IN_ENGINE = ["imputed", "floor", "adapted rank"]
+IN_OFFICE = [*IN_ENGINE, "saved code", "saved bases", "saved contrasts", "odd names", "zscore"]
+IN_OFFICE += ["imputed ratio", "code for gaps"]
 MISTAKES = {
     "unseen level": ("site", "Node", "not seen in fitting"),
     "wildcard": ("site", "n*", "not seen in fitting"),
@@ -291,34 +293,43 @@ def run_workbook(jobs, folder, has_office):
                 "Cases"
             ]
             return lambda row, column: sheet.cell(row, column).value
-        book = formualizer.load_workbook(str(folder / f"{name}.xlsx"))
-        book.evaluate_all()
-        return partial(book.get_value, "Cases")
+        import formulas  # slow to import
+
+        cells = formulas.ExcelModel().loads(str(folder / f"{name}.xlsx")).finish().calculate()
+        place = f"'[{name}.xlsx]CASES'!{{}}{{}}".format
+        return lambda row, column: cells[place(get_column_letter(column), row)].value[0, 0]
 
     return [read_answers(reader(n), len(rows), len(fit.classes)) for n, (fit, rows) in jobs.items()]
 
 
-@pytest.fixture(scope="module", params=["py", "R", "xlsx", "eng"])
+@pytest.fixture(scope="module", params=["py", "R", "xlsx"])
 def answers(request, jobs, tmp_path_factory):
     if request.param == "R" and not shutil.which("Rscript"):
         pytest.skip("Rscript is not installed")
     run = {"py": run_python, "R": run_r}.get(request.param)
     if run is None:
-        run = partial(run_workbook, has_office=request.param == "xlsx")
-        jobs = {name: job for name, job in jobs.items() if name not in ("no terms", "absent")}
+        has_office = bool(shutil.which("soffice"))
+        names = [*MISTAKES, "thin", *(IN_OFFICE if has_office else IN_ENGINE)]
+        run, jobs = partial(run_workbook, has_office=has_office), {n: jobs[n] for n in names}
     return dict(zip(jobs, run(jobs, tmp_path_factory.mktemp(request.param)), strict=True))
 
 
-@pytest.mark.filterwarnings("ignore::vdastat.errors.VDAWarning")
-def test_a_scorer_gives_what_the_model_gives(jobs, answers):
-    for name in answers.keys() - {*MISTAKES, "absent", "thin"}:
-        fit, rows = jobs[name]
+@pytest.fixture(scope="module")
+def expected(jobs):
+    good = {name: job for name, job in jobs.items() if name not in (*MISTAKES, "absent", "thin")}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VDAWarning)
+        return {name: fit.predict_proba(rows) for name, (fit, rows) in good.items()}
+
+
+def test_a_scorer_gives_what_the_model_gives(answers, expected):
+    for name in filter(expected.__contains__, answers):
         assert not isinstance(answers[name], str), f"{name}: {answers[name]}"
         classes, shares, calls = answers[name]
-        expected = fit.predict_proba(rows)
-        assert classes == [str(label) for label in expected.columns], name
-        np.testing.assert_allclose(np.array(shares, float), expected, 0, 1e-8, err_msg=name)
-        assert calls == [None if pd.isna(c) else str(c) for c in fit.predict(rows)], name
+        truth = expected[name].to_numpy()
+        assert classes == [str(label) for label in expected[name].columns], name
+        np.testing.assert_allclose(np.array(shares, float), truth, 0, 1e-8, err_msg=name)
+        assert calls == [None if np.isnan(p[0]) else classes[p.argmax()] for p in truth], name
 
 
 def test_bad_rows_get_a_reason_and_no_answer(answers):
@@ -380,6 +391,7 @@ def with_term(term):
         (with_term("I((age > 50) + (dose > 1))"), "a.py", "cannot write"),
         (with_term("I(is.na(age) | (dose > 1))"), "a.py", "cannot write"),
         (with_term("I(site > 'blood')"), "a.py", "cannot write"),
+        (with_term("I(ifelse(age > 50, 'F', 'M') == sex)"), "a.py", "cannot write"),
         (lambda: vda("y ~ age", clinic(), kernel="rbf", cv=2, n_jobs=1), "a.py", "kernel.*save"),
         (curved, "a.R", "decision='linear'"),
         (too_wide, "a.xlsx", r"16,384.*\.R or \.py"),

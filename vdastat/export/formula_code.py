@@ -31,6 +31,7 @@ _OF_ONE_NUMBER = {
     "sqrt": lambda x: Op("power", x, 0.5),
 }
 _FACTORS = ("C", "factor", "ordered", "relevel")
+_KEEP_TRUTH = ("I", "ifelse", "where", "abs", "minimum", "maximum")
 _OTHERS = ("I", "ifelse", "is_na", "_is_in", "_missing_with", "scale", "center", "poly", "bs", "ns")
 _FUNCTIONS = [
     *((name, BUILT_IN[name]) for name in (*_OF_ONE_NUMBER, *_FACTORS, *_OTHERS)),
@@ -110,6 +111,9 @@ class Translator:
             case ast.UnaryOp(ast.USub(), a) if not self._is_truth(a):
                 return Op("-", 0, self._value(a))
             case ast.Compare(a, [test], [b]) if type(test) in _EQUALITIES:
+                # Two texts that the scorer does not know would both be coded as 0.
+                has_text = not set(self._columns(node)).isdisjoint(self.encoding.inputs.text)
+                self._require(not (has_text and self._columns(a) and self._columns(b)), node)
                 is_text = any(isinstance(self._constant(side), str) for side in (a, b))
                 return Op(_EQUALITIES[type(test)], *(self._compared(s, is_text) for s in (a, b)))
             case ast.Compare(a, [test], [b]) if type(test) in _COMPARISONS:
@@ -158,7 +162,8 @@ class Translator:
         self._require(bool(node.args) and "extrapolation" not in options, node)
         x, state, label = self._value(node.args[0]), self._state(node), self.atom.label
         if (name := self._function(node)) == "poly":
-            self._suggest(x, state["alpha"][0] if state else 1)
+            if state:
+                self._suggest(x, state["alpha"][0])
             return polynomial(self.program, label, x, len(self.encoding.suffixes), state)
         self._require("knots" in state and "constraints" not in state, node)
         self._suggest(x, np.median(state["knots"]))
@@ -191,7 +196,7 @@ class Translator:
                     return one(a) and one(b)
                 case ast.UnaryOp(_, a):
                     return one(a)
-                case ast.Call(args=[*_, last]) if self._function(node) in ("I", "ifelse", "where"):
+                case ast.Call(args=[*_, last]) if self._function(node) in _KEEP_TRUTH:
                     return one(last)
             return isinstance(node, ast.Compare) or self._function(node) in ("is_na", "_is_in")
 

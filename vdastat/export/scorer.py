@@ -4,7 +4,7 @@ import functools
 import itertools
 import operator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from vdastat.version import VERSION
 
 @dataclass(frozen=True)
 class Scorer:
-    """The probabilities are `floor + (1 - k floor) softmax(at_means + (terms - means) @ slopes)`."""
+    """Its answer is `floor + (1 - k floor) softmax(at_means + (terms - means) @ slopes)`."""
 
     program: Program
     terms: list[tuple[str, Op]]
@@ -87,14 +87,15 @@ def _design_columns(design: Design, columns: list[int], program: Program) -> dic
             return [Op("==", place, i + 1) for i in range(len(levels))]
         return [Op("pick", place, list(contrast)) for contrast in encoding.coding.T]
 
-    ends, found = np.cumsum(design.widths), {}
+    ends, found = np.cumsum(design.widths), dict[int, Op]()
     for j in columns:
         term = design.term_of_column[j]
         atoms = [encoded(atom) for atom in design.terms[term]]
         sizes = [len(atom) for atom in atoms]
         # Counted from the end, since two levels on their own keep only the second's column.
-        places: Any = np.unravel_index(np.prod(sizes) - (ends[term] - j), sizes)
-        found[j] = functools.reduce(operator.mul, map(operator.getitem, atoms, places))
+        places = np.unravel_index(np.prod(sizes) - (ends[term] - j), sizes)
+        factors: list[Op] = [atom[i] for atom, i in zip(atoms, places, strict=True)]
+        found[j] = functools.reduce(operator.mul, factors)
     return found
 
 

@@ -21,14 +21,15 @@ _MOST_CASES, _FEWEST_CASES = 200, 10
 _MOST_FORMULAS = 50_000  # so that the file is quick to open
 _HEADER = 3  # rows above the first case
 _ROW = "#"  # stands for a case's row in a formula
+_ENTRY = {"bg_color": "#FFFBE6", "align": "center", "border": 1, "border_color": "#DDD8C0"}
 _STYLES = {
     "title": {"bold": True, "font_size": 14},
     "head": {"bold": True, "bg_color": "#1F3864", "font_color": "white", "align": "center"},
     "class": {"bold": True, "bg_color": "#EEF2F8", "align": "center"},
     "share": {"bg_color": "#EEF2F8", "align": "center", "num_format": "0.000"},
     "problem": {"bg_color": "#EEF2F8", "font_color": "#B00020", "shrink": True},
-    "number": {"bg_color": "#FFFBE6", "align": "center"},
-    "text": {"bg_color": "#FFFBE6", "align": "center", "num_format": "@"},
+    "number": _ENTRY,
+    "text": _ENTRY | {"num_format": "@"},
     "note": {"text_wrap": True, "valign": "top"},
     "plain": {},
 }
@@ -67,7 +68,7 @@ def _templates(measured: str) -> dict[str, str]:
         "row_mean": f"AVERAGE({measured})",
         "row_sd": f"STDEVP({measured})",
         "row_is_flat": f"((MAX({measured})=MIN({measured}))*1)",
-        "row_rank": f"((RANK({{0}},{measured},1)+COUNT({measured})-RANK({{0}},{measured},0))/2)",
+        "row_rank": f"(SUMPRODUCT(ISNUMBER({measured})*(1-SIGN({measured}-{{0}})))/2)",
     }
 
 
@@ -128,8 +129,8 @@ class _BookWriter:
             return f"IF(ISBLANK({cell}),NA(),{cell}*1)"
         # MATCH would ignore case, and read * and ? as wildcards.
         texts = self.program.texts or {" ": 0}
-        code = f"SUMPRODUCT(EXACT({cell},{self._list(list(texts))})*{self._list(list(texts.values()))})"
-        return f'IF(TRIM({cell})="",NA(),{code})'
+        known, codes = self._list(list(texts)), self._list(list(texts.values()))
+        return f'IF(TRIM({cell})="",NA(),SUMPRODUCT(EXACT({cell},{known})*{codes}))'
 
     def _workings(self) -> list[tuple[str, str]]:
         """The heading and formula of each hidden column."""
@@ -251,7 +252,7 @@ class _BookWriter:
             *scorer.notes,
             "The example is made up, of training means where the model holds them. Type over it.",
             "Paste values in the order of the headings. Leave the cell of a missing value empty.",
-            "For more cases, copy a whole row of Cases downwards. Its workings are in hidden columns.",
+            "For more cases, copy a whole row downwards: its workings are in hidden columns.",
             "A class's score is its score at the means, plus each slope in Model times the term's "
             "distance from its training mean. Lists holds the levels and other constants.",
         ]
