@@ -7,7 +7,7 @@ import secrets
 from vdastat.errors import VDAError
 from vdastat.export.python_script import write_python
 from vdastat.export.r_script import write_r
-from vdastat.export.scorer import Scorer
+from vdastat.export.scorer import Blueprint
 from vdastat.export.workbook import write_workbook
 from vdastat.fitting.fitted import Fitted
 
@@ -21,7 +21,7 @@ def write_scorer(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         raise VDAError(f"{refusal} End the name in .R, .py or .xlsx.")
     if not target.parent.is_dir() or target.is_dir():
         raise VDAError(f"{refusal} Name a file in a folder that exists.")
-    content = writer(Scorer.of(fitted.model))
+    content = writer(Blueprint.of(fitted.model))
     draft = target.with_name(f".vdastat-{secrets.token_hex(8)}.tmp")
     try:
         draft.write_bytes(content)

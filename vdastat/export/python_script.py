@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from vdastat.export.scorer import Scorer
+from vdastat.export.scorer import Blueprint
 from vdastat.export.scripts import script
 from vdastat.export.steps import Language
 
@@ -30,7 +30,7 @@ _TEMPLATES = {
 }
 
 
-def write_python(scorer: Scorer) -> bytes:
+def write_python(scorer: Blueprint) -> bytes:
     places = {name: place for place, name in enumerate(scorer.program.inputs)}
     language = Language(_TEMPLATES, lambda name: f"x[{places[name]}]", "s{}".format, repr)
     template = files(__package__).joinpath("python.template").read_text("ascii")

@@ -5,7 +5,7 @@ import textwrap
 from importlib.resources import files
 
 from vdastat.errors import VDAError
-from vdastat.export.scorer import Scorer
+from vdastat.export.scorer import Blueprint
 from vdastat.export.scripts import script
 from vdastat.export.steps import Language
 
@@ -28,7 +28,7 @@ _TEMPLATES = {
 }
 
 
-def write_r(scorer: Scorer) -> bytes:
+def write_r(scorer: Blueprint) -> bytes:
     places = {name: place for place, name in enumerate(scorer.program.inputs, 1)}
     language = Language(_TEMPLATES, lambda name: f"x[, {places[name]}]", "s{}".format, _vector)
     template = files(__package__).joinpath("r.template").read_text("ascii")

@@ -23,7 +23,7 @@ from vdastat.version import VERSION
 
 
 @dataclass(frozen=True)
-class Scorer:
+class Blueprint:
     """Its answer is `floor + (1 - k floor) softmax(at_means + (terms - means) @ slopes)`."""
 
     program: Program

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from string import Template
 from typing import Any
 
-from vdastat.export.scorer import Scorer
+from vdastat.export.scorer import Blueprint
 from vdastat.export.steps import Language
 
 
@@ -15,7 +15,7 @@ def comment(text: str) -> str:
 
 
 def script(
-    scorer: Scorer, template: str, language: Language, quote: Callable[[str], str], assign: str
+    scorer: Blueprint, template: str, language: Language, quote: Callable[[str], str], assign: str
 ) -> bytes:
     """Fill `template`, whose lists stand on lines of their own."""
     program, spell = scorer.program, language.spell

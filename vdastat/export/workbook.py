@@ -12,7 +12,7 @@ import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name, xl_range_abs
 
 from vdastat.errors import VDAError
-from vdastat.export.scorer import Scorer
+from vdastat.export.scorer import Blueprint
 from vdastat.export.steps import Language
 
 _MOST_COLUMNS = 16_384  # of a sheet
@@ -35,7 +35,7 @@ _STYLES = {
 }
 
 
-def write_workbook(scorer: Scorer) -> bytes:
+def write_workbook(scorer: Blueprint) -> bytes:
     if not scorer.terms:
         raise VDAError(
             "This model uses no column, so a workbook would have nothing to fill in. Export it "
@@ -68,7 +68,9 @@ def _templates(measured: str) -> dict[str, str]:
         "row_mean": f"AVERAGE({measured})",
         "row_sd": f"STDEVP({measured})",
         "row_is_flat": f"((MAX({measured})=MIN({measured}))*1)",
-        "row_rank": f"(SUMPRODUCT(ISNUMBER({measured})*(1-SIGN({measured}-{{0}})))/2)",
+        "row_rank": (  # the test spares empty rows the work
+            f"IF(ISERROR({{0}}),NA(),SUMPRODUCT(ISNUMBER({measured})*(1-SIGN({measured}-{{0}})))/2)"
+        ),
     }
 
 
@@ -78,7 +80,7 @@ def _cells(columns: Sequence[int], row: object = _ROW) -> str:
 
 
 class _BookWriter:
-    def __init__(self, scorer: Scorer, book: Any) -> None:
+    def __init__(self, scorer: Blueprint, book: Any) -> None:
         self.scorer, self.program = scorer, scorer.program
         self.styles = {name: book.add_format(style) for name, style in _STYLES.items()}
         self.cases, self.model, self.about, self.lists = map(
