@@ -31,6 +31,7 @@ LAYERS = [
         "fitting",
         "storage",
         "report",
+        "export",
         "results",
         "options",
         "call",
