@@ -91,7 +91,7 @@ def test_the_public_names_are_deliberate():
         *["plot_path", "plot_cv", "plot_vertices", "plot_coef", "plot_confusion"],
         *["markers", "substitutes", "plot_size", "equation", "explain", "predict_set"],
         *["typicality", "report", "plot_heatmap", "plot_explain", "group_table"],
-        *["adapt", "study_table", "plot_studies", "update", "formula", "cv_error"],
+        *["adapt", "study_table", "plot_studies", "update", "formula", "cv_error", "export"],
     }
 
 

@@ -48,7 +48,7 @@ def assert_alike(fit, other, classes=None):
 def test_these_are_all_the_kinds(case):
     kind, _, fit = case
     own = {name for name, each in Model.kinds.items() if each.__module__.startswith("vdastat.")}
-    assert own == {*KINDS, "adapted"} and type(fit._model) is Model.kinds[kind]
+    assert own == {*KINDS, "adapted", "baseline"} and type(fit._model) is Model.kinds[kind]
 
 
 def test_saving_and_loading_changes_nothing(case, tmp_path):

@@ -1,6 +1,7 @@
 """The one rule for weights, in every measure, set and table; and tables of counts."""
 
 import pickle
+import warnings
 
 import anndata
 import numpy as np
@@ -98,8 +99,7 @@ def test_prediction_sets_cover_the_population_that_the_weights_restore():
 
     weights = np.where(np.arange(450) < 90, 16.5, 1)
     fit, (x, codes) = vda_matrix(*draw(450, 90, 0), n_terms=1, weights=weights), draw(9000, 7200, 1)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(VDAWarning)
+    with warnings.catch_warnings(action="ignore", category=VDAWarning):
         assert 0.86 < fit.predict_set(x).to_numpy()[np.arange(9000), codes].mean() < 0.96
 
 

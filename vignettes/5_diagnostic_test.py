@@ -3,8 +3,8 @@
 #
 # *Do the genes add anything to age and stage, and how do I publish the test?*
 #
-# We start as most studies do: with an expression matrix that has genes in rows, and a separate table
-# of patients. Both are **simulated**. Relapse depends on age, on stage, and on eight of 500 genes.
+# We start as most studies do: with an expression matrix that has genes in rows, and a separate
+# table of patients. Both are **simulated**. Relapse depends on age, stage and eight of 500 genes.
 
 # %%
 import tempfile
@@ -89,8 +89,8 @@ for other in (fit.update(". ~ . - stage"), fit.update(n_terms=8)):
 #
 # By default a relapse is called above a probability of one half. That suits this study's mix, where
 # both mistakes are equally bad. Suppose instead that 15% relapse (`prior`), and that missing one is
-# nine times worse than a false alarm (`costs`). The threshold is then 1 in 10, on probabilities that
-# allow for the rarer outcome. Settle both before you look; `predict` and `assess` take them too.
+# nine times worse than a false alarm (`costs`). The threshold is then 1 in 10, on probabilities
+# that allow for the rarer outcome. Settle both first; `predict` and `assess` take them too.
 
 # %%
 clinic = {"prior": {"relapse": 0.15}, "costs": {"relapse": 9}}

@@ -107,7 +107,7 @@ def test_a_term_enters_as_a_whole(clinic):
         ("y + site ~ age", "one column"),
         ("y ~ age - 1", "intercept"),
         ("y ~ 0 + age", "intercept"),
-        ("y ~ 1", "no predictors"),
+        ("y ~ . - .", "no predictors"),
         ("y ~ age**2", r"I\(age\*\*2\)"),
         ("y ~ age | site", "cannot"),
         ("y ~ np.log(noise)", "undefined in row"),

@@ -174,7 +174,7 @@ def test_the_report_is_one_page_in_which_names_stay_text(tmp_path, classes):
         "Markers",
         "AUC",
         "Wu and Lange 2010",
-        "DeLong",
+        "Newcombe",
         f"numpy {np.__version__}",
     ):
         assert part in page.text

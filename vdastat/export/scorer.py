@@ -4,6 +4,7 @@ import functools
 import itertools
 import operator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -108,9 +109,8 @@ def _normalised(model: Model, program: Program) -> dict[int, Op]:
     if known is None or not names:
         return {}
     places = {name: place for place, name in enumerate(known.design.term_names)}
-    for name in names.values() if known.method == "ratio" else places:
-        is_optional = not known.is_expected[places[name]]
-        program.read(name, example=known.mean[places[name]], is_optional=is_optional)
+    for name in names.values() if known.method == "ratio" else compress(places, known.is_expected):
+        program.read(name, example=known.mean[places[name]])
     program.n_measured = n = len(program.inputs)
     count = program.step("measurements present", Op("row_total", [1] * n))
     means = [known.mean[places[name]] for name in program.inputs]
@@ -121,12 +121,13 @@ def _normalised(model: Model, program: Program) -> dict[int, Op]:
 
     # With holes, the rest get the mean and spread that they had in training.
     squares, middle = known.mean**2 + known.variance, 0.5 * (known.method == "rank")
-    own = program.step("their variance", Op("row_total", list(squares)) / count - level * level)
+    own = program.step(
+        "their variance", Op("row_total", list(squares[known.is_expected])) / count - level * level
+    )
     ratio = own * Op(">", own, 0) / max(squares.mean() - middle**2, 1e-300)
-    is_whole = Op("==", count, n)
+    is_whole = Op("==", count, len(places))
     gain = program.step("gain", Op("if", is_whole, 1, Op("power", ratio, 0.5)))
-    n_expected = int(known.is_expected.sum())
-    absent = Op("-", n_expected, Op("row_total", list(known.is_expected))) / n_expected
+    absent = Op("-", n, count) / n
     is_thin = program.step("too few are present", Op(">", absent, MOST_ABSENT))
     if setup.impute:
         program.checks.append((f"Over {MOST_ABSENT:.0%} of the measurements are missing.", is_thin))

@@ -37,7 +37,6 @@ def script(
         "classes": texts(scorer.classes),
         "inputs": lines((quote(name), language.input(name)) for name in program.inputs),
         "text_inputs": texts(name for name, each in inputs if each.is_text),
-        "optional": texts(name for name, each in inputs if each.is_optional),
         "texts": texts(program.texts),
         "n_measured": program.n_measured,
         "steps": "\n".join(

@@ -38,7 +38,6 @@ class Input:
     is_text: bool
     example: Any = None
     levels: Sequence[Any] = ()  # if it may hold nothing else
-    is_optional: bool = False
 
 
 @dataclass

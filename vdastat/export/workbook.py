@@ -232,8 +232,7 @@ class _BookWriter:
         else:
             usual = self.scorer.examples.get(name, 1) if known.example is None else known.example
             example = float(f"{usual:.4g}")
-        if not known.is_optional:
-            self._put(sheet, rows[0], j, example, style)
+        self._put(sheet, rows[0], j, example, style)
 
     def write_model(self) -> None:
         scorer, sheet = self.scorer, self.model

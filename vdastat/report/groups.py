@@ -71,4 +71,8 @@ def group_frame(model: Model) -> pd.DataFrame:
         pd.Index([setup.groups.names[group] for group in groups], name="group"),
     )
     is_unpenalised = setup.groups.factor == 0
-    return frame.assign(unpenalised=is_unpenalised[groups]) if is_unpenalised.any() else frame
+    if not is_unpenalised.any():
+        return frame
+    return frame.assign(unpenalised=is_unpenalised[groups]).sort_values(
+        "unpenalised", kind="stable"
+    )

@@ -144,7 +144,7 @@ class VDAResults(PlotMethods):
         )
 
     def selection_table(self) -> pd.DataFrame:
-        """A row per selected term, largest first.
+        """A row per selected term, largest first, with unpenalised terms last.
 
         `effect` is the norm of its standardised coefficients. `entry` is its order of entry along
         the path (0 if unpenalised). A higher value points `toward` one class and `away` from
@@ -164,7 +164,7 @@ class VDAResults(PlotMethods):
         return group_frame(self._model)
 
     def markers(self) -> pd.DataFrame:
-        """For each class, the selected terms that set it apart, strongest first.
+        """For each class, the selected terms that set it apart, strongest first, unpenalised last.
 
         A term marks the classes that its class means single out, unless its coefficient says the
         opposite. `direction` is `"up"` or `"down"`, `mean` is the class's and `others_mean` that of

@@ -62,7 +62,7 @@ def _correlation(training: Fitter, first: Ints, second: Ints) -> float:
     weights = training.problem.weights.describing[training.rows] * ~np.isnan(values).any(axis=1)
     if np.count_nonzero(weights) < 3:
         return np.nan
-    covariance = np.cov(np.nan_to_num(values).T, aweights=weights)
+    covariance = np.cov(np.nan_to_num(values).T.copy(), aweights=weights)
     spreads = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     between = (covariance / np.outer(spreads, spreads))[: len(first), len(first) :].ravel()
     return float(between[np.abs(between).argmax()])
