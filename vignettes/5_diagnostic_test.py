@@ -117,12 +117,12 @@ with tempfile.TemporaryDirectory() as name:
 # ## How many samples?
 #
 # scikit-learn's `learning_curve` refits on ever more patients. While the error still falls at the
-# right, a larger study would give a better test.
+# right, a larger study would give a better test. scikit-learn takes only numbers, so we code stage.
 
 # %%
 sizes, _, accuracy = learning_curve(
     VDAClassifier(cv=3, **recipe),
-    study.drop(columns="outcome"),
+    study.drop(columns="outcome").assign(stage=study["stage"].map({"I": 1, "II": 2, "III": 3})),
     study["outcome"],
     train_sizes=[32, 64, 96, 128],
     cv=StratifiedKFold(5, shuffle=True, random_state=0),

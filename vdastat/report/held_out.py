@@ -13,6 +13,7 @@ from vdastat.weights import effective_cases
 # What a classifier at chance adds to the variance: on few columns, and then on wide data.
 _NARROW_INFLATION, _WIDE_INFLATION = 0.40, 1.7
 _INFLATION_PER_CLASS = 5  # over the cases: with few to a class, a fold's model is much the worse
+_SLOPE_INFLATION, _SLOPE_AT_CHANCE = 1.2, 0.4  # scores follow luck more closely than calls do
 _STUDY_INFLATION, _STUDY_CAUTION = 1.0, 0.05
 
 
@@ -26,7 +27,15 @@ def held_out_sampling(
         assert sample.study is not None
         return Sampling(weights, rows, sample.study[rows], _STUDY_INFLATION, _STUDY_CAUTION)
     groups = None if sample.cv_groups is None else sample.cv_groups[rows]
-    return Sampling(weights, rows, groups, inflation(setup, error))
+    more = _SLOPE_INFLATION + _SLOPE_AT_CHANCE * _nearness_to_chance(setup, error) * (
+        1 - setup.wideness
+    )
+    return Sampling(weights, rows, groups, inflation(setup, error), slope_inflation=more)
+
+
+def _nearness_to_chance(setup: Setup, error: float) -> float:
+    totals = setup.sample.class_counts * setup.sample.weights.of_class
+    return float(min(error / max(1 - totals.max() / totals.sum(), 1e-12), 1.0))
 
 
 def inflation(setup: Setup, error: float) -> float:
@@ -35,10 +44,8 @@ def inflation(setup: Setup, error: float) -> float:
     Rows that happen to agree teach each other's folds to call them rightly. That matters most
     where the model follows luck: near chance, and with many columns for its cases.
     """
-    sample = setup.sample
-    totals = sample.class_counts * sample.weights.of_class
-    nearness_to_chance = min(error / max(1 - totals.max() / totals.sum(), 1e-12), 1.0)
-    wide = _WIDE_INFLATION * setup.wideness + _INFLATION_PER_CLASS * len(totals) / len(sample.used)
+    nearness_to_chance, k = _nearness_to_chance(setup, error), len(setup.classes)
+    wide = _WIDE_INFLATION * setup.wideness + _INFLATION_PER_CLASS * k / len(setup.sample.used)
     return float(1 + _NARROW_INFLATION * nearness_to_chance + wide * nearness_to_chance ** (1 / 3))
 
 

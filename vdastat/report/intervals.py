@@ -72,6 +72,7 @@ class Sampling:
     groups: Ints | None = None  # of rows that are not independent
     inflation: float = 1.0  # of every variance, for calls whose models shared training rows
     caution: float = _CAUTION
+    slope_inflation: float = 1.0  # more again for the AUC and the calibration slope
 
     @cached_property
     def _row_weights(self) -> Floats:
@@ -155,7 +156,7 @@ class Sampling:
         ratio = delong / model if model > 1e-12 else 0.0
         size = max(ratio, (carriers * ratio + _AUC_CAUTION) / (carriers + _AUC_CAUTION))
         is_misplaced = influence < -np.abs(influence).max() / 10
-        size *= (effect := self.design_effect(influence, is_misplaced, used))
+        size *= (effect := self.slope_inflation * self.design_effect(influence, is_misplaced, used))
         limits = [
             _farthest(value, end, lambda auc: (auc - value) ** 2 <= Z**2 * size * variance_at(auc))
             for end in (0.0, 1.0)
@@ -188,6 +189,7 @@ class Sampling:
         by_row, used = np.bincount(self.rows, influence), self.weights > 0
         is_wrong = chances.argmax(axis=0) != logit.codes
         effect = self.design_effect(influence, is_wrong, used)
+        effect *= 1 if logit.by_class is None else self.slope_inflation
         reach = Z * np.sqrt(effect * max(expected, by_row @ by_row))
         estimate = parameters[-1] - (parameters[0] if logit.by_class is None else 0.0)
         return Estimate(float(estimate), float(estimate - reach), float(estimate + reach))

@@ -53,7 +53,9 @@ h2, .vdastat > p:has(b) { break-after: avoid; }
 .lead { font-size: 1.15em; }
 table { border-collapse: collapse; margin: 0.5em 0 1em; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.1em 0.6em; vertical-align: top; }
+td { min-width: 3.5em; }
 td:first-child { min-width: 7em; }
+th, td[style*="right"] { min-width: 0; overflow-wrap: break-word; }
 thead th { border-bottom: 1px solid #888; }
 tr, figure { break-inside: avoid; }
 figure { display: inline-table; margin: 0.5em 0.5em 1em 0; vertical-align: top; }
@@ -125,6 +127,7 @@ def _table(title: str, frame: pd.DataFrame, digits: int) -> str:
     def cell(value: Any) -> str:
         return f"{value:.{digits}g}" if isinstance(value, float) else shown(value)
 
+    frame = frame.replace({"unpenalised": {True: "yes", False: ""}})
     rows = [[cell(value) for value in row] for row in frame.itertuples(index=False)]
     align = "".join("r" if dtype.kind == "f" else "l" for dtype in frame.dtypes)
     grid = Grid(rows, [shown(name) if name != "" else "" for name in frame.columns], align=align)
@@ -156,6 +159,11 @@ def _markers(fitted: Fitted) -> str:
     if markers.empty:
         return _paragraph("No selected term sets a class apart.")
     leading = markers.groupby("class", observed=True).head(_MARKERS_PER_CLASS)
+    leading = leading.assign(term=leading.get("column", leading["term"]))
+    if not (leading.get("share_above_zero", pd.Series([1])) < 1).any():
+        leading = leading.drop(columns=["share_above_zero", "others_above_zero"], errors="ignore")
+    leading = leading.drop(columns="column", errors="ignore")
+    leading.columns = leading.columns.str.replace("_", " ")
     return _table(f"Up to {_MARKERS_PER_CLASS} for each class", leading, 3)
 
 
@@ -174,7 +182,7 @@ def _figure(caption: str, draw: Callable[[], Any]) -> str:
             return ""
     figure.savefig(content := io.BytesIO(), format="png", dpi=140, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
-    image = f'<img alt="{caption}" width="{round(70 * figure.get_figwidth())}" src="{source}">'
+    image = f'<img alt="{caption}" width="{round(64 * figure.get_figwidth())}" src="{source}">'
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>\n"
 
 

@@ -146,4 +146,4 @@ def selection_blocks(model: Model) -> list[Grid | str]:
     if model.reasons():
         return [_panel_grid(model, model.usual_top)]
     has_effects = len(model.terms) and model.offers(Offer.COEFFICIENTS)
-    return [_effects_grid(model, model.usual_top)] if has_effects else []
+    return [*_effects_grids(model, model.usual_top)] if has_effects else []

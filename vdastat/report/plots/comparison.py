@@ -24,6 +24,8 @@ def plot_comparison(
         own.set_title(f"{name}: {'higher' if measure == 'auc' else 'lower'} is better", fontsize=10)
         own.set_xlabel(f"difference from {style.short_names([reference])[0]}", **style.LITERAL)
         own.xaxis.set_major_locator(MaxNLocator(4))
+        own.spines["left"].set_visible(False)
+        own.margins(x=0.15)
         own.set(ylim=(len(models) - 0.5, -0.5), yticks=[])
     axes[0].xaxis.set_major_formatter(PercentFormatter(1))
     style.name_ticks(axes[0].yaxis, list(models))
