@@ -127,7 +127,7 @@ def _table(title: str, frame: pd.DataFrame, digits: int) -> str:
     def cell(value: Any) -> str:
         return f"{value:.{digits}g}" if isinstance(value, float) else shown(value)
 
-    frame = frame.replace({"unpenalised": {True: "yes", False: ""}})
+    frame = frame.replace({"unpenalised": {True: "yes", False: "no"}})
     rows = [[cell(value) for value in row] for row in frame.itertuples(index=False)]
     align = "".join("r" if dtype.kind == "f" else "l" for dtype in frame.dtypes)
     grid = Grid(rows, [shown(name) if name != "" else "" for name in frame.columns], align=align)
