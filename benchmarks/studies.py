@@ -105,7 +105,7 @@ def time():
             fit = partial(vda, "label ~ .", train, n_jobs=1, **RECIPE, **options)
             plain = partial(vda, "label ~ .", train.drop(columns="study"), n_jobs=1, **options)
             works = {"plain": plain, "fit": fit, "adapt": partial(fit().adapt, batches[0][1])}
-            times = interleaved({key: partial(seconds, work) for key, work in works.items()}, 1)
+            times = interleaved({key: partial(seconds, work) for key, work in works.items()}, 3)
             rows[name, size] = times["fit"] / times["plain"], times["adapt"] / times["fit"]
     table = pd.DataFrame(rows, ["fit over a plain one", "adapt over the fit"]).T
     show("Time", table)

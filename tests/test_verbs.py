@@ -131,3 +131,11 @@ def test_arguments_from_r_are_answered_with_ours(data, theirs, ours):
             function("y ~ .", data, **{theirs: 1})
     with pytest.raises(TypeError, match="use data="):
         vda("y ~ .", data, RIDGE).predict(newdata=data)
+
+
+def test_update_lets_no_old_response_or_option_column_into_the_dot(data):
+    fit = vda("y ~ .", data.assign(w=np.linspace(1, 2, 60)), RIDGE, weights="w")
+    assert fit.update("sex ~ .", weights=None).selected == ["a", "b", "c", "age"]
+    with pytest.warns(VDAWarning, match="'age' had a penalty_factor"):
+        fit.update(penalty_factor={"age": 0}).update(". ~ . - age + ns(age, df=2)")
+    assert np.isnan(cross_validate("y ~ 1", data, cv=7).calibration_slope)

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from vdastat.design.dataset import Dataset, from_formula, from_matrix
+from vdastat.design.formula import columns_in, columns_of
 from vdastat.design.r_syntax import updated_formula
-from vdastat.errors import VDAError, is_auto
+from vdastat.errors import VDAError, is_auto, listing, warn
 from vdastat.fitting.fitted import Fitted
 from vdastat.model.normalizing import normalized
 from vdastat.model.training import fit_model, warn_of_unpredicted
@@ -29,9 +30,11 @@ class Call:
     # The rest is what a first fit leaves to its updates.
     context: Mapping[str, Any] = field(default_factory=dict)  # the names that its formula used
     columns: frozenset[str] | None = None  # that the data had; `.` takes in none added since
+    withheld: frozenset[str] = frozenset()  # from `.`, as a response or an option's column
 
     def read(self, options: Options) -> Dataset:
         reading, table = options.reading, self.data if self.formula is not None else self.data[0]
+        reading.reserved.update(self.withheld)
         if self.columns is not None and isinstance(table, pd.DataFrame | dict):
             reading.reserved.update(set(map(str, table)) - self.columns)
         if self.formula is None:
@@ -61,7 +64,9 @@ class Call:
         warn_of_unpredicted(model)
         warn_if_no_group_won(model)
         columns = self.columns or frozenset(() if dataset.table is None else dataset.table.names)
-        kept = replace(self, context=dataset.design.context, columns=columns)
+        response = () if dataset.response is None else columns_of(dataset.response)
+        withheld = self.withheld.union(options.reading.reserved, response)
+        kept = replace(self, context=dataset.design.context, columns=columns, withheld=withheld)
         return VDAResults(Fitted.of(model, problem, dataset.index), kept.update)
 
     def update(self, fitted: Fitted, formula: str | None, changes: dict[str, Any]) -> VDAResults:
@@ -83,6 +88,15 @@ class Call:
         call = replace(call, penalty=changes.pop("penalty", self.penalty))
         dataset = call.read(Options.checked(inherited | changes))
         gone = set(setup.design.term_names) - set(dataset.design.term_names)
+        lost = (
+            set() if (given := inherited.get("penalty_factor")) is None else gone & set(dict(given))
+        )
+        lost.intersection_update(columns_in(dataset.design.terms))
+        if lost and "penalty_factor" not in changes:
+            warn(
+                f"{listing(sorted(lost))} had a penalty_factor, which the new terms made from it "
+                "do not inherit. Pass penalty_factor= with their names."
+            )
         return replace(call, options=_without(inherited, gone) | changes).fit(dataset)
 
 

@@ -120,3 +120,10 @@ def test_cross_validate_under_a_prior_and_costs_is_each_fold_assessed():
     assert run.error == pytest.approx(np.mean([part.error for part in parts]))
     assert run.folds["brier"].tolist() == pytest.approx([part.brier for part in parts], abs=1e-3)
     assert run.confusion.to_numpy().sum() == 90 and "missing 0 8" in str(run.summary())
+
+
+def test_one_model_under_two_costs_has_one_auc(fits):
+    fit, rows = fits["gene"], patients(seed=1)
+    result = compare(even=fit.assess(rows), wary=fit.assess(rows, costs={1: 9}))
+    assert result.table.loc[("wary", "auc"), ["low", "high", "p_value"]].tolist() == [0, 0, 1]
+    assert "missing 1 9" in str(result)

@@ -95,6 +95,8 @@ class Calls:
 
         For two classes this is the usual regression on the predicted log odds.
         """
+        if (self.scores == self.scores[0]).all():
+            return UNDEFINED
         used = self.could_be_right
         classes, truth = np.unique(self.truth[used], return_inverse=True)
         logs = np.log(np.maximum(self.probabilities[np.ix_(used, classes)], 1e-300))

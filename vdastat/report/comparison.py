@@ -1,6 +1,6 @@
 """`compare`: whether one model does better than another on the same rows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Never
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 MEASURES = {"error": "error", "auc": "AUC", "brier": "Brier score"}
 
 
-def compare(**named: Validation) -> "Comparison":
+def compare(*unnamed: Never, **named: Validation) -> "Comparison":
     """Paired differences in error, AUC and Brier score, from the first model to each other one.
 
     Test rows get McNemar's exact test, DeLong's test and a paired t-test. Weights, groups and the
@@ -29,7 +29,7 @@ def compare(**named: Validation) -> "Comparison":
         named: By name, two or more results of `cross_validate` on the same rows and folds, or of
             `assess` on the same rows.
     """
-    if len(named) < 2:
+    if unnamed or len(named) < 2:
         raise VDAError("compare needs two named results or more: compare(clinical=a, genes=b).")
     for name, result in named.items():
         if not isinstance(result, Validation):
@@ -47,6 +47,8 @@ def compare(**named: Validation) -> "Comparison":
 def _mismatch(first: Calls, second: Calls) -> str:
     if (first.folds is None) != (second.folds is None):
         return "one is from cross-validation and one from test rows. Use the same kind for both."
+    if not first.names.isin(second.names).any():
+        return "they have no row name in common. Give both the same rows, under the same names."
     if len(apart := first.names.symmetric_difference(second.names, sort=False)):
         return (
             f"only one of them scored {counted(len(apart), 'row')} ({listing(apart)}). If a model "
@@ -99,14 +101,16 @@ class Comparison(Report):
             pd.MultiIndex.from_tuples(rows, names=["model", "measure"]),
             ["estimate", "reference", "difference", "low", "high", "p_value"],
         )
-        self._method = _method(pair)
+        self._method, self._labels = _method(pair), first._calls.labels
         heads = ["model", "measure", "estimate", shown(self._reference), "difference"]
         cells = [_cells(*key, *values) for key, values in rows.items()]
         grid = Grid(cells, [*heads, "95% interval", "p"], align="llr")
-        kind = "test row" if first._calls.folds is None else "held-out row"
+        kind = "test case" if first._calls.folds is None else "held-out case"
         size = counted(len(np.unique(first._calls.rows)), kind)
         note = f"Lower is better, except for the AUC. {self._method}"
-        super().__init__(f"Comparison with {shown(self._reference)} on {size}", [grid, note])
+        super().__init__(
+            f"Comparison with {shown(self._reference)} on {size}", [grid, *_settings(named), note]
+        )
 
     def plot(self, ax: Any = None) -> "Figure":
         """Each difference with its interval, in a panel for each measure."""
@@ -115,14 +119,25 @@ class Comparison(Report):
         return plot_comparison(ax, self.table, self._reference, MEASURES)
 
 
+def _settings(named: dict[str, Any]) -> list[Grid]:
+    """Each model's call, if it is known, and any prior and costs behind its calls."""
+    rows = []
+    for name, result in named.items():
+        calls, setup = result._calls, getattr(result, "_setup", None)
+        facts = [f"{what.lower()}: {text}" for what, text in calls.population.facts(calls.labels)]
+        if text := "; ".join([setup.call] if setup else facts):
+            rows.append([shown(name), text])
+    return [Grid(rows)] if rows else []
+
+
 def _method(pair: Pair) -> str:
     if pair.are_plain:
         return "P-values are from McNemar's exact test, DeLong's test and a paired t-test."
     calls = pair.first
     allowances = ["the training rows that folds share"] * (calls.folds is not None)
-    allowances += ["groups of rows"] * (calls.sampling.groups is not None)
+    allowances += ["groups or studies as the units"] * (calls.sampling.groups is not None)
     allowances += ["the weights"] * bool(np.ptp(calls.weights))
-    return f"P-values are from paired t-tests that allow for {' and '.join(allowances)}."
+    return f"P-values are from paired t-tests that allow for {', and for '.join(allowances)}."
 
 
 def _cells(model: str, measure: str, *values: float) -> list[str]:

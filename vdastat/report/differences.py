@@ -33,13 +33,13 @@ class Pair:
         calls = self.first
         return calls.folds is None and calls.sampling.groups is None and not np.ptp(calls.weights)
 
-    @property
-    def _inflation(self) -> float:
+    def _inflation(self, is_auc: bool) -> float:
         """Of a variance, for shared training rows: Nadeau and Bengio's, or a model's own."""
         if (folds := self.first.folds) is None:
             return 1.0
         n_folds = (folds.max() + 1) * len(np.unique(self.first.rows)) / len(folds)  # in a repeat
-        own = self.first.sampling.inflation, self.second.sampling.inflation
+        samplings = self.first.sampling, self.second.sampling
+        own = [s.inflation * (s.slope_inflation if is_auc else 1) for s in samplings]
         return float(max(1 + n_folds / max(n_folds - 1, 1), *own))
 
     def error(self) -> Difference:
@@ -74,21 +74,23 @@ class Pair:
         sizes = np.bincount(truth[np.unique(rows, return_index=True)[1]])[truth]
         influence = (second - first) * np.sqrt(sizes / np.maximum(sizes - 1, 1))  # DeLong's
         if np.abs(influence).max() > 1e-12:
-            return self._tested(value, influence, is_normal=self.are_plain)
+            return self._tested(value, influence, is_auc=True)
+        if np.abs(first).max() > 1e-12:  # the two rank the rows alike
+            return Difference(0.0, 0.0, 0.0, 1.0)
         # Perfect and flat rankings show no variance, so each AUC's own interval stands in.
         reach = math.hypot(*(max(auc.high - auc.value, auc.value - auc.low) for auc in own))
         return _from_se(value, reach / Z, np.inf)
 
     def _tested(
-        self, value: float, influence: Floats, unseen: float = 0.0, is_normal: bool = False
+        self, value: float, influence: Floats, unseen: float = 0.0, is_auc: bool = False
     ) -> Difference:
         """A t-test, whose units are the groups if there are any, and else the rows."""
-        groups = self.first.sampling.groups
+        groups, is_normal = self.first.sampling.groups, is_auc and self.are_plain  # as DeLong's
         _, unit = np.unique(self.first.rows if groups is None else groups, return_inverse=True)
         if (n := unit.max() + 1) < 2:
             return Difference(value, np.nan, np.nan, np.nan)
         variance = np.sum(np.bincount(unit, influence) ** 2) * (1 if is_normal else n / (n - 1))
-        se = np.sqrt(self._inflation * (variance + unseen))
+        se = np.sqrt(self._inflation(is_auc) * (variance + unseen))
         return _from_se(value, se, np.inf if is_normal else n - 1)
 
 

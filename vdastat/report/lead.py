@@ -18,7 +18,7 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
     """Test rows come first, then nested cross-validation. Intervals are at 95%."""
     sentences = []
     if test is not None:
-        sentences += [f"On {counted(test.nobs, 'test row')}, {_measures(test)}.", *test._notes]
+        sentences += [f"On {counted(test.nobs, 'test case')}, {_measures(test)}.", *test._notes]
     if nested is not None:
         if not isinstance(nested, Validation) or nested._calls.folds is None:
             raise VDAError(f"nested must be what cross_validate gave, not {type(nested).__name__}.")

@@ -25,6 +25,10 @@ _REFERENCES = {
     "under two or more correlated receiver operating characteristic curves: a nonparametric "
     "approach. Biometrics 44(3), 837-845.",
 }
+INTERVALS = (
+    "The 95% intervals for shares are after Wilson (1927), or for unequal weights Clopper and "
+    "Pearson's; that for the AUC is after Newcombe (2006)."
+)
 
 
 def references_in(paragraphs: Sequence[str]) -> list[str]:
@@ -108,13 +112,11 @@ def validation_paragraph(result: Validation) -> str:
             f"{calls.folds.max() + 1} outer folds of {cases}, and its intervals allow for the "
             "training rows that those share."
         ]
-    sentences.append(
-        "The 95% intervals for shares are after Wilson (1927), or for unequal weights Clopper and "
-        "Pearson's; that for the AUC is after Newcombe (2006)."
-    )
     stated = {fact[0]: fact[1] for fact in calls.population.facts(calls.labels)}
     if "Prior" in stated:
-        sentences.append(f"Calls and measures are for the prior class shares {stated['Prior']}.")
+        sentences.append(
+            f"These calls and measures are for the prior class shares {stated['Prior']}."
+        )
     if "Costs" in stated:
-        sentences.append(f"Calls had the least expected cost, with the costs: {stated['Costs']}.")
+        sentences.append(f"They had the least expected cost, with the costs: {stated['Costs']}.")
     return " ".join(sentences)

@@ -92,6 +92,10 @@ def write_page(
         )
     if not isinstance(comparison, Comparison | None):
         raise VDAError(f"comparison must be what compare gave, not {type(comparison).__name__}.")
+    if comparison is not None and not set(model.setup.classes.labels) <= set(comparison._labels):
+        raise VDAError(
+            f"comparison is of other classes: {listing(comparison._labels)}. Leave it out."
+        )
     test = None if data is None else labelled.assess(fitted, data, y, **options)
     lead = lead_sentences(model, test, nested)
     with warnings.catch_warnings():
@@ -216,6 +220,7 @@ def _comparison(comparison: Comparison) -> str:
 def _methods(model: Model, results: list[Validation], comparison: Comparison | None) -> str:
     paragraphs = [methods.data_paragraph(model.setup), methods.model_paragraph(model)]
     paragraphs += map(methods.validation_paragraph, results)
+    paragraphs += [methods.INTERVALS] * bool(results)
     if comparison is not None:
         paragraphs.append(f"Models were compared on the same rows. {comparison._method}")
     items = "".join(f"<li>{html.escape(each)}</li>" for each in methods.references_in(paragraphs))

@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 
 from vdastat.array_types import Array, Floats, Ints
 
-_ITERATIONS = 25
+_ITERATIONS, _SETTLED = 25, 2e-3
 _MOST_TRUSTED = 50  # unlabelled rows; beyond these, the model's flaws outweigh sampling error
 _SHARES_PRIOR, _COVARIANCE_PRIOR = 6, 30  # in rows
 _REACH_SD = 0.3  # training exaggerates how far apart the classes are, and labs differ
@@ -75,8 +75,10 @@ class Mixture:
         for _ in range(_ITERATIONS):
             precision = np.linalg.inv(covariance)
             scores = _scores(z - shift, reach * spokes, precision, shares) + barred
-            membership = softmax(scores, axis=1) * weights[:, None]
-            sizes = membership.sum(axis=0)
+            chances = _chances(scores)
+            membership = chances * weights[:, None]
+            sizes = weights @ chances
+            before = np.r_[shares, shift]
             shares = (sizes + _SHARES_PRIOR * expected) / (total + _SHARES_PRIOR)
             unexplained = weights @ z - reach * sizes @ spokes
             shift = np.linalg.solve(total * precision + prior, precision @ unexplained)
@@ -95,6 +97,8 @@ class Mixture:
             covariance = (scatter + _COVARIANCE_PRIOR * self.covariance) / (
                 total + _COVARIANCE_PRIOR
             )
+            if np.abs(np.r_[shares, shift] - before).max() < _SETTLED:
+                break
         precision, volume = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
         scores = _scores(moved, reach * spokes, precision, shares) + barred
         by_row = logsumexp(scores, axis=1) - ((moved @ precision) * moved).sum(axis=1) / 2
@@ -105,7 +109,7 @@ class Mixture:
             - ((reach - 1) / _REACH_SD) ** 2 / 2
             - _COVARIANCE_PRIOR * (volume + np.trace(precision @ self.covariance)) / 2
         )
-        mix = softmax(scores, axis=1).mean(axis=0)
+        mix = _chances(scores).mean(axis=0)
         return _Mode(float(log_density), mix, shares, reach * spokes, covariance)
 
     def _mix_variance(self, mode: "_Mode", weights: Floats, is_labelled: Any) -> Floats:
@@ -141,3 +145,10 @@ class _Mode:
 def _scores(z: Floats, means: Floats, precision: Array, shares: Floats) -> Floats:
     white = means @ precision
     return z @ white.T - (white * means).sum(axis=1) / 2 + np.log(shares)
+
+
+def _chances(scores: Floats) -> Floats:
+    """The softmax of each row. With few classes, it is quicker done on the transpose."""
+    odds = scores.T.copy()
+    odds = np.exp(odds - odds.max(axis=0))
+    return np.asarray((odds / odds.sum(axis=0)).T)

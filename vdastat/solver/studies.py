@@ -78,13 +78,14 @@ def cell_moments(x: Any, rows: Ints, cell: Ints, weights: Floats) -> tuple[Float
     totals, sums = np.zeros((2, cell.max() + 1, x.shape[1]))
     squares, origin = np.zeros(x.shape[1]), np.nan_to_num(dense(x[rows[:1]]))
     for part in pieces(len(rows), x.shape[1]):
-        values = dense(x[rows[part]]) - origin
+        values = dense(x[rows[part]])  # a copy
+        values -= origin
         is_missing = np.isnan(values)
         values[is_missing] = 0.0
         membership = (cell[part] == np.arange(len(sums))[:, None]) * weights[part]
         totals += membership @ ~is_missing if is_missing.any() else membership.sum(axis=1)[:, None]
         sums += membership @ values
-        squares += weights[part] @ values**2
+        squares += weights[part] @ np.square(values, out=values)
     overall = np.maximum(totals.sum(axis=0), 1e-300)
     means = np.where(totals > 0, sums / np.maximum(totals, 1e-300), sums.sum(axis=0) / overall)
     within = (squares - (sums * means).sum(axis=0)) / overall
