@@ -22,7 +22,7 @@ from vdastat.wording import counted, percent, shown
 RULE_NAMES = {
     "vertex": "nearest vertex",
     "linear": "calibrated (linear boundaries in vertex space)",
-    "logit": "calibrated (linear boundaries, by a logit in vertex space)",
+    "logit": "calibrated (logistic regression on the discriminant scores)",
     "quadratic": "calibrated (curved boundaries in vertex space)",
 }
 _METRIC_NAMES = {"blend": "Brier score + loss", "brier": "Brier score", "auc": "1 - AUC"}

@@ -136,7 +136,7 @@ class VDAResults(PlotMethods):
         """`params` projected on the vertices: how far each column pulls toward each class.
 
         Args:
-            standardized: Give the pull per standard deviation, and the intercept at the means.
+            standardized: Give coefficients per standard deviation, and the intercept at the means.
         """
         params = coefficients.params_frame(self._model, standardized)
         return storable(

@@ -60,7 +60,7 @@ def plot_coef(
         return ax
     if coef.shape[1] == 2:
         towards = style.short_names(list(coef.columns))[1]
-        draw_bars(ax, coef.iloc[:, 1], f"pull per SD toward\n{towards}")
+        draw_bars(ax, coef.iloc[:, 1], f"standardised coefficient, toward\n{towards}")
     else:
         _draw_cells(ax, coef)
     if len(covariates):
@@ -71,7 +71,7 @@ def plot_coef(
 def _draw_cells(ax: Axes, coef: pd.DataFrame) -> None:
     reach = np.abs(coef.to_numpy()).max()
     image = ax.imshow(coef.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label="pull per SD")
+    ax.figure.colorbar(image, ax=ax, label="standardised coefficient")
     style.name_ticks(ax.xaxis, list(coef.columns), slant=True)
     style.name_ticks(ax.yaxis, list(coef.index))
     ax.spines[:].set_visible(False)
