@@ -142,7 +142,7 @@ def selection_frame(model: Model) -> pd.DataFrame:
         frame["group"] = _group_names(model)
     frame.index = pd.Index([design.term_names[term] for term in terms], name="term")
     frame = with_covariates_marked(frame, setup, terms)
-    return frame.iloc[np.lexsort((-frame["effect"], ~setup.groups.is_penalised[terms]))]
+    return frame.sort_values("effect", ascending=False, kind="stable")
 
 
 def fold_frequencies(model: Model) -> Floats:

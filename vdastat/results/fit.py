@@ -144,7 +144,7 @@ class VDAResults(PlotMethods):
         )
 
     def selection_table(self) -> pd.DataFrame:
-        """A row per selected term, largest first, with unpenalised terms last.
+        """A row per selected term, largest first.
 
         `effect` is the norm of its standardised coefficients. `entry` is its order of entry along
         the path (0 if unpenalised). A higher value points `toward` one class and `away` from
