@@ -1,7 +1,6 @@
 """All that a scorer must do, in no particular language."""
 
 import functools
-import itertools
 import operator
 from dataclasses import dataclass
 from itertools import compress
@@ -52,9 +51,7 @@ class Blueprint:
         values |= _design_columns(design, [j for j in linear.columns if j not in values], program)
         terms = [(design.column_names[j], values[j]) for j in linear.columns]
         means = model.candidates.scaling.center[design.is_plain[design.term_of_column]]
-        examples = dict(
-            zip(itertools.compress(design.term_names, design.is_plain), means, strict=True)
-        )
+        examples = dict(zip(compress(design.term_names, design.is_plain), means, strict=True))
         return cls(
             program=program,
             terms=terms,

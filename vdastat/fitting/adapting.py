@@ -140,8 +140,7 @@ def adapted_to(model: Model, reference: Reference, x: Floats, codes: Ints) -> Ad
             linear, errors = without_columns(model, reference, is_absent)
         reference, is_shifted = reference.at(is_seen), is_shifted[~is_absent]
         places = np.searchsorted(reference.columns, linear.columns[is_shifted])
-        slopes = np.zeros((len(reference.columns), linear.slopes.shape[1]))
-        slopes[places] = linear.slopes[is_shifted]
+        slopes = reference.slopes_of(linear)
         shift = estimate_shift(reference, slopes, x[:, is_seen], codes)
     shifts = np.zeros(len(linear.columns))
     shifts[is_shifted] = (shift.offsets / np.sqrt(reference.variances))[places]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.search.predictor import blocks, centred
+from vdastat.search.predictor import LinearPredictor, blocks, centred
 from vdastat.search.thinning import thinned
 from vdastat.selection.profile import ClassProfile
 from vdastat.solver.fitter import Fitter
@@ -89,6 +89,13 @@ class Reference:
         """Within classes, of the combinations `x @ slopes`."""
         common = self.loadings @ slopes
         return common.T @ common + (slopes.T * self.own_variances) @ slopes
+
+    def slopes_of(self, linear: LinearPredictor) -> Floats:
+        """A predictor's slopes on these columns, with 0 for those that it does not use."""
+        is_here = np.isin(linear.columns, self.columns)
+        slopes = np.zeros((len(self.columns), linear.slopes.shape[1]))
+        slopes[np.searchsorted(self.columns, linear.columns[is_here])] = linear.slopes[is_here]
+        return slopes
 
     def moved(self, scale: float, offsets: Floats) -> "Reference":
         """As another lab would have measured it."""

@@ -93,8 +93,7 @@ def _adapted_scores(
     )
     if is_shifted.any():
         places = np.searchsorted(reference.columns, linear.columns[is_shifted])
-        slopes = np.zeros((len(reference.columns), linear.slopes.shape[1]))
-        slopes[places] = linear.slopes[is_shifted]
+        slopes = reference.slopes_of(linear)
         shift = estimate_shift(reference, slopes, measured[:, is_seen], np.full(len(x), -1))
         x[:, is_shifted] = x[:, is_shifted] / shift.scale - shift.offsets[places]
         change += np.log((shift.prior + 1e-300) / (reference.shares + 1e-300))

@@ -1,12 +1,14 @@
 """Writing a model to a file, and reading one of any version."""
 
+import contextlib
 import hashlib
+import io
 import json
 import os
 import pathlib
 import secrets
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import IO, Any
 
 from vdastat.design.expression import Absent
@@ -93,14 +95,22 @@ def _read(archive: ArchiveReader, name: str, context: Mapping[str, Any]) -> Mode
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
+    with replacing(path, "save") as file:
+        write(model, file)
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str], verb: str) -> Iterator[io.BufferedWriter]:
     """Write beside `path`, then rename, so that a failure leaves the old file whole."""
     target = pathlib.Path(path).expanduser().resolve()
     if not target.parent.is_dir() or target.is_dir():
-        raise VDAError(f"Cannot save to {os.fspath(path)!r}. Name a file in a folder that exists.")
+        raise VDAError(
+            f"Cannot {verb} to {os.fspath(path)!r}. Name a file in a folder that exists."
+        )
     draft = target.with_name(f".vdastat-{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:
-            write(model, file)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
