@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
+# Modules are byte-compiled as they are first imported, not all by pip, which halves an install.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs benchmarks reproduce
 
 demo: $(VENV)/has-core
@@ -12,7 +15,7 @@ test: $(VENV)/has-test
 	$(BIN)/python -m vdastat.precompile
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
-lint: $(VENV)/has-lint
+lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -33,7 +36,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --disable-pip-version-check -e ".$(if $(filter core,$*),,[$*])"
+	$(BIN)/python -m pip install -q --no-compile --disable-pip-version-check -e ".$(if $(filter core,$*),,[$*])"
 	touch $@
 
 define DEMO

@@ -259,7 +259,7 @@ TWO = clinic_frame().query("y != 'CML'")
         ({"formula": "y ~ I(age - age.mean())"}, "center()", {"formula": "y ~ center(age)"}),
         ({"formula": "y ~ age * site", "max_columns": 3}, "raise max_columns", {"max_columns": 9}),
         ({"penalty": 0.1}, "Penalty(euclidean=0.1)", {"penalty": Penalty(euclidean=0.1)}),
-        ({"delta": 0}, "penalty='ridge'", {"penalty": "ridge"}),
+        ({"delta": 0}, "penalty='ridge'", {"penalty": "ridge", "cv": 2}),
         ({"data": TWO, "delta": 0, "penalty": RIDGE}, "such as 0.9", {"epsilon": 0.9}),
         ({"cv": False, "choose": "1se"}, "cv=10", {"cv": 10}),
         ({"penalty": "auto", "penalty_factor": [0] * 5}, "Penalty()", {"penalty": Penalty()}),
