@@ -163,3 +163,13 @@ def test_rows_are_read_in_place_when_the_cache_has_room_but_is_still_empty():
     options = {"penalty": Penalty(0, 0.05), "weights": 1.0 * (np.arange(600) < 45), "tol": 1e-9}
     by_rows = np.ascontiguousarray(x, np.float32)
     assert_same_fit(*(vda_matrix(z, codes, **options) for z in (by_rows, by_rows.astype(float))))
+
+
+@pytest.mark.parametrize(("n_markers", "is_divided"), [(10, True), (400, False)])
+def test_the_first_steps_are_divided_only_while_lists_can_be_short(n_markers, is_divided):
+    rng, y = np.random.default_rng(0), np.repeat(np.arange(20), 4)
+    x = rng.normal(size=(80, 400))
+    x[:, :n_markers] += 4 * rng.normal(size=(20, n_markers))[y]
+    constants = vda_matrix(x, y, cv=False).path["euclidean"]
+    whole_step = 0.003 ** (1 / 13)
+    assert constants[1] / constants[0] == pytest.approx(whole_step ** (0.2 if is_divided else 1))

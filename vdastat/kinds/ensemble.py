@@ -83,7 +83,7 @@ class EnsembleSearch(Search):
         return sum(len(run.constants) for run in (self.sparse, self.dense) if run)
 
     def planned(self, training: Fitter) -> "EnsembleSearch":
-        route = coarse_route if self.plan.needs_coarse_path else long_route
+        route = coarse_route if self.plan.has_many_cases else long_route
         sparse, dense = _fitters(training, self.plan)
         (sparse_run,) = plan_runs(sparse, [route(training.problem.geometry.margin)])
         (dense_run,) = plan_runs(dense, [_DENSE_ROUTE])

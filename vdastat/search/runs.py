@@ -42,7 +42,9 @@ def plan_runs(fitter: Fitter, routes: Sequence[Route], max_terms: int | None = N
         if isinstance(route.penalty, Penalty):
             runs += [Run(constants, ending) for constants in grid_runs(route.penalty)]
         else:
-            constants = _divided(automatic_constants(fitter, route.penalty), route.first_steps)
+            constants = _divided(
+                fitter, automatic_constants(fitter, route.penalty), route.first_steps
+            )
             runs.append(Run(constants, ending, starts_empty=selects(constants)))
     if fitter.problem.solver == "mm" and any(selects(run.constants) for run in runs):
         raise VDAError(
@@ -66,13 +68,18 @@ def automatic_constants(fitter: Fitter, path: PenaltyPath, headroom: float = 1.0
     return np.outer(np.geomspace(top, largest * path.min_ratio, path.n), mix)
 
 
-def _divided(constants: Floats, parts: Sequence[int]) -> Floats:
-    """A geometric path with its first steps each divided into so many `parts`."""
+def _divided(fitter: Fitter, constants: Floats, parts: Sequence[int]) -> Floats:
+    """A geometric path with its first steps each divided into so many `parts`.
+
+    This is for finding short lists, so it stops where more terms are drawn than there are cases.
+    """
     if not parts:
         return constants
-    places = np.concatenate([step + np.arange(count) / count for step, count in enumerate(parts)])
-    ratio = constants[1].sum() / constants[0].sum()
-    return np.vstack([np.outer(ratio**places, constants[0]), constants[len(parts) :]])
+    rows, ratio = [], constants[1].sum() / constants[0].sum()
+    for start, count in zip(constants, parts, strict=False):
+        within = np.outer(ratio ** (np.arange(1, count) / count), start)
+        rows += [start, *(row for row in within if fitter.n_drawn(row) <= fitter.n_cases)]
+    return np.vstack([*rows, constants[len(parts) :]])
 
 
 def _ending(route: Route, n: int, max_terms: int | None) -> Ending:

@@ -147,6 +147,10 @@ class Fitter:
         """The multiple of `mix` (lasso, euclidean, ridge) at which a path should start."""
         return self._null.largest(mix)
 
+    def n_drawn(self, constants: Floats) -> int:
+        """How many groups would enter at `constants`, if none took up the others' signal."""
+        return self._null.n_drawn(constants)
+
     def path(self, constants: Floats, ending: Ending = NEVER) -> Path:
         """Solve at each row of `constants`; a path that selects may reach its `ending` first.
 

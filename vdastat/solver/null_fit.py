@@ -47,6 +47,10 @@ class NullFit:
         size = np.sqrt(objective.weights @ np.einsum("ij,ij->j", fitted, fitted))
         return float(2 * size / objective.geometry.margin)
 
+    def n_drawn(self, constants: Floats) -> int:
+        """How many groups would enter at `constants`, if none took up the others' signal."""
+        return int((self._entry_scores(constants) > 1).sum())
+
     def loss_at(self, ending: Ending) -> float:
         return ending.loss_share * max(self.loss, 1e-300)
 
