@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from vdastat.array_types import Array, Floats, Ints
 from vdastat.solver.products import Products
 
-_FRESH_ITERATIONS = 5  # that a solve takes under a new shared inverse
+_FRESH_ITERATIONS = 3  # that a solve takes under a new shared inverse
 _GRAM_ROWS_PER_COLUMN, _GRAM_ROW_SHARE = 8, 0.05  # a sample of this many rows will do
 # A sample can miss a rare column, so this share of its expected curvature is added.
 _FLOOR_OF_SAMPLE, _FLOOR_OF_ALL_ROWS = 0.05, 1e-3
