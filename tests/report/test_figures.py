@@ -1,6 +1,7 @@
 """Figures suit the model, the rows and the room that they are given."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -162,3 +163,12 @@ def test_covariates_come_last_in_tables(k, groups):
     assert markers.groupby("class")["unpenalised"].is_monotonic_increasing.all()
     text = str(fit.summary(top=1)).split("Selected:")[1]
     assert text.index(table.index[0]) < text.index(AWKWARD)
+
+
+def test_the_levels_of_a_covariate_keep_their_order_in_the_summary():
+    stage = np.tile(["I", "II", "III"], 40)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"stage": stage, "gene": rng.normal(size=120)})
+    data["y"] = data["gene"] + 3 * (stage == "III") + rng.normal(size=120) > 1
+    text = str(vda("y ~ .", data, n_terms=1, penalty_factor={"stage": 0}).summary())
+    assert re.findall(r"^ *stage\[(?:T\.)?(I+)\]", text, re.MULTILINE) == ["I", "II", "III"]

@@ -81,8 +81,8 @@ class KernelModel(Model, kind="kernel"):
 
     def recipe(self) -> list[list[str]]:
         assert self.candidates.basis is not None
-        rows = f"{len(self.candidates.basis.landmarks):,} training rows as landmarks"
-        kernel = f"{self.setup.kernel}, {self._shape(self.point)}, on {rows}"
+        rows = f"{len(self.candidates.basis.landmarks):,} training rows"
+        kernel = f"{self.setup.kernel}, {self._shape(self.point)}, with a basis of {rows}"
         return [["Kernel", kernel], *super().recipe()]
 
     def run_name(self, point: int) -> str:

@@ -40,8 +40,8 @@ def is_covariate(setup: Setup, columns: Ints) -> Bools:
 def by_importance(model: Model, top: int | None = None) -> Ints:
     """Positions among the model's columns: the `top` penalised ones, then as many covariates.
 
-    Each part has its largest standardised coefficients first. Nothing shrinks a covariate, so its
-    size cannot be ranked against those of the others.
+    The largest standardised coefficients come first. Nothing shrinks a covariate, so its size
+    cannot be ranked against those of the others; covariates keep the data's order.
     """
     if model.offers(Offer.COEFFICIENTS):
         sizes = np.linalg.norm(_standardised_slopes(model), axis=1)
@@ -50,7 +50,7 @@ def by_importance(model: Model, top: int | None = None) -> Ints:
         sizes = profile.means.std(axis=0) / model.candidates.scaling.spread[profile.columns]
     order = np.argsort(-sizes, kind="stable")
     is_apart = is_covariate(model.setup, model.predictor.columns[order])
-    return np.r_[order[~is_apart][:top], order[is_apart][:top]]
+    return np.r_[order[~is_apart][:top], np.sort(order[is_apart][:top])]
 
 
 def leading_columns(model: Model, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:

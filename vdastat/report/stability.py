@@ -26,7 +26,10 @@ def summarise_stability(outcome: Stability) -> Report:
             "Subsamples",
             f"{request.n_subsamples} halves of {len(setup.sample.used):,} cases, {how}",
         ],
-        ["Realised q", f"{outcome.q:.1f} of {counted(outcome.bound.p, unit)} per half"],
+        [
+            "Selected (q)",
+            f"{outcome.q:.1f} of {counted(outcome.bound.p, unit)} per half, on average",
+        ],
         ["Stable", f"{stable} at cutoff {outcome.cutoff:g}"],
         ["False positives", f"at most {outcome.pfer:.3g} expected"],
         ["Assumption", _SOURCES[outcome.bound.assumption]],
