@@ -36,8 +36,8 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             ridge are tuned. A saved kernel model holds up to about 600 training rows.
         cv: `"auto"`, a fold count, fold labels or their column, a scikit-learn splitter, or
             `False` to take the last point. `"auto"` is 10 stratified folds, 5 from 500 rows and 3
-            from 1,000. Kernels, and the default on large problems, take 5, or 3 from 500 rows. A
-            single `Penalty` takes none.
+            from 1,000. Kernels take 5, or 3 from 500 rows, and so does the default with many
+            columns and classes. A single `Penalty` takes none.
         cv_repeats: Times to repeat the folds.
         cv_groups: Labels, or their column, of rows that must stay together in a fold.
         study: Labels, or their column, of the study, lab or batch that measured each row. Terms are
@@ -54,10 +54,12 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             shorter list if that does about as well in every class.
         decision: `"vertex"` for the nearest vertex, `"calibrated"` for a Gaussian classifier on
             the discriminant scores, `"linear"` for a calibrated rule that is never curved and so
-            has an `equation()`, or `"auto"`: cross-validation picks, else the nearest vertex.
+            has an `equation()` unless there is a kernel, or `"auto"`: cross-validation picks, else
+            the nearest vertex.
         weights: Case weights, or their column. They count in fitting and in every score, but a row
             stays one case, in one fold.
-        freq_weights: Counts, or their column: each row is fitted as that many cases.
+        freq_weights: Counts, or their column: each row is fitted as that many separate cases,
+            which can fall in different folds. For anything but a table of counts, use `weights`.
         class_weight: `"balanced"`, or a mapping from class to weight. It counts in fitting and
             in scores, but not in `markers` or prediction sets.
         penalty_factor: A mapping from term or group to a multiplier; 0 leaves it unpenalised.
@@ -156,9 +158,8 @@ def cross_validate(
     by_study = study_splits(problem.study, sample.used)
     # The intervals are for the model of all the rows, so that is fitted too, to see how it differs.
     everything = Split(sample.used, sample.used[:1])
-    whole, *folds = outer_folds(
-        setup, problem, search, [everything, *by_study, *sample.splits], inner, population
-    )
+    outer = [everything, *by_study, *sample.boosted_splits(problem.codes)]
+    whole, *folds = outer_folds(setup, problem, search, outer, inner, population)
     setup, studies = nested.weighted_for(setup, dataset.codes, population), None
     if by_study:  # the other folds only show the error within studies
         folds, within = folds[: len(by_study)], folds[len(by_study) :]

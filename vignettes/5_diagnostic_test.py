@@ -54,9 +54,10 @@ print(fit.summary())
 # %% [markdown]
 # ## Compare
 #
-# The summary's error is optimistic. `cross_validate` picks the genes anew in each fold, and
-# `compare` pairs its results patient by patient. A model of covariates alone needs no selection, so
-# it gets a ridge. `outcome ~ 1` would be the baseline with no terms at all.
+# The summary's error can be optimistic, as its folds also chose the penalty. `cross_validate`
+# repeats every choice inside each fold, and `compare` pairs its results patient by patient. A model
+# of covariates alone needs no selection, so it gets a ridge.
+# `outcome ~ 1` would be the baseline with no terms at all.
 
 # %%
 clinical = cross_validate("outcome ~ age + stage", study, "ridge", inner_cv=3)
@@ -75,7 +76,8 @@ print(nested.summary())
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
 clinical.plot_roc(left, label="age and stage")
 nested.plot_roc(left, label="with genes")
-nested.plot_calibration(right)
+clinical.plot_calibration(right, label="age and stage")
+nested.plot_calibration(right, label="with genes")
 pyplot.show()
 
 # %% [markdown]

@@ -52,7 +52,7 @@ fit.plot_studies()
 pyplot.show()
 
 # %% [markdown]
-# A good gene keeps its classes in the same order in every study.
+# A good gene is highest in the same class in every study. The trap, `g299`, was not selected.
 #
 # ## The figure to report
 #

@@ -133,3 +133,24 @@ def test_the_error_is_covered_though_folds_lack_a_third_of_each_class():
         held["nested"].append(share_holding([nested.error_interval], error))
     assert min(np.mean(each) for each in held.values()) >= 0.9
     assert "often too high" in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
+@pytest.mark.parametrize("replicates", [1, 3])
+def test_folds_do_not_give_away_which_tiny_classes_they_hold_out(replicates):
+    cases, truth, found = np.repeat(np.arange(15), replicates), np.arange(200) % 5, []
+    for seed in range(10):
+        generator = np.random.default_rng(seed)
+        x = generator.normal(size=(15, 600))[cases] + 0.1 * generator.normal(size=(len(cases), 600))
+        fit = vda_matrix(x, cases % 5, cv_groups=cases if replicates > 1 else None, n_jobs=1)
+        sets = fit.predict_set(generator.normal(size=(200, 600))).to_numpy()
+        found.append([fit.cv_error, sets[np.arange(200), truth].mean()])
+    error, coverage = np.mean(found, axis=0)
+    assert error > 0.7 and coverage > 0.85
+
+
+@pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
+def test_outer_folds_do_not_give_tiny_classes_away():
+    options = {"penalty": Penalty(euclidean=0.25, ridge=2), "decision": "linear", "n_jobs": 1}
+    noise = (np.random.default_rng(seed).normal(size=(20, 600)) for seed in range(10))
+    assert np.mean([cross_validate(x, np.arange(20) % 10, **options).error for x in noise]) > 0.85

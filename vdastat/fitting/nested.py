@@ -59,7 +59,7 @@ def outer_folds(
         inner = []
         if inner_cv is not False:
             inner = dealt_splits("inner_cv", inner_cv, 1, split.train, problem.codes, dealer)
-        own = portable.on(split.train, inner)
+        own = portable.in_fold(split, inner, problem.codes)
         tasks.append((_fit_outer, own, problem, search, split, population, runner.nested))
     folds = runner.map("Outer folds", tasks)
     warn_of_misses(sum(fold.misses for fold in folds), "in the outer folds", problem.tol)
@@ -74,6 +74,7 @@ def _fit_outer(
     population: Population,
     runner: Runner,
 ) -> OuterFold:
+    problem = replace(problem, weights=split.weighted(problem.weights, problem.codes))
     setup, problem = normalized(setup, problem)
     model, adapted = train(setup, problem, search, runner), None
     if (

@@ -91,7 +91,8 @@ class CoarsePathModel(PathModel, kind="coarse path"):
     """The default with many cases or classes."""
 
     def notes(self) -> list[list[str]]:
-        route = "for a problem of this size, one coarse path, with the folds fitted less precisely"
+        route = "for a problem of this size, one coarse path"
+        route += ", with the folds fitted less precisely" * self.tuned.cross_validated
         return [["Search", route], *super().notes()]
 
     def chosen(self) -> Model:

@@ -20,6 +20,7 @@ from vdastat.search.candidates import Search
 from vdastat.search.panels import PanelRequest
 from vdastat.selection.folds import Dealer, Split
 from vdastat.selection.parallel import Runner
+from vdastat.selection.tiny_classes import with_boosts
 from vdastat.selection.tuning import Tuning
 from vdastat.solver.problem import Grouping, Problem
 from vdastat.weights import Weights
@@ -42,6 +43,12 @@ class Sample:
     @property
     def used(self) -> Ints:
         return self.weights.used
+
+    def boosted_splits(self, codes: Ints) -> list[Split]:
+        """The splits as they are fitted."""
+        if not self.splits:
+            return []
+        return with_boosts(self.splits, codes, self.weights.fitting, self.cv_groups)
 
 
 def plan_for(sample: Sample, design: Design) -> Plan:
@@ -145,10 +152,10 @@ class Setup:
         """Of the folds that tune `search`."""
         return replace(self.dealer, n_folds=self.plan.n_folds(search.is_costly))
 
-    def on(self, rows: Ints, splits: list[Split]) -> "Setup":
-        """The same plan on some of the rows."""
-        sample = replace(self.sample, weights=self.sample.weights.on(rows), splits=splits)
-        return replace(self, sample=sample)
+    def in_fold(self, outer: Split, inner: list[Split], codes: Ints) -> "Setup":
+        """The same plan on the training rows of an outer fold."""
+        weights = outer.weighted(self.sample.weights, codes).on(outer.train)
+        return replace(self, sample=replace(self.sample, weights=weights, splits=inner))
 
     def runner(self) -> Runner:
         return Runner(self.n_jobs, self.progress)

@@ -25,9 +25,8 @@ def train(setup: Setup, problem: Problem, search: Search, runner: Runner) -> Mod
     """Search, cross-validate and choose, with no warnings, as it may run in another process."""
     sample, tuning, n_axes = setup.sample, setup.tuning, setup.geometry.vertices.shape[1]
     rules = rule_names(tuning.decision, bool(sample.splits), setup.plan, n_axes, search)
-    tuned, left_out = tune(
-        problem, sample.used, search, sample.splits, rules, tuning.metric, runner
-    )
+    splits = sample.boosted_splits(problem.codes)
+    tuned, left_out = tune(problem, sample.used, search, splits, rules, tuning.metric, runner)
     model = Model.kinds[tuned.candidates.kind](setup, tuned, 0, "given").chosen()
     if tuned.transfer is None or not left_out:
         return model

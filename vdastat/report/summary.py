@@ -177,8 +177,9 @@ def _error_fact(model: Model) -> list[str]:
     estimate = summary_error(model)
     interval, se = " to ".join(map(percent, estimate.interval)), np.ptp(estimate.interval) / (2 * Z)
     text += f" (95% interval {interval}, SE {percent(se)})"
+    is_tuned = len(model.candidates.path) * len(model.tuned.rules) > 1 or bool(model.adaptation)
     if has_scarce_classes(model.setup):
-        text += "; often too high with classes this small"
-    elif len(model.candidates.path) * len(model.tuned.rules) > 1 or model.adaptation:
+        text += f"; {'lowered by tuning, but ' * is_tuned}often too high with classes this small"
+    elif is_tuned:
         text += "; optimistic"
     return ["CV error", text]

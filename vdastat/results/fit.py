@@ -346,8 +346,9 @@ class VDAResults(PlotMethods):
     ) -> "pd.Series[float]":
         """For each row, the share of held-out rows that were as far from every class.
 
-        It is uniform for rows like the training rows, and small for rows that are far from every
-        class in the selected columns. With n training rows it is never below 1 / (n + 1).
+        Of rows like the training rows, about 5% fall below 0.05, or fewer on small, wide data. It
+        is small for rows that are far from every class in the selected columns. It needs a
+        cross-validated fit, and with n training rows it is never below 1 / (n + 1).
 
         It cannot see the other columns. A new class that differs only in those looks like its
         nearest known class, so a panel can miss it altogether: a high value does not show that a

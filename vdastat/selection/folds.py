@@ -2,19 +2,20 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Ints
+from vdastat.array_types import Floats, Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import row_name
 from vdastat.design.dataset import Dataset
 from vdastat.design.response import FEW_MEMBERS
 from vdastat.errors import VDAError, check_count, is_auto, listing, warn
+from vdastat.weights import Weights
 
 USUAL_FOLDS = 10
 
@@ -24,6 +25,15 @@ class Split:
     train: Ints
     test: Ints
     repeat: int = 0
+    boost: Floats | None = None  # by class; it follows from the rest, so it is not saved
+
+    def weighted(self, weights: Weights, codes: Ints) -> Weights:
+        """The weights that this fold is fitted with. Test rows keep their own."""
+        if self.boost is None:
+            return weights
+        fitting = weights.fitting.copy()
+        fitting[self.train] *= self.boost[codes[self.train]]
+        return replace(weights, fitting=fitting)
 
 
 @dataclass(frozen=True)

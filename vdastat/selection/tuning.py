@@ -238,7 +238,8 @@ def _fit_fold(
     problem: Problem, job: _Job, split: Split, signals: Ints, is_study: bool = False
 ) -> _Fold:
     looser = min(problem.tol * job.search.fold_slack, _LOOSEST_FOLD_TOL)
-    problem = replace(problem, tol=max(problem.tol, looser))
+    weights = split.weighted(problem.weights, problem.codes)
+    problem = replace(problem, weights=weights, tol=max(problem.tol, looser))
     training = Fitter(problem, split.train, signals)
     candidates = job.search.fit(training, in_fold=True)
     scorer = Scorer(training, candidates, job.rules)

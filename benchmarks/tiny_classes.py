@@ -1,0 +1,44 @@
+"""With two to five cases a class on wide data: do the summary's interval and the 90% sets cover?"""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import show, verdict
+from joblib import Parallel, delayed
+
+from vdastat import vda_matrix
+from vdastat.report.held_out import summary_error
+
+DESIGNS = [(8, 2), (6, 3), (15, 3), (4, 4), (5, 5)]  # classes, and cases in each
+SIGNALS = {"none": 0.0, "30 columns": 1.0}  # the SD of the classes' means there
+N_COLUMNS, N_STUDIES = 1000, 100
+
+
+def study(k, size, signal, seed):
+    generator, means = np.random.default_rng([seed, k, size]), np.zeros((k, N_COLUMNS))
+    means[:, :30] = signal * generator.standard_normal((k, 30))
+    codes, truth = np.arange(k * size) % k, np.arange(600) % k
+    x, new = (means[y] + generator.standard_normal((len(y), N_COLUMNS)) for y in (codes, truth))
+    with warnings.catch_warnings(action="ignore"):
+        fit = vda_matrix(x, codes, n_jobs=1)
+        error, sets = np.mean(fit.predict(new) != truth), fit.predict_set(new).to_numpy()
+    low, high = summary_error(fit._model).interval
+    return {
+        "CV error": fit.cv_error,
+        "true error": error,
+        "interval covers": low <= error <= high,
+        "sets cover": sets[np.arange(len(truth)), truth].mean(),
+    }
+
+
+if __name__ == "__main__":
+    rows = {}
+    for (k, size), (name, signal) in itertools.product(DESIGNS, SIGNALS.items()):
+        found = Parallel(2)(delayed(study)(k, size, signal, seed) for seed in range(N_STUDIES))
+        rows[f"{k} x {size}, {name}"] = 100 * pd.DataFrame(found).mean()
+    table = pd.DataFrame(rows).T
+    show("The default, %", table, 0)
+    verdict("Interval, lowest", table["interval covers"].min(), 92, True)
+    verdict("Sets, lowest", table["sets cover"].min(), 89, True)
