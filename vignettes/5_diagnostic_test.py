@@ -54,7 +54,7 @@ print(fit.summary())
 # %% [markdown]
 # ## Compare
 #
-# The summary's error can be optimistic, as its folds also chose the penalty. `cross_validate`
+# The summary's error can be optimistic, as its folds also chose the model. `cross_validate`
 # repeats every choice inside each fold, and `compare` pairs its results patient by patient. A model
 # of covariates alone needs no selection, so it gets a ridge.
 # `outcome ~ 1` would be the baseline with no terms at all.
