@@ -10,6 +10,7 @@ A weight says how much a row matters, and not how much is known. So an interval 
 effective number of cases, which no weight can raise above the number of rows. Only a recipe that
 depends on the size of the data takes a whole-number weight as that many copies of its row.
 `freq_weights` needs no rule: it repeats the rows before anything else sees them.
+The one exception is within a fold, where `selection/tiny_classes.py` reweighs tiny classes.
 """
 
 from dataclasses import dataclass, replace

@@ -34,8 +34,10 @@ def held_out_sampling(
     more = _SLOPE_INFLATION + _SLOPE_AT_CHANCE * _nearness_to_chance(setup, error) * (
         1 - setup.wideness
     )
-    sampling = Sampling(weights, rows, groups, inflation(setup, error))
-    return replace(sampling, slope_inflation=more, pessimism=_pessimism(setup))
+    shared = inflation(setup, error)
+    return Sampling(
+        weights, rows, groups, shared, slope_inflation=more, pessimism=_pessimism(setup)
+    )
 
 
 def _nearness_to_chance(setup: Setup, error: float) -> float:
