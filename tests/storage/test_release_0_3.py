@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from fixtures import make_release_0_3_combined as combined
 from fixtures.make_release_0_2 import GENES, rows_for
 from fixtures.make_release_0_3 import FOLDER, KINDS, results_of
 
@@ -30,3 +31,17 @@ def test_a_pickled_classifier_predicts():
     model = pickle.loads((FOLDER / "classifier.pickle").read_bytes())
     found = model.predict_proba(rows_for("", "new")[GENES])
     np.testing.assert_allclose(found, EXPECTED["classifier"], rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
+@pytest.mark.parametrize("kind", combined.KINDS)
+def test_models_that_combine_options_predict_as_they_did(kind):
+    expected = json.loads((combined.FOLDER / "expected.json").read_text())[kind]
+    from_file = vdastat.load(combined.FOLDER / f"{kind}.vda")
+    from_pickle = pickle.loads((combined.FOLDER / f"{kind}.pickle").read_bytes())
+    for fit in (from_file, from_pickle, pickle.loads(pickle.dumps(from_file))):
+        for name, found in combined.results_of(fit, kind).items():
+            if name in ("selected", "sets"):
+                assert found == expected[name]
+            else:
+                np.testing.assert_allclose(found, expected[name], rtol=1e-9)
