@@ -1,11 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+OLDEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= 3.13
 
 # Modules are byte-compiled as they are first imported, not all by pip, which halves an install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs benchmarks reproduce
+.PHONY: demo test test-versions test-oldest test-newest lint docs benchmarks reproduce
 
 demo: $(VENV)/has-core
 	$(BIN)/python -c "$$DEMO"
@@ -14,6 +16,21 @@ demo: $(VENV)/has-core
 test: $(VENV)/has-test
 	$(BIN)/python -m vdastat.precompile
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+# The same tests on the oldest and the newest versions that pyproject.toml allows.
+test-versions: test-oldest test-newest
+
+test-oldest: RESOLVE = --resolution lowest-direct
+test-oldest: VERSION = $(OLDEST_PYTHON)
+test-newest: VERSION = $(NEWEST_PYTHON)
+test-oldest test-newest: test-%: $(VENV)/has-uv
+	$(BIN)/uv venv -q --clear --python $(VERSION) build/$*
+	$(BIN)/uv pip compile -q --python build/$* $(RESOLVE) --no-deps pyproject.toml \
+		--extra sklearn --extra anndata --extra dask > build/$*/versions.txt
+	$(BIN)/uv pip install -q --python build/$* -c build/$*/versions.txt -e ".[test]"
+	@cat build/$*/versions.txt | grep ==
+	build/$*/bin/python -m vdastat.precompile
+	build/$*/bin/python -m pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
@@ -34,6 +51,10 @@ reproduce: $(VENV)/has-core
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-uv: | $(BIN)/python
+	$(BIN)/python -m pip install -q --disable-pip-version-check uv
+	touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-compile --disable-pip-version-check -e ".$(if $(filter core,$*),,[$*])"

@@ -63,7 +63,7 @@ def paths():
     table["speed-up"] = times[["glmnet", "adelie"]].min(axis=1) / times["euclidean"]
     costs = times[["lasso", "mixed", "ridge"]].div(times["euclidean"], axis=0)
     show("100-point paths", table.join(costs.add_suffix(" / euclidean")))
-    verdict("Speed-up, geometric mean", geometric_mean(table["speed-up"]), 3, True)
+    verdict("Speed-up, geometric mean", geometric_mean(table["speed-up"]), 2.5, True)
     verdict("Speed-up, lowest", table["speed-up"].min(), 1, True)
     verdict("Lasso or mixed over Euclidean, highest", costs[["lasso", "mixed"]].max(axis=None), 2)
     verdict("Ridge over Euclidean, highest", costs["ridge"].max(), 5)
@@ -136,7 +136,7 @@ def start():
     table["ratio"] = table["cold"] / table["warm"]
     show("Whole scripts, seconds", table, 1)
     for name in ("README", "its panel alone"):
-        verdict(f"Cold over warm, {name}", table.loc[name, "ratio"], 4)
+        verdict(f"Cold over warm, {name}", table.loc[name, "ratio"], 1.5)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,12 @@ def clinic():
 
 
 @pytest.fixture
+def in_place(monkeypatch):
+    """Has the solver read compact types where they lie, as it does when they are large."""
+    monkeypatch.setattr("vdastat.solver.dense_matrix._COMPACT_COPY_BYTES", 0)
+
+
+@pytest.fixture
 def wine():
     return datasets.load("wine")
 

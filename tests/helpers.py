@@ -54,6 +54,16 @@ def assert_same_fit(fit, other, tolerance=1e-4):
     np.testing.assert_allclose(fit.params.to_numpy(), other.params.to_numpy(), atol=tolerance)
 
 
+def by_each_solver(module, fit):
+    """The fit with `module`'s solver forced on, and forced off."""
+    fits = []
+    for suits in (True, False):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(module, "suits", lambda *_, suits=suits: suits)
+            fits.append(fit())
+    return fits
+
+
 def run_python(code, *arguments, cwd=None, **environment):
     """The output of `code` in a fresh interpreter."""
     command = [sys.executable, *(["-c", code] if isinstance(code, str) else [code]), *arguments]

@@ -15,6 +15,7 @@ from scipy.special import softmax
 
 import vdastat
 from vdastat import Penalty, VDAError, VDAWarning, cross_validate, vda, vda_matrix
+from vdastat.selection.shift import nearest_mix
 
 GENES = [f"g{j}" for j in range(60)]
 EFFECTS = 1.6 * (np.arange(60) // 4 == np.arange(3)[:, None])  # four genes mark each class
@@ -305,3 +306,17 @@ def test_a_column_that_sets_the_z_scores_is_named():
 def test_studies_need_no_plain_measurement():
     fit = vda("y ~ I(2 * g0) + I(2 * g4)", pooled(), n_terms=2, study="lab", cv=2)
     assert fit.study_table()["adapted"].equals(fit.study_table()["left_out"])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_nearest_mix_meets_the_conditions_for_an_optimum(seed):
+    generator = np.random.default_rng(seed)
+    for _ in range(40):
+        count, width = generator.integers(1, 13, 2)
+        centres = generator.standard_normal((count, width)) * 10.0 ** generator.integers(-3, 4)
+        centres[-1] = centres[0]
+        target = centres[0] * generator.normal(0.5, 1, width)
+        shares = nearest_mix(centres, target)
+        pulls = centres @ (shares @ centres - target)
+        assert shares.min() >= 0 and shares.sum() == pytest.approx(1)
+        assert shares @ pulls - pulls.min() <= 1e-9 * (centres**2).max()

@@ -115,7 +115,7 @@ def test_formula_and_cv_error_are_the_summarys(data):
 def test_the_baseline_gives_the_weighted_shares(data, options, tmp_path):
     fit = vda("y ~ 1", data, weights=1.0 + data["y"] ** 2, **options)
     chances = pickle.loads(pickle.dumps(fit)).predict_proba(data[[]])
-    np.testing.assert_allclose(chances, np.tile([1 / 8, 2 / 8, 5 / 8], (60, 1)))
+    np.testing.assert_allclose(chances, np.tile([1 / 8, 2 / 8, 5 / 8], (60, 1)), rtol=1e-13)
     fit.report(tmp_path / "baseline.html")
     assert fit.converged and "classes' shares" in (tmp_path / "baseline.html").read_text()
     assert cross_validate("y ~ 1", data).error == pytest.approx(2 / 3)

@@ -45,10 +45,25 @@ class Geometry:
         """The loss of a fit that knows nothing, averaged over the classes."""
         return float(self.loss(np.linalg.norm(self.vertices, axis=1)).mean())
 
+    def _depth(self, distance: Floats) -> Floats:
+        """How far into the rim a distance lies, from 0 at its inner edge to 2 at its outer one."""
+        return np.minimum(np.maximum((distance - self.epsilon) / self.delta + 1, 0.0), 2.0)
+
     def loss(self, distance: Floats) -> Floats:
         """The epsilon-insensitive loss at each distance, with the paper's quartic rim."""
         beyond = np.maximum(distance - self.epsilon - self.delta, 0.0)
         if self.delta == 0:
             return beyond
-        depth = np.clip((distance - self.epsilon) / self.delta + 1, 0.0, 2.0)
+        depth = self._depth(distance)
         return np.asarray(beyond + self.delta / 16 * depth * depth * depth * (4 - depth))
+
+    def derivatives(self, distance: Floats) -> tuple[Floats, Floats]:
+        """The smoothed loss's first and second derivatives at each distance."""
+        depth = self._depth(distance)
+        return depth * depth * (3 - depth) / 4, 0.75 / self.delta * depth * (2 - depth)
+
+    def conjugate(self, slope: Floats) -> Floats:
+        """The loss's convex conjugate, at slopes from 0 to 1."""
+        # The distance at which the loss has a given slope is the root of a cubic.
+        distance = self.epsilon + 2 * self.delta * np.sin(np.arcsin(2 * slope - 1) / 3)
+        return slope * distance - self.loss(distance)

@@ -151,6 +151,9 @@ def test_results_can_be_written_to_disk(labels, tmp_path):
     back = anndata.read_h5ad(tmp_path / "cells.h5ad")
     assert adata.obsm["predict_proba"].columns.tolist() == sorted(labels)
     assert list(back.obsm["predict_proba"]) == [str(c).replace("/", "|") for c in sorted(labels)]
+    for label in labels:
+        assert adata.obsm["predict_proba"][label].sum() > 0 and scores.confusion[label].sum() > 0
+    adata[:5].copy().write_h5ad(tmp_path / "some.h5ad")
     np.testing.assert_array_equal(back.obsm["explain"], adata.obsm["explain"])
     np.testing.assert_array_equal(back.uns["all"]["0"], fit.equation())
     assert back.obs["call"].isna().sum() == 1

@@ -112,7 +112,10 @@ def test_one_search_serves_all_sizes(khan, panel):
     fit = vda("tumor ~ .", khan, n_terms=[20, 5, 10])
     assert len(fit.selected) == fit.path["n_selected"][fit.path["cv_mean"].idxmin()]
     loaded = pickle.loads(pickle.dumps(fit))
-    assert loaded.at(n_terms=10).predict_proba(khan).equals(panel.predict_proba(khan))
+    # BLAS rounds a product of several sizes at once differently from that of one size.
+    np.testing.assert_allclose(
+        loaded.at(n_terms=10).predict_proba(khan), panel.predict_proba(khan), rtol=1e-10
+    )
     assert set(fit.at(n_terms=5).selected) < set(fit.at(n_terms=7).selected) < set(panel.selected)
     with pytest.raises(VDAError, match="not fitted.*data="):
         loaded.at(n_terms=7)

@@ -86,13 +86,14 @@ from numba.core import caching
 def refuse(self): raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
 import numpy as np
-from vdastat.solver.kernels.dense import standardise
-block, (center, gain, variance) = np.array([[1.0, 5.0]]), np.empty((3, 1))
-standardise(block, np.full(2, 0.5), True, center, gain, variance)
-print(block.tolist(), standardise.stats.cache_path)
+from vdastat.solver.kernels.by_rows import moments
+from vdastat.solver.kernels.state import Storage
+x, (mean, variance) = np.array([[1.0], [5.0]]), np.empty((2, 1))
+moments(Storage(0, 0, x.ctypes.data, 8, 8), np.arange(2), np.full(2, 0.5), 0, mean, variance)
+print(mean, variance)
 """
     done = run_python(code)
-    assert done.stdout == "[[-1.0, 1.0]] None\n" and "compiling" in done.stderr
+    assert done.stdout == "[3.] [4.]\n" and "compiling" in done.stderr
 
 
 @pytest.mark.parametrize(

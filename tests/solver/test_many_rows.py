@@ -6,22 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from helpers import SHARED, assert_same_fit, blobs, needs_shared
+from helpers import SHARED, assert_same_fit, blobs, by_each_solver, needs_shared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vdastat import Penalty, PenaltyPath, vda_matrix
 from vdastat.solver import many_axes
-
-
-def by_each_solver(module, fit):
-    """The fit with `module`'s solver forced on, and forced off."""
-    fits = []
-    for suits in (True, False):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(module, "suits", lambda *_, suits=suits: suits)
-            fits.append(fit())
-    return fits
+from vdastat.solver.dense_matrix import DenseMatrix
 
 
 @settings(max_examples=15)
@@ -76,6 +67,7 @@ def test_many_axes_work_without_room_for_a_copy(monkeypatch):
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
 @pytest.mark.parametrize("k", [2, 5])
 def test_a_panel_on_many_rows_reaches_the_same_optimum_with_an_honest_gap(form, k, monkeypatch):
+    monkeypatch.setattr("vdastat.solver.small_ridge.suits", lambda *_: False)
     monkeypatch.setattr("vdastat.solver.fitter.PIECE_ENTRIES", 0)  # sparse columns stay sparse
     x, codes = blobs(n=5000, p=12, k=k)
     x[3, 0], options = np.nan, {"n_terms": 4, "cv": False, "missing": "impute"}
@@ -95,7 +87,7 @@ def test_a_search_on_some_of_the_rows_finds_the_same_terms(monkeypatch):
 
 @pytest.mark.parametrize("form", [scipy.sparse.csr_array, scipy.sparse.csc_array])
 def test_a_sparse_matrix_too_large_to_copy_is_read_in_place(form, monkeypatch):
-    monkeypatch.setattr("vdastat.solver.compressed._MOST_PACKED_ENTRIES", 0)
+    monkeypatch.setattr("vdastat.solver.sparse_matrix._MOST_PACKED_ENTRIES", 0)
     x, codes = blobs(p=30, k=5)
     x[np.abs(x) < 1], x[5, 0] = 0, np.nan
     options = {"penalty": Penalty(0.01, 0.03), "cv": 3, "tol": 1e-9, "missing": "impute"}
@@ -108,7 +100,7 @@ def test_a_sparse_matrix_too_large_to_copy_is_read_in_place(form, monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", ["i1", "u1", "i4", "f4"])
-def test_a_wide_matrix_stored_by_rows_gives_the_dense_result(dtype):
+def test_a_wide_matrix_stored_by_rows_gives_the_dense_result(dtype, in_place):
     generator, codes = np.random.default_rng(0), np.arange(62) % 3
     x = generator.binomial(2, 0.3, (62, 5000)) + (np.arange(5000) % 2400 == codes[:, None])
     x[:, 77], path = 1, PenaltyPath(n=5, min_ratio=0.3)
@@ -157,10 +149,11 @@ def test_with_tiny_classes_the_coarse_path_does_not_step_over_the_short_lists():
     assert "n_terms='auto'" in fit.at(n_terms=fit.path["n_selected"].max())._model.advice_on_rare()
 
 
-def test_rows_are_read_in_place_when_the_cache_has_room_but_is_still_empty():
+def test_rows_are_read_in_place_when_the_cache_has_room_but_is_still_empty(monkeypatch):
     """Few rows of many are in use, so the cache could hold every column."""
     x, codes = blobs(n=600, p=40)
     options = {"penalty": Penalty(0, 0.05), "weights": 1.0 * (np.arange(600) < 45), "tol": 1e-9}
+    monkeypatch.setattr("vdastat.solver.dense_matrix.CopiedDenseMatrix", DenseMatrix)
     by_rows = np.ascontiguousarray(x, np.float32)
     assert_same_fit(*(vda_matrix(z, codes, **options) for z in (by_rows, by_rows.astype(float))))
 

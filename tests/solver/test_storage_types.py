@@ -52,7 +52,10 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("penalty", [PATH, Penalty(ridge=[1.0, 0.1])], ids=["sparse", "ridge"])
-def test_every_storage_gives_the_dense_result(form, penalty, tmp_path):
+@pytest.mark.parametrize("is_copied", [True, False], ids=["copied", "in place"])
+def test_every_storage_gives_the_dense_result(form, penalty, is_copied, tmp_path, request):
+    if not is_copied:
+        request.getfixturevalue("in_place")
     x, codes = genotypes()
     options = {"cv": 3, "tol": 1e-9, "weights": np.arange(90) % 7}
     expected = vda_matrix(x.astype(float), codes, penalty, **options)
@@ -64,7 +67,7 @@ def test_every_storage_gives_the_dense_result(form, penalty, tmp_path):
 
 @pytest.mark.parametrize("form", [scipy.sparse.csc_array, scipy.sparse.csr_array, np.float32])
 @pytest.mark.parametrize("standardize", [True, False])
-def test_missing_values_are_imputed_alike_in_every_storage(form, standardize):
+def test_missing_values_are_imputed_alike_in_every_storage(form, standardize, in_place):
     x, codes = genotypes()
     x = np.where(np.random.default_rng(1).random(x.shape) < 0.03, np.nan, x)
     options = {"cv": 3, "tol": 1e-9, "missing": "impute", "standardize": standardize}
@@ -82,7 +85,7 @@ def peak_bytes(work):
         tracemalloc.stop()
 
 
-def test_a_memory_map_is_not_copied_even_in_folds(tmp_path):
+def test_a_memory_map_is_not_copied_even_in_folds(tmp_path, in_place):
     x, codes = genotypes(n=2000, p=12_000, k=3)
     x, options = mapped(x, tmp_path), {"cv": 2, "n_jobs": 1, "max_terms": 3}
     vda_matrix(x[:30, :30], codes[:30], PATH, **options)
@@ -105,7 +108,7 @@ def test_sparse_input_stays_sparse(as_frame):
 
 
 @pytest.mark.parametrize(("dtype", "shift"), [("i1", -120), ("u1", 130)])
-def test_bytes_keep_their_sign_and_lose_nothing_to_centring(dtype, shift):
+def test_bytes_keep_their_sign_and_lose_nothing_to_centring(dtype, shift, in_place):
     x, codes = genotypes(p=2100)
     x = x.astype(float) * 50 + shift
     fit, expected = (vda_matrix(z, codes, PATH, cv=False, tol=1e-9) for z in (x.astype(dtype), x))

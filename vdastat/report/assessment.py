@@ -11,6 +11,7 @@ from vdastat.errors import listing
 from vdastat.report.calls import Calls, brier_scores
 from vdastat.report.document import Grid, Report
 from vdastat.report.intervals import UNDEFINED, Estimate
+from vdastat.report.storable import storable
 from vdastat.report.tables import confusion_counts, confusion_frame, confusion_grid
 from vdastat.wording import counted, percent, shown
 
@@ -57,7 +58,7 @@ class Validation:
     def _validate(self, calls: Calls) -> None:
         self._calls, k = calls, len(calls.labels)
         self._counts = confusion_counts(calls.truth, calls.predicted, k, calls.counts)
-        self.confusion = confusion_frame(self._counts, calls.labels)
+        self.confusion = storable(confusion_frame(self._counts, calls.labels), calls.is_for_anndata)
         self._measure_classes()
         self._auc = calls.auc()
         self.auc, self.auc_interval = self._auc.value, self._auc.interval

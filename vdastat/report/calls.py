@@ -37,6 +37,7 @@ class Calls:
     n_known: int  # the model's own classes come first among the labels
     names: "pd.Index[Any]"  # of each call's row
     population: Population
+    is_for_anndata: bool
     folds: Ints | None = None  # of held-out calls
     # Held-out calls stand in for a model of all the rows. Intervals stretch as far as it differs:
     more_calls: Floats | None = None  # (k,) in the share of rows that it gives to each class,

@@ -2,7 +2,9 @@
 
 import html
 import textwrap
-from typing import Any, ClassVar
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from vdastat.errors import VDAError
 from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
-from vdastat.report.storable import Storable, has_good_names
+from vdastat.report.storable import involves_anndata, storable
 from vdastat.report.studies import inputs_text
 from vdastat.search.predictor import centred
 from vdastat.wording import shown
@@ -41,39 +43,42 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
     return at_means - at_means.mean(), by_column - by_column.mean(axis=1, keepdims=True)
 
 
-class _Printed(Storable):
-    """A frame that prints in its own way, until its rows are moved or renamed in place."""
+def _print_as(frame: pd.DataFrame, text: Callable[[], str], as_html: Callable[[], str]) -> None:
+    """Make one frame print in its own way, until its rows are moved or renamed in place.
 
-    _metadata: ClassVar[list[str]] = ["_rows", "predicted", "runner_up"]  # type: ignore[misc]
-    _rows: "pd.Index[Any]"
+    A subclass could do that too, but anndata cannot write one.
+    """
+    rows = frame.index
 
-    def __init__(self, values: Floats, rows: Any, columns: Any) -> None:
-        super().__init__(values, rows, columns)
-        object.__setattr__(self, "_rows", self.index)
+    def to_string(*arguments: Any, **options: Any) -> Any:
+        # Printing a frame calls `to_string` with the display options.
+        if frame.index is rows and {"max_rows", "show_dimensions", "line_width"} <= set(options):
+            return text()
+        return pd.DataFrame.to_string(frame, *arguments, **options)
 
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame if has_good_names(self) else Storable
+    def in_notebook() -> str:
+        return as_html() if frame.index is rows else _table_html(frame)
 
-    @property
-    def _is_as_made(self) -> bool:
-        return self.index is getattr(self, "_rows", None)
+    vars(frame).update(to_string=to_string, _repr_html_=in_notebook)
 
 
-class Equation(_Printed):
-    """A frame of coefficients. For two classes it prints as one formula, and any notes follow."""
+def _table_html(frame: pd.DataFrame) -> str:
+    return pd.DataFrame(frame)._repr_html_() or ""  # type: ignore[operator]
 
-    def __repr__(self) -> str:
-        is_formula = self.shape[1] == 2 and self._is_as_made
-        text = log_odds_formula(self) if is_formula else repr(pd.DataFrame(self))
-        return "\n".join([text, *(textwrap.fill(note, WIDTH) for note in notes_of(self))])
 
-    def _repr_html_(self) -> Any:
-        if self.shape[1] == 2 and self._is_as_made:
-            formula = " ".join(log_odds_formula(self).split())
-            return Report("Equation", [formula, *notes_of(self)]).to_html()
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in notes_of(self))
-        return (pd.DataFrame(self)._repr_html_() or "") + notes  # type: ignore[operator]
+def _equation_text(equation: pd.DataFrame) -> str:
+    """One formula for two classes, or else the table, and then any notes."""
+    is_formula = equation.shape[1] == 2
+    text = log_odds_formula(equation) if is_formula else repr(pd.DataFrame(equation))
+    return "\n".join([text, *(textwrap.fill(note, WIDTH) for note in notes_of(equation))])
+
+
+def _equation_html(equation: pd.DataFrame) -> str:
+    if equation.shape[1] == 2:
+        formula = " ".join(log_odds_formula(equation).split())
+        return Report("Equation", [formula, *notes_of(equation)]).to_html()
+    notes = "".join(f"<p>{html.escape(note)}</p>" for note in notes_of(equation))
+    return _table_html(equation) + notes
 
 
 def notes_of(equation: pd.DataFrame) -> list[str]:
@@ -94,7 +99,7 @@ def log_odds_formula(equation: pd.DataFrame) -> str:
     )
 
 
-def equation_frame(model: Model, reference: Any = None) -> Equation:
+def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     classes, (at_means, slopes) = model.setup.classes, class_scores(model, "equation()")
     values = np.vstack([at_means - model.linear.center @ slopes, slopes])
     if reference is not None or len(classes) == 2:
@@ -102,7 +107,7 @@ def equation_frame(model: Model, reference: Any = None) -> Equation:
         values = values - values[:, [against]]
     names = model.setup.design.column_names
     rows = [unused_name("Intercept", names), *(names[j] for j in model.linear.columns)]
-    equation = Equation(values, rows, classes.labels)
+    equation = storable(pd.DataFrame(values, rows, classes.labels), involves_anndata(model.setup))
     if inputs := inputs_text(model.setup):
         covariates = model.terms[~model.setup.measured_terms[model.terms]]
         raw = ", ".join(shown(model.setup.design.term_names[term]) for term in covariates)
@@ -112,30 +117,11 @@ def equation_frame(model: Model, reference: Any = None) -> Equation:
     if model.floor:
         rest = 1 - model.floor * len(classes)
         equation.attrs["floor"] = f"A probability is {model.floor:.6g} + {rest:.6g} * the softmax."
+    _print_as(equation, partial(_equation_text, equation), partial(_equation_html, equation))
     return equation
 
 
-class Explanation(_Printed):
-    """A frame of contributions, which also knows each row's two leading classes."""
-
-    predicted: "pd.Series[Any]"
-    runner_up: "pd.Series[Any]"
-
-    def _with_classes(self) -> pd.DataFrame:
-        frame = pd.DataFrame(self, copy=True)
-        if self._is_as_made:
-            frame.insert(0, "runner_up", self.runner_up.array, allow_duplicates=True)
-            frame.insert(0, "predicted", self.predicted.array, allow_duplicates=True)
-        return frame
-
-    def __repr__(self) -> str:
-        return repr(self._with_classes())
-
-    def _repr_html_(self) -> Any:
-        return self._with_classes()._repr_html_()  # type: ignore[operator]
-
-
-def explanation_frame(model: Model, data: Any) -> Explanation:
+def explanation_frame(model: Model, data: Any) -> pd.DataFrame:
     at_means, slopes = class_scores(model, "explain()")
     design, classes, rows = model.setup.design, model.setup.classes, model.read(data)
     logs = model.tuned.log_probabilities(model.point, rows.coordinates)
@@ -147,10 +133,19 @@ def explanation_frame(model: Model, data: Any) -> Explanation:
     np.add.at(values.T, 1 + owner, by_column.T)
     values[rows.is_lost] = np.nan
     names = [design.term_names[term] for term in model.terms]
-    frame = Explanation(values, rows.index, [unused_name("baseline", names), *names])
-    for name, codes in (("predicted", first), ("runner_up", second)):
-        # pandas would take these for columns, if some terms had the same names
-        object.__setattr__(
-            frame, name, classes.decode(np.where(rows.is_lost, -1, codes), rows.index)
-        )
+    frame = pd.DataFrame(values, rows.index, [unused_name("baseline", names), *names])
+    frame = storable(frame, involves_anndata(model.setup, data))
+    leaders = {
+        name: classes.decode(np.where(rows.is_lost, -1, codes), rows.index)
+        for name, codes in (("predicted", first), ("runner_up", second))
+    }
+    vars(frame).update(leaders)  # They are attributes, so that each row still sums to its log odds.
+
+    def with_leaders() -> pd.DataFrame:
+        wider = pd.DataFrame(frame, copy=True)
+        for place, (name, labels) in enumerate(leaders.items()):
+            wider.insert(place, name, labels.array, allow_duplicates=True)
+        return wider
+
+    _print_as(frame, lambda: repr(with_leaders()), lambda: _table_html(with_leaders()))
     return frame

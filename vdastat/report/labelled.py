@@ -25,6 +25,7 @@ from vdastat.report.calls import Calls
 from vdastat.report.coefficients import term_label
 from vdastat.report.inference import ADJUSTMENTS, Inference, infer_terms
 from vdastat.report.intervals import Sampling
+from vdastat.report.storable import involves_anndata
 from vdastat.weights import Weights
 from vdastat.wording import counted, percent
 
@@ -108,6 +109,7 @@ def assess(
         positive=None if positive is None else model.setup.classes.position("positive", positive),
         n_known=known,
         names=index[rows],
+        is_for_anndata=involves_anndata(model.setup, data),
         population=Population.read(prior, costs, model.setup.classes),
     )
     return Assessment(calls, notes)

@@ -15,6 +15,7 @@ from vdastat.model.setup import Setup
 from vdastat.penalty import NAMES
 from vdastat.report.calls import Calls, brier_scores
 from vdastat.report.held_out import held_out_sampling
+from vdastat.report.storable import involves_anndata
 from vdastat.report.studies import study_frame
 from vdastat.selection.decision import decision_of
 from vdastat.selection.folds import Split
@@ -84,6 +85,7 @@ def held_out_calls(
         n_known=len(setup.classes),
         names=index[setup.sample.origin[rows]],
         population=population,
+        is_for_anndata=involves_anndata(setup),
         folds=np.repeat(np.arange(len(folds)), [len(fold.calls) for fold in folds]),
         more_calls=whole.call_rates - np.mean([fold.call_rates for fold in folds], axis=0),
         slope_multiples=_slope_multiples(folds, whole),

@@ -1,58 +1,56 @@
-"""Frames that anndata can write to disk, whatever the classes and terms are called."""
+"""Frames that anndata can write to disk as they are.
 
-import contextlib
-import functools
-import importlib
-import sys
+It writes only plain frames, whose column names are text with no "/", and whose text has no holes.
+"""
+
 from typing import Any
 
 import pandas as pd
 
-
-class Storable(pd.DataFrame):
-    """A frame whose column names are written as text, with | for the / that files forbid."""
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)  # type: ignore[call-arg]
-        if "anndata" in sys.modules:
-            _register(type(self))
-
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return Storable
+from vdastat.design.table import is_anndata
+from vdastat.model.setup import Setup
 
 
-def storable(frame: pd.DataFrame) -> pd.DataFrame:
-    """`frame` itself, unless anndata could not write it."""
-    return frame if has_good_names(frame) and not _text_with_holes(frame) else Storable(frame)
+class StorableName(str):
+    """A column's name as text that a file accepts, which still finds the column by its label.
+
+    So `frame["T/NK"]` works although the name is "T|NK", and `frame[1]` although it is "1".
+    """
+
+    label: Any
+
+    def __new__(cls, label: Any) -> "StorableName":
+        name = super().__new__(cls, str(label).replace("/", "|"))
+        name.label = label
+        return name
+
+    def __getnewargs__(self) -> tuple[Any]:
+        return (self.label,)
+
+    def __hash__(self) -> int:
+        return hash(self.label)
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self.label == getattr(other, "label", other))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
 
-def has_good_names(frame: pd.DataFrame) -> bool:
-    return all(name == _key(name) for name in frame.columns)
+def involves_anndata(setup: Setup, data: Any = None) -> bool:
+    """Whether a model was fitted on an AnnData object, or is now given one as `data`."""
+    return setup.design.assay is not None or is_anndata(data)
 
 
-def _key(name: object) -> str:
-    return str(name).replace("/", "|")
-
-
-def _text_with_holes(frame: pd.DataFrame) -> list[Any]:
-    return [name for name, column in frame.items() if column.dtype == object and column.hasnans]
-
-
-def _write(usual: Any, store: Any, key: str, frame: Storable, **options: Any) -> Any:
-    plain = pd.DataFrame(frame).astype(dict.fromkeys(_text_with_holes(frame), "category"))
-    return usual(store, key, plain.rename(columns=_key), **options)
-
-
-def _register(kind: type) -> None:
-    # anndata picks a writer by exact type, and has no public way to add one. If its registry
-    # changes, only writing such a frame may fail, and never making it.
-    with contextlib.suppress(ImportError, AttributeError, KeyError, TypeError, ValueError):
-        registry = importlib.import_module("anndata._io.specs")._REGISTRY
-        if kind in registry.write_specs:
-            return
-        spec = registry.write_specs[pd.DataFrame]
-        for (store, source, modifiers), usual in list(registry.write.items()):
-            if source is pd.DataFrame:
-                add = registry.register_write(store, kind, spec, modifiers)
-                add(functools.partial(_write, usual))
+def storable(frame: pd.DataFrame, is_for_anndata: bool) -> pd.DataFrame:
+    """`frame`, changed as far as anndata needs. Other users keep their labels as they are."""
+    if not is_for_anndata:
+        return frame
+    with_holes = [name for name, own in frame.items() if own.dtype == object and own.hasnans]
+    frame = frame.astype(dict.fromkeys(with_holes, "category")) if with_holes else frame
+    names = [
+        name if isinstance(name, str) and "/" not in name else StorableName(name) for name in frame
+    ]
+    if any(isinstance(name, StorableName) for name in names):
+        frame.columns = pd.Index(names, dtype=object, name=frame.columns.name)
+    return frame

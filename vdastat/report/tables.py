@@ -8,7 +8,6 @@ import pandas as pd
 
 from vdastat.array_types import Array, Floats, Ints
 from vdastat.report.document import WIDTH, Grid
-from vdastat.report.storable import storable
 from vdastat.wording import percent, shown
 
 _MOST_CLASSES = 10
@@ -34,9 +33,7 @@ def count_text(count: Any) -> str:
 
 
 def confusion_frame(counts: Array, labels: Sequence[Any]) -> pd.DataFrame:
-    return storable(
-        pd.DataFrame(counts, pd.Index(labels, name="true"), pd.Index(labels, name="predicted"))
-    )
+    return pd.DataFrame(counts, pd.Index(labels, name="true"), pd.Index(labels, name="predicted"))
 
 
 def confusion_grid(counts: Array, labels: Sequence[Any], what: str) -> Grid:

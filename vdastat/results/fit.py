@@ -27,7 +27,7 @@ from vdastat.report.groups import group_frame
 from vdastat.report.held_out import leading_error
 from vdastat.report.inference import Inference
 from vdastat.report.markers import marker_frame, substitute_frame
-from vdastat.report.storable import storable
+from vdastat.report.storable import involves_anndata, storable
 from vdastat.report.studies import model_studies
 from vdastat.report.summary import summarise
 from vdastat.results.nested import CVResults
@@ -139,9 +139,8 @@ class VDAResults(PlotMethods):
             standardized: Give coefficients per standard deviation, and the intercept at the means.
         """
         params = coefficients.params_frame(self._model, standardized)
-        return storable(
-            pd.DataFrame(params.to_numpy() @ self.vertices.T, params.index, self.classes)
-        )
+        frame = pd.DataFrame(params.to_numpy() @ self.vertices.T, params.index, self.classes)
+        return storable(frame, involves_anndata(self._model.setup))
 
     def selection_table(self) -> pd.DataFrame:
         """A row per selected term, largest first.
@@ -152,7 +151,9 @@ class VDAResults(PlotMethods):
         share of the folds that selected it at these constants. If any term is `unpenalised`, a
         column says which.
         """
-        return storable(coefficients.selection_frame(self._model))
+        return storable(
+            coefficients.selection_frame(self._model), involves_anndata(self._model.setup)
+        )
 
     def group_table(self) -> pd.DataFrame:
         """A row per selected group, by name, strongest first.
@@ -313,9 +314,8 @@ class VDAResults(PlotMethods):
                 in the order of `classes`. By default the training shares, after any weights.
         """
         coordinates, index = self._coordinates("predict_proba()", data, layer, use_raw)
-        return storable(
-            pd.DataFrame(self._model.probabilities(coordinates, prior), index, self.classes)
-        )
+        frame = pd.DataFrame(self._model.probabilities(coordinates, prior), index, self.classes)
+        return storable(frame, involves_anndata(self._model.setup, data))
 
     def predict_set(
         self,
@@ -337,9 +337,8 @@ class VDAResults(PlotMethods):
             by_class: Hold that share within every class. A class with too few training cases to
                 tell, fewer than `level / (1 - level)`, is then in every set.
         """
-        return storable(
-            doubt.prediction_sets(self._model, self._new(data, layer, use_raw), level, by_class)
-        )
+        frame = doubt.prediction_sets(self._model, self._new(data, layer, use_raw), level, by_class)
+        return storable(frame, involves_anndata(self._model.setup, data))
 
     def typicality(
         self, data: Any, *, layer: str | None = None, use_raw: bool | None = None

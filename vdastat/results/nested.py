@@ -65,7 +65,9 @@ class CVResults(Validation):
         totals = np.array([sample.weights.scoring[split.test].sum() for split in sample.splits])
         wrong = (self.folds["error"].to_numpy() * totals)[:, None]
         self.error_se = float(mean_and_se(wrong, totals, folds_per_repeat(sample.splits))[1][0])
-        self.probabilities = storable(nested.probability_frame(setup, calls, index))
+        self.probabilities = storable(
+            nested.probability_frame(setup, calls, index), calls.is_for_anndata
+        )
         self.predictions = setup.classes.decode(
             decide(self.probabilities.to_numpy(), population.costs), index
         )

@@ -22,6 +22,7 @@ HANDICAPS = {"vertex": 1.0, "linear": 1.0, "logit": 1.0, "quadratic": 1.05}
 
 # In-sample coordinates are too tight when p > n, so covariances get this share of the total.
 _VARIANCE_FLOOR = {"linear": 0.1, "quadratic": 0.01}
+_LEAST_SPREAD = 1e-10  # A smaller variance of the coordinates is rounding error.
 _CASES_FOR_COVARIANCE = 30  # a class's own matrix counts half once it has this many cases,
 _FEW_AXES = 9  # on up to this many axes
 _QUADRATIC_AXES = 30  # beyond this, the matrices are too dear to score on every fold
@@ -83,7 +84,7 @@ class Moments:
         own = None
         if by_class:
             own = squares / present[:, None, None] - means[..., None] * means[..., None, :]
-        return cls(shares, n * shares, means, pooled, own, np.maximum(spread, 1e-10))
+        return cls(shares, n * shares, means, pooled, own, np.maximum(spread, _LEAST_SPREAD))
 
 
 @dataclass(frozen=True)
@@ -111,10 +112,16 @@ class Rule:
             ]
             sphere *= growth
             covariance = trust * moments.by_class + (1 - trust) * covariance
-        root = np.linalg.cholesky(covariance + _VARIANCE_FLOOR[name] * sphere)
+        # A model with no terms puts every row in one place. Its scores must be the classes' shares
+        # exactly, which rounding would spoil if that place were divided by a spread of nearly 0.
+        is_empty = (moments.spread <= _LEAST_SPREAD)[:, None, None]
+        covariance = covariance + _VARIANCE_FLOOR[name] * sphere
+        root = np.linalg.cholesky(np.where(is_empty[..., None], np.eye(m), covariance))
         volumes = np.log(np.einsum("pkii->pki", root)).sum(axis=2)
         offsets = np.log(np.maximum(moments.shares, 1e-300)) - volumes
-        return cls(moments.means, np.linalg.inv(root).swapaxes(2, 3), offsets)
+        return cls(
+            np.where(is_empty, 0.0, moments.means), np.linalg.inv(root).swapaxes(2, 3).astype(float), offsets
+        )
 
     @classmethod
     def from_linear(cls, slopes: Floats, intercepts: Floats) -> Self:

@@ -49,16 +49,18 @@ def estimate_shift(reference: Reference, slopes: Floats, x: Floats, codes: Ints)
 
 
 def nearest_mix(centres: Floats, target: Floats) -> Floats:
-    """The shares of `centres` (any, u) whose mean is nearest to `target`."""
-    from scipy.optimize import nnls
+    """The shares of `centres` (any, u) whose mean is nearest to `target`.
+
+    Lawson and Hanson's least distance problem: least squares with a last row that pulls the sum
+    toward 1 gives shares in just the right proportions.
+    """
+    # `nnls` would do too, but in SciPy 1.13 and 1.14 it often fails to converge.
+    from scipy.optimize import lsq_linear
 
     gaps = (centres - target).T
-    heavy = 1e3 * (1 + np.abs(gaps).max())  # holds the sum at 1
-    shares = nnls(
-        np.vstack([gaps, np.full(len(centres), heavy)]),
-        np.r_[np.zeros(len(gaps)), heavy],
-        maxiter=100 * len(centres),
-    )[0]
+    system = np.vstack([gaps / max(np.abs(gaps).max(), 1e-300), np.ones(len(centres))])
+    goal = np.r_[np.zeros(len(gaps)), 1.0]
+    shares = lsq_linear(system, goal, (0, np.inf), method="bvls", tol=1e-14).x.clip(0)
     return np.asarray(shares / shares.sum())
 
 

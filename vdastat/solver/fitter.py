@@ -11,6 +11,8 @@ from vdastat.array_types import Floats, Ints
 from vdastat.offset_matrix import OffsetMatrix
 from vdastat.penalty import RIDGE, selects
 from vdastat.pieces import PIECE_ENTRIES
+from vdastat.solver import small_ridge
+from vdastat.solver.dense_matrix import dense_matrix
 from vdastat.solver.iterate import Objective
 from vdastat.solver.kernels.certificate import TINY_OBJECTIVE
 from vdastat.solver.matrix import StandardisedMatrix
@@ -20,6 +22,7 @@ from vdastat.solver.null_fit import NullFit
 from vdastat.solver.problem import NEVER, Ending, Grouping, Path, Problem
 from vdastat.solver.rotation import Rotation, column_shares
 from vdastat.solver.signals import new_signals
+from vdastat.solver.sparse_matrix import sparse_matrix
 from vdastat.solver.studies import in_one_study
 
 _NULL_SMOOTHING = 0.05  # of epsilon; it only places the start of a path of the unsmoothed loss
@@ -58,7 +61,8 @@ class Fitter:
         elif len(copied) and scipy.sparse.issparse(x):
             x = x.tocsc()
         rescale = self.problem.standardize
-        matrix = StandardisedMatrix(x, self.rows, self.weights, rescale, self.signals)
+        build = dense_matrix if isinstance(x, np.ndarray) else sparse_matrix
+        matrix = build(x, self.rows, self.weights, rescale, self.signals)
         return matrix.with_copies(copied) if len(copied) else matrix
 
     @cached_property
@@ -167,4 +171,6 @@ class Fitter:
             from vdastat.solver.coordinate_descent import coordinate_path
 
             return coordinate_path(self._null, constants, tol, ending)
+        if small_ridge.suits(self._objective, constants):
+            return small_ridge.small_ridge_path(self._objective, constants, tol)
         return newton_path(self._null, constants, tol, ending)

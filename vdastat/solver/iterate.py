@@ -1,6 +1,7 @@
 """What every algorithm works on: the objective in the kernels' terms, and the current iterate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -59,7 +60,7 @@ class Objective:
         basis = span(matrix, np.flatnonzero(by_column == 0), weights)
         return cls(matrix, codes, weights, geometry, groups, by_column, basis)
 
-    @property
+    @cached_property
     def target(self) -> Floats:
         """(m, n) each case's vertex."""
         return self.geometry.vertices.T.take(self.codes, axis=1)
@@ -86,7 +87,7 @@ class Iterate:
             geometry.epsilon,
             geometry.delta,
             objective.weights,
-            objective.target,
+            objective.target.copy(),
             unit,
             residual_grad,
             *np.zeros((3, matrix.n)),
@@ -96,7 +97,6 @@ class Iterate:
         self.dual = Dual(vertices, objective.codes, objective.basis, screened, bound, correlation)
         # With the intercept alone unpenalised, centring the dual point changes no correlation.
         self._neg_grad = correlation if len(objective.basis) == 1 else np.zeros_like(self.coef)
-        self._x = matrix.for_products(m)
         self.room = Quadratic(
             np.empty(n_columns, np.int64),
             np.empty(n_groups + 1, np.int64),
@@ -128,7 +128,7 @@ class Iterate:
             neg_grad=self._neg_grad,
             earlier=self.coef.copy(),
         )
-        return Workspace(self._x, groups, self.cases, self.dual, self.coef, working_set, self.room)
+        return Workspace(groups, self.cases, self.dual, self.coef, working_set, self.room)
 
     def solve(self, constants: Floats, tol: float, max_steps: int) -> tuple[float, float]:
         """Carry on at one row of constants; return the objective and its gap."""
@@ -140,11 +140,12 @@ class Iterate:
         """Carry on through the points."""
         (n_columns, m), n_points = self.coef.shape, len(itinerary.points)
         capacity, parts = max(n_points * min(n_columns, _USUAL_COLUMNS), n_columns), []
+        reader = self.objective.matrix.reader(m)
         while len(itinerary.points):
             columns, values = np.empty(capacity, np.int64), np.empty((capacity, m))
             log = PathLog(np.empty((len(itinerary.points), 4)), columns, values)
-            done = follow_path(self.workspace(), itinerary, log)
-            raise_if_stopped(self._x.signals)
+            done = follow_path(reader, self.workspace(), itinerary, log)
+            raise_if_stopped(reader.signals)
             if done < 0:
                 raise RuntimeError("The step failed.")  # whoever gave the step raises the cause
             parts.append(_read_log(log, itinerary.points[:done], n_columns - 1))

@@ -1,172 +1,147 @@
-"""How kernels are compiled and cached.
+"""How the solver's loops are compiled and cached, through numba's documented interfaces alone.
 
-Three modes give the same results. With a numba whose internals were tested, `internals.py`
-shortens the first compile and speeds up the calls. With any other, only public interfaces are
-used. Under NUMBA_DISABLE_JIT=1 the kernels run as plain Python.
+numba optimises a function again inside every caller, so the wait for a first fit grows with the
+depth of the calls. The loops are therefore cut into a few programs that are compiled apart: the
+path loop, and a reader for each way to store a matrix. Under NUMBA_DISABLE_JIT=1 they all run as
+plain Python.
 """
 
-import ctypes
 import functools
-import importlib
-import re
+import gc
+import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.experimental import structref
+from numba.extending import intrinsic, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Bundle = TypeVar("Bundle")
 
-NEWEST_TESTED_NUMBA = (0, 68)
 IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
-INTS, FLAT, TABLE = types.int64[::1], types.float64[::1], types.float64[:, ::1]
+# "nnan" is not among the fastmath flags, because NaN marks a missing value.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
-
-def _if_it_loads(name: str) -> Any:
-    try:
-        return importlib.import_module(f"{__package__}.{name}")
-    except (ImportError, AttributeError, KeyError, TypeError):
-        return None
-
-
-def _usable_internals() -> Any:
-    """The module `internals`, or None if this numba may not be what it expects."""
-    release = tuple(int(number) for number in re.findall(r"\d+", numba.__version__)[:2])
-    if IS_INTERPRETED or release > NEWEST_TESTED_NUMBA:
-        return None
-    return _if_it_loads("internals")
-
-
-internals = _usable_internals()
-_if_it_loads("compile_notice")
-
-# numba checks only a kernel's own file for changes, but kernels embed their callees.
+# numba's cache watches only a function's own file, but compiled code holds its callees too. So
+# every cached function is named after a checksum of all the files.
 _FOLDER = Path(__file__).parent
 _SOURCES = [*sorted(_FOLDER.glob("kernels/*.py")), _FOLDER.parent / "pieces.py"]
-_SOURCES += [_FOLDER / f"{name}.py" for name in ("jit", "internals", "references")]
-_CACHE_TAG = f"{zlib.crc32(b''.join(file.read_bytes() for file in _SOURCES)):08x}" + (
-    "" if internals else "_public"
-)
+_SOURCES += [_FOLDER / "jit.py", _FOLDER / "foreign.py"]
+_CHECKSUM = f"{zlib.crc32(b''.join(file.read_bytes() for file in _SOURCES)):08x}"
 
 
-def _compiled(
-    *, allocates: bool, is_whole: bool = False, is_entry: bool = False, inline: str = "never"
-) -> Callable[[Function], Function]:
-    # No "nnan" among the fastmath flags: NaN marks a value to impute.
-    settings: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "inline": inline,
-    }
-    if internals:
-        settings |= internals.compile_options(is_whole, is_entry, allocates)
-
-    def decorate(function: Function) -> Function:
-        if IS_INTERPRETED:
-            return _dividing_as_compiled(function) if is_entry else function
-        function.__qualname__ += f"_{_CACHE_TAG}"
-        try:
-            return cast(Function, numba.njit(cache=is_whole, **settings)(function))
-        except RuntimeError:  # no writable cache folder
-            return cast(Function, numba.njit(**settings)(function))
-
-    return decorate
+@functools.cache
+def _say_compiling() -> None:
+    notice = "vdastat: compiling the solver, which takes up to about 30 s. Later runs reuse it."
+    print(notice, file=sys.stderr, flush=True)
 
 
-def _dividing_as_compiled(function: Function) -> Function:
-    """Compiled code divides by zero without a word, and the kernels rely on that."""
+def part(function: Function) -> Function:
+    """Marks a function that compiled code calls. Called from Python, it runs as Python."""
 
     @functools.wraps(function)
-    def quiet(*arguments: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return function(*arguments)
+    def implementation(*_types: Any) -> Function:
+        # numba asks for this only when it has to compile, and never when it loads its cache.
+        _say_compiling()
+        return function
 
-    return cast(Function, quiet)
-
-
-# Only entry kernels may be called from Python: the others may be built without a wrapper.
-# A leaf neither allocates nor returns an array, so it can skip reference counting.
-entry = _compiled(allocates=True, is_whole=True, is_entry=True)
-entry_leaf = _compiled(allocates=False, is_whole=True, is_entry=True)
-addressed = _compiled(allocates=False, is_whole=True)
-inner = _compiled(allocates=True)
-leaf = _compiled(allocates=False)
-inlined = _compiled(allocates=False, inline="always")
+    overload(function, jit_options=_OPTIONS, strict=False)(implementation)
+    return function
 
 
-def by_address(kernel: Any, argument_types: tuple[Any, ...]) -> Any:
-    """`call(address, state, arguments)`, so that `kernel` is compiled only for those who use it."""
-    if internals:
-        return internals.caller(argument_types)
+def entry(function: Function) -> Function:
+    """Compiles a function that Python calls, when it is first called."""
+    if IS_INTERPRETED:
+        return np.errstate(all="ignore")(function)  # Compiled code divides by 0 without a word.
+    dispatcher = _cached(functools.partial(numba.njit, nogil=True), function)
 
-    @leaf
-    def call(_address: int, state: Any, arguments: Any) -> None:
-        kernel(state, *arguments)
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        if not dispatcher.signatures:
+            with _collector_paused():
+                dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return dispatcher(*arguments)
 
-    return call
-
-
-def address_of(kernel: Any, state: Any, argument_types: tuple[Any, ...]) -> int:
-    """Compiles or loads `kernel`, for a call `by_address`."""
-    return int(internals.address_of(kernel, state, argument_types)) if internals else 0
-
-
-# numba compiles a kernel afresh for each literal argument, unless these hide its value.
-any_bool = cast(Callable[[bool], bool], np.bool_)
-any_int = cast(Callable[[int], int], np.int64)
+    return cast(Function, run)
 
 
-@intrinsic
-def _peek_compiled(_typing: Any, address: Any, offset: Any, kind: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = context.get_value_type(signature.return_type).as_pointer()
-        start = builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-        return builder.load(builder.bitcast(builder.gep(start, [arguments[1]]), pointer), align=1)
-
-    return kind.instance_type(types.int64, types.int64, kind), generate
-
-
-def _peek_interpreted(address: int, offset: int, kind: Any) -> Any:
-    return np.frombuffer(ctypes.string_at(int(address + offset), np.dtype(kind).itemsize), kind)[0]
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """numba makes so many small objects that collecting among them takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
-# peek(address, offset, dtype) reads one value, so one compiled solver serves every storage type.
-# A loop can use vector instructions only if it moves the offset, in bytes, and not the address.
-peek: Any = _peek_interpreted if IS_INTERPRETED else _peek_compiled
+@functools.cache
+def pointer_to(function: Callable[..., Any], signature: Any) -> Any:
+    """Compiles `function` by itself, so that other compiled code can take it as an argument."""
+    if IS_INTERPRETED:
+        return function
+    return _cached(functools.partial(numba.cfunc, signature), function)
 
 
-# A Python function wrapped in this has an address, at which a kernel can call it.
-Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_double)
+@structref.register
+class _BoxType(types.StructRef):
+    """The fields of a named tuple, behind one pointer."""
 
 
-@intrinsic
-def _call_compiled(_typing: Any, address: Any, count: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole, real = ir.IntType(64), ir.DoubleType()
-        pointer = ir.FunctionType(whole, [whole, real]).as_pointer()
-        return builder.call(builder.inttoptr(arguments[0], pointer), arguments[1:])
+def box_for(kind: type[Bundle]) -> Callable[..., Bundle]:
+    """A constructor like the named tuple `kind`, whose result compiled code passes by pointer.
 
-    return types.int64(types.int64, types.int64, types.float64), generate
+    numba passes a named tuple itself field by field, at seven or more words for each array, and
+    that makes the first compile a sixth longer. A long loop runs faster if it takes the fields that
+    it needs out of the box beforehand.
+    """
 
+    def constructor(*fields: Any) -> Bundle:
+        return kind(*fields)
 
-def _call_interpreted(address: int, count: int, number: float) -> Any:
-    return Callback(address)(count, number)
-
-
-call_python: Any = _call_interpreted if IS_INTERPRETED else _call_compiled
+    structref.define_constructor(constructor, _BoxType, kind._fields)  # type: ignore[attr-defined]
+    return constructor
 
 
-@inlined
-def _no_hint() -> None:
-    """Stands in for a hint to the compiler, where none can be given."""
+class _Box(structref.StructRefProxy):
+    """A boxed bundle in Python's hands, which can only pass it on."""
 
 
-# Less code to optimise means a shorter first run.
-favour_size: Any = internals.hint("optsize", "noinline") if internals else _no_hint
-never_inline: Any = internals.hint("noinline") if internals else _no_hint
+structref.define_boxing(_BoxType, _Box)
+
+
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    function.__qualname__ = f"{function.__name__}_{_CHECKSUM}"
+    try:
+        return compiler(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No cache folder is writable.
+        return compiler(**_OPTIONS)(function)
+
+
+def _hint(*attributes: str) -> Any:
+    """A call that does nothing but set LLVM's attributes on the function that makes it."""
+    if IS_INTERPRETED:
+        return lambda: None
+
+    @intrinsic
+    def mark(_typing: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+            for attribute in attributes:
+                builder.function.attributes.add(attribute)
+
+        return types.void(), generate
+
+    return mark
+
+
+# A function whose loops are short calls the first, and one with long loops the second. Less code to
+# optimise means a shorter first run.
+favour_size, never_inline = _hint("optsize", "noinline"), _hint("noinline")

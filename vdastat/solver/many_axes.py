@@ -11,8 +11,8 @@ import numpy as np
 
 from vdastat.array_types import Array, Bools, Floats
 from vdastat.penalty import LASSO, RIDGE
+from vdastat.solver.foreign import Callback
 from vdastat.solver.iterate import Iterate, Objective
-from vdastat.solver.jit import Callback
 from vdastat.solver.kernels.newton import MAX_ITERATIONS, PINNING_ROUNDS
 from vdastat.solver.preconditioner import GroupQuadratic, Preconditioner, row_dots
 from vdastat.solver.products import Products
@@ -144,7 +144,7 @@ def _conjugate_gradients(
     direction, previous = np.zeros_like(step), 1.0
     goal = accuracy**2 * np.vdot(quad.descent, quad.descent)
     for taken in range(1, MAX_ITERATIONS):
-        raise_if_stopped(quad.products.matrix.view.signals)
+        raise_if_stopped(quad.products.matrix.signals)
         preconditioned = precondition(remainder)
         preconditioned[is_pinned] = 0
         energy = np.vdot(remainder, preconditioned)

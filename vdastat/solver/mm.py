@@ -5,11 +5,10 @@ import numpy as np
 from vdastat.array_types import Floats
 from vdastat.penalty import RIDGE
 from vdastat.solver.iterate import Iterate, Objective, span
-from vdastat.solver.kernels.certificate import certify
-from vdastat.solver.kernels.state import Constants
 from vdastat.solver.newton import MAX_STEPS
 from vdastat.solver.problem import Path
 from vdastat.solver.signals import raise_if_stopped
+from vdastat.solver.small_ridge import relative_gap
 
 # A high floor at first lets cases leave the dead zone's edge, where MM would hold them.
 _FLOORS = np.maximum(0.03 * 0.75 ** np.arange(60), 1e-9)
@@ -31,13 +30,13 @@ def mm_path(objective: Objective, constants: Floats, tol: float) -> Path:
     iterate, points = Iterate(objective), []
     for row in constants:
         for floor in _FLOORS:
-            raise_if_stopped(objective.matrix.view.signals)
+            raise_if_stopped(objective.matrix.signals)
             _step(iterate, x, row[RIDGE] * objective.factor_of_column, floor)
-            point = _certified(iterate, row)
+            point = _certified(iterate, x, row)
             if point.gap[0] <= tol:
                 break
         else:
-            point = _finished(iterate, point, tol)
+            point = _finished(iterate, x, point, tol)
         points.append(point)
     return Path.join(points)
 
@@ -56,24 +55,26 @@ def _step(iterate: Iterate, x: Floats, ridge: Floats, floor: float) -> None:
     cases.residual_grad[:] = 2 * cases.weights * weight * (cases.residual - centre.T)
 
 
-def _certified(iterate: Iterate, row: Floats) -> Path:
+def _certified(iterate: Iterate, x: Floats, row: Floats) -> Path:
     """The iterate as a point of the path, with its gap under the unsmoothed loss."""
-    iterate.cases = iterate.cases._replace(delta=0.0)
-    workspace, matrix = iterate.workspace(), iterate.objective.matrix
+    objective, cases = iterate.objective, iterate.cases
+    ridge, basis = row[RIDGE] * objective.factor_of_column, objective.basis
     if not row[RIDGE]:  # every column is unpenalised
-        basis = span(matrix, np.arange(matrix.p + 1), iterate.cases.weights)
-        workspace = workspace._replace(dual=iterate.dual._replace(basis=basis))
-    return Path.single(row, iterate.coef, *certify(workspace, Constants(*row)))
+        basis = span(objective.matrix, np.arange(x.shape[1]), cases.weights)
+    loss = cases.weights @ objective.geometry.loss(np.linalg.norm(cases.residual, axis=0))
+    value = float(loss + ridge @ (iterate.coef**2).sum(axis=1))
+    gap = relative_gap(objective, x.T, ridge, cases.residual_grad, basis, value)
+    return Path.single(row, iterate.coef, value, gap)
 
 
-def _finished(iterate: Iterate, best: Path, tol: float) -> Path:
+def _finished(iterate: Iterate, x: Floats, best: Path, tol: float) -> Path:
     """MM crawls once cases sit on the edge; close the gap with ever less smoothing instead."""
     row = best.constants[0]
     smoothed_tol = tol / 4 if row[RIDGE] else tol * 1e-4  # with no ridge it bounds a gradient
     for delta in _SMOOTHINGS[iterate.cases.epsilon > _SMOOTHINGS]:
         iterate.cases = iterate.cases._replace(delta=float(delta))
         iterate.solve(row, smoothed_tol, MAX_STEPS)
-        best = min(best, _certified(iterate, row), key=lambda point: point.gap[0])
+        best = min(best, _certified(iterate, x, row), key=lambda point: point.gap[0])
         if best.gap[0] <= tol:
             break
     return best

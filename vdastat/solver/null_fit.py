@@ -5,7 +5,7 @@ import numpy as np
 from vdastat.array_types import Floats
 from vdastat.penalty import RIDGE, selects
 from vdastat.solver.iterate import Iterate, Objective
-from vdastat.solver.kernels.certificate import entry_scores
+from vdastat.solver.kernels.certificate import score_groups
 from vdastat.solver.kernels.state import Constants
 from vdastat.solver.problem import Ending
 
@@ -57,6 +57,6 @@ class NullFit:
     def _entry_scores(self, constants: Floats) -> Floats:
         groups = self.objective.groups
         scores, everyone = np.empty(len(groups.factor)), np.arange(len(groups.factor))
-        entry_scores(groups, everyone, self._correlation, Constants(*constants), scores)
+        score_groups(groups, everyone, self._correlation, Constants(*constants), scores)
         scores[groups.factor == 0] = 0.0
         return scores

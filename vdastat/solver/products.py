@@ -63,7 +63,7 @@ class Products:
     def combine(self, coef: Array) -> Array:
         """The fitted values (m, n) of `coef` (columns, m)."""
         if self._copy is None:
-            return self.matrix.combine(coef.astype(float), self.columns).astype(np.float32)
+            return self.matrix.compiled_combine(coef.astype(float), self.columns).astype(np.float32)
         by_slot = np.empty_like(coef)
         by_slot[self._slots] = coef
         return by_slot.T @ self._copy[: len(coef)]
@@ -71,7 +71,9 @@ class Products:
     def correlate(self, by_case: Array) -> Array:
         """The columns times `by_case` (m, n): (columns, m)."""
         if self._copy is None:
-            return self.matrix.correlate(by_case.astype(float), self.columns).astype(np.float32)
+            return self.matrix.compiled_correlate(by_case.astype(float), self.columns).astype(
+                np.float32
+            )
         return (self._copy[: len(self._slots)] @ by_case.T)[self._slots]
 
     @property

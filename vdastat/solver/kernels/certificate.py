@@ -3,23 +3,30 @@
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.solver.jit import any_bool, entry, entry_leaf, favour_size, inner, leaf, never_inline
+from vdastat.solver.jit import entry, favour_size, never_inline, part
 from vdastat.solver.kernels.linear import fill
-from vdastat.solver.kernels.loss import dual_loss, lengths_after, loss_after
+from vdastat.solver.kernels.loss import dual_loss, lengths_after
 from vdastat.solver.kernels.reading import multiply
-from vdastat.solver.kernels.state import Cases, Constants, Dual, Groups, Matrix, Workspace
+from vdastat.solver.kernels.state import (
+    Cases,
+    Constants,
+    Dual,
+    Groups,
+    Reader,
+    box_groups,
+)
 
 # Below this an objective counts as zero, and gaps are taken relative to it.
 TINY_OBJECTIVE = 1e-10
 
 
-@leaf
+@part
 def group_constants(groups: Groups, group: int, at: Constants) -> tuple[float, float, float]:
     factor = groups.factor[group]
     return at.lasso * factor, at.euclidean * factor * groups.size_weight[group], at.ridge * factor
 
 
-@leaf
+@part
 def thresholded(
     groups: Groups, group: int, values: Floats, threshold: float
 ) -> tuple[float, float, float]:
@@ -34,7 +41,7 @@ def thresholded(
     return total, np.sqrt(squares), largest
 
 
-@leaf
+@part
 def entry_score(groups: Groups, group: int, correlation: Floats, at: Constants) -> float:
     """By what the constants must be multiplied to just hold this group at zero."""
     favour_size()
@@ -57,7 +64,7 @@ def entry_score(groups: Groups, group: int, correlation: Floats, at: Constants) 
     return score
 
 
-@entry_leaf
+@part
 def entry_scores(
     groups: Groups, chosen: Ints, correlation: Floats, at: Constants, scores: Floats
 ) -> None:
@@ -76,7 +83,15 @@ def entry_scores(
         scores[group] = np.sqrt(squares) / held
 
 
-@leaf
+@entry
+def score_groups(
+    groups: Groups, chosen: Ints, correlation: Floats, at: Constants, scores: Floats
+) -> None:
+    """`entry_scores`, for calls from Python."""
+    entry_scores(box_groups(*groups), chosen, correlation, at, scores)
+
+
+@part
 def penalty_value(groups: Groups, working: Ints, coef: Floats, at: Constants) -> float:
     favour_size()
     value = 0.0
@@ -87,7 +102,7 @@ def penalty_value(groups: Groups, working: Ints, coef: Floats, at: Constants) ->
     return value
 
 
-@inner
+@part
 def columns_of(groups: Groups, chosen: Ints) -> Ints:
     favour_size()
     count = 0
@@ -102,35 +117,35 @@ def columns_of(groups: Groups, chosen: Ints) -> Ints:
     return columns
 
 
-@inner
-def correlate(x: Matrix, columns: Ints, by_case: Floats, out: Floats) -> None:
+@part
+def correlate(x: Reader, columns: Ints, by_case: Floats, out: Floats) -> None:
     """Set the rows `columns` of `out` (p + 1, m) to those columns times `by_case`."""
     favour_size()
     m = len(by_case)
     values, everything = np.empty(len(columns) * m), np.empty(len(columns) * m)
     fill(everything, 1.0)
-    multiply(x, columns, values, everything, by_case, any_bool(False))
+    multiply(x, columns, values, everything, by_case, False)
     for slot in range(len(columns)):
         for axis in range(m):
             out[columns[slot], axis] = values[slot * m + axis]
 
 
-@leaf
+@part
 def project(cases: Cases, dual: Dual) -> None:
     """Make the loss's gradient a dual point, by projecting it off the unpenalised columns."""
     never_inline()
-    point = cases.residual_grad
+    point, weights, basis = cases.residual_grad, cases.weights, dual.basis
     m, n = point.shape
     for axis in range(m):
-        for direction in range(len(dual.basis)):
+        for direction in range(len(basis)):
             share = 0.0
             for i in range(n):
-                share += dual.basis[direction, i] * point[axis, i]
+                share += basis[direction, i] * point[axis, i]
             for i in range(n):
-                point[axis, i] -= share * cases.weights[i] * dual.basis[direction, i]
+                point[axis, i] -= share * weights[i] * basis[direction, i]
 
 
-@leaf
+@part
 def relative_gap(
     groups: Groups, working: Ints, cases: Cases, dual: Dual, at: Constants, objective: float
 ) -> float:
@@ -155,18 +170,7 @@ def relative_gap(
     return max(objective - lower, 0.0) / max(objective, TINY_OBJECTIVE)
 
 
-@entry
-def certify(workspace: Workspace, at: Constants) -> tuple[float, float]:
-    """The objective and its gap, from a gradient that another algorithm has put in the cases."""
-    x, groups, cases, dual, coef, _, _ = workspace
-    everyone = np.arange(len(groups.factor))
-    project(cases, dual)
-    correlate(x, groups.members, cases.residual_grad, dual.correlation)
-    objective = loss_after(cases, cases.residual, 0.0) + penalty_value(groups, everyone, coef, at)
-    return objective, relative_gap(groups, everyone, cases, dual, at, objective)
-
-
-@leaf
+@part
 def loosen_bounds(groups: Groups, cases: Cases, dual: Dual, at: Constants) -> None:
     """Carry every group's bound over to the current dual point, without touching the data.
 
@@ -174,26 +178,26 @@ def loosen_bounds(groups: Groups, cases: Cases, dual: Dual, at: Constants) -> No
     it grows by at most the remainder's size times the group's own (Cauchy-Schwarz).
     """
     never_inline()
-    point = cases.residual_grad
+    point, weights, screened, bound = cases.residual_grad, cases.weights, dual.screened, dual.bound
     m, n = point.shape
     old = cross = 0.0
     for axis in range(m):
         for i in range(n):
-            old += dual.screened[axis, i] * dual.screened[axis, i] / cases.weights[i]
-            cross += dual.screened[axis, i] * point[axis, i] / cases.weights[i]
+            old += screened[axis, i] * screened[axis, i] / weights[i]
+            cross += screened[axis, i] * point[axis, i] / weights[i]
     multiple = max(cross / old if old > 0 else 0.0, 1e-12)
     total = largest = 0.0
     for axis in range(m):
         squares = 0.0
         for i in range(n):
-            rest = point[axis, i] - multiple * dual.screened[axis, i]
-            squares += rest * rest / cases.weights[i]
-            dual.screened[axis, i] = point[axis, i]
+            rest = point[axis, i] - multiple * screened[axis, i]
+            squares += rest * rest / weights[i]
+            screened[axis, i] = point[axis, i]
         total += squares
         largest = max(largest, squares)
     # The lasso alone looks at one axis at a time.
     remainder = np.sqrt(total if at.euclidean > 0 else largest)
-    for group in range(len(dual.bound)):
-        spread = groups.spread[group]
-        held = groups.factor[group] * (at.lasso + at.euclidean * groups.size_weight[group])
-        dual.bound[group] = multiple * dual.bound[group] + remainder * spread / held
+    factor, size_weight, spread = groups.factor, groups.size_weight, groups.spread
+    for group in range(len(bound)):
+        held = factor[group] * (at.lasso + at.euclidean * size_weight[group])
+        bound[group] = multiple * bound[group] + remainder * spread[group] / held

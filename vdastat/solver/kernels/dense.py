@@ -3,70 +3,40 @@
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.solver.jit import addressed, by_address, entry_leaf, favour_size, leaf, never_inline
-from vdastat.solver.kernels import by_rows
+from vdastat.solver.jit import favour_size, never_inline, part
 from vdastat.solver.kernels.linear import fill
 from vdastat.solver.kernels.state import Matrix
 from vdastat.solver.kernels.values import read
 from vdastat.solver.signals import STOP
 
 TILE_COLUMNS, TILE_ROWS = 64, 2048  # 1 MB, to stay in the cache while every axis uses it
-# A spread this small beside the mean is rounding noise.
-CONSTANT_BELOW = 1e-12
-_correlate_by_rows = by_address(by_rows.correlate, by_rows.CORRELATE_TYPES)
 
 
-@entry_leaf
-def load(x: Matrix, columns: Ints, first: int, out: Floats, missing: float) -> None:
-    """As `reading.load`, with `missing` in place of NaN."""
+@part
+def load(x: Matrix, columns: Ints, first: int, out: Floats) -> None:
+    """As `reading.load`. NaN reads as the column's mean."""
     favour_size()
-    storage, intercept = x.storage, len(x.center) - 1
+    storage, all_rows, cache, cached_at = x.storage, x.rows, x.cache, x.cached_at
+    centers, gains = x.center, x.gain
     # Eight rows at a time fill a cache line of `out`, whichever way the source is laid out.
     height = 8 if abs(storage.column_stride) < abs(storage.row_stride) else out.shape[1]
     for top in range(0, out.shape[1], height):
-        rows = x.rows[first + top : first + min(top + height, out.shape[1])]
+        rows = all_rows[first + top : first + min(top + height, out.shape[1])]
         for slot in range(len(columns)):
             column, line = columns[slot], out[slot][top:]
-            if x.cached_at[column] >= 0:
-                cached = x.cache[x.cached_at[column]][first + top :]
+            if cached_at[column] >= 0:  # The intercept always is.
+                cached = cache[cached_at[column]][first + top :]
                 for i in range(len(rows)):
                     line[i] = cached[i]
                 continue
-            center, gain = x.center[column], x.gain[column]
+            center, gain = centers[column], gains[column]
             origin = storage.values + column * storage.column_stride
             for i in range(len(rows)):
-                value = 0.0
-                if column != intercept:
-                    value = read(origin + rows[i] * storage.row_stride, storage.dtype)
-                line[i] = (value - center) * gain if value == value else missing
+                value = read(origin + rows[i] * storage.row_stride, storage.dtype)
+                line[i] = (value - center) * gain if value == value else 0.0
 
 
-@entry_leaf
-def standardise(
-    block: Floats, weights: Floats, rescale: bool, center: Floats, gain: Floats, variance: Floats
-) -> None:
-    """Standardise the rows of `block` in place, putting 0 for NaN, and record how."""
-    for slot in range(len(block)):
-        line = block[slot]
-        total, present = 0.0, 0.0
-        for i in range(len(line)):
-            total += weights[i] * (line[i] if line[i] == line[i] else 0.0)
-            present += weights[i] * (line[i] == line[i])
-        mean = total / present if present > 0 else 0.0
-        squares = 0.0
-        for i in range(len(line)):
-            line[i] = line[i] - mean if line[i] == line[i] else 0.0
-            squares += weights[i] * line[i] * line[i]
-        center[slot], variance[slot] = mean, squares
-        factor = 0.0
-        if np.sqrt(squares) > CONSTANT_BELOW * abs(mean):
-            factor = 1 / np.sqrt(squares) if rescale else 1.0
-        gain[slot] = factor
-        for i in range(len(line)):
-            line[i] *= factor
-
-
-@leaf
+@part
 def _multiply_tile(
     tile: Floats,
     lines: Ints,
@@ -93,56 +63,73 @@ def _multiply_tile(
                 slot += 1
             if found == 0:
                 break
-            xa, xb = tile[lines[a]][offset:], tile[lines[b]][offset:]
-            xc, xd = tile[lines[c]][offset:], tile[lines[d]][offset:]
+            xa, xb, xc, xd = lines[a], lines[b], lines[c], lines[d]
             if combine:
                 wa = by_column[a, axis]
                 wb = by_column[b, axis] if found > 1 else 0.0
                 wc = by_column[c, axis] if found > 2 else 0.0
                 wd = by_column[d, axis] if found > 3 else 0.0
                 for i in range(count):
-                    cases[i] += wa * xa[i] + wb * xb[i] + wc * xc[i] + wd * xd[i]
+                    j = np.uintp(offset + i)
+                    cases[i] += (
+                        wa * tile[xa, j] + wb * tile[xb, j] + wc * tile[xc, j] + wd * tile[xd, j]
+                    )
             else:
                 wa = wb = wc = wd = 0.0
                 for i in range(count):
-                    wa += cases[i] * xa[i]
-                    wb += cases[i] * xb[i]
-                    wc += cases[i] * xc[i]
-                    wd += cases[i] * xd[i]
+                    j = np.uintp(offset + i)
+                    wa += cases[i] * tile[xa, j]
+                    wb += cases[i] * tile[xb, j]
+                    wc += cases[i] * tile[xc, j]
+                    wd += cases[i] * tile[xd, j]
                 by_column[a, axis] += wa
                 by_column[b, axis] += wb if found > 1 else 0.0
                 by_column[c, axis] += wc if found > 2 else 0.0
                 by_column[d, axis] += wd if found > 3 else 0.0
 
 
-@addressed
-def multiply(
+@part
+def multiply_chunk(
+    x: Matrix, columns: Ints, by_column: Floats, wanted: Floats, by_case: Floats, combine: bool
+) -> None:
+    """Add the product with up to `TILE_COLUMNS` columns, from the cache if it has them all."""
+    n, cached_at, lines = by_case.shape[1], x.cached_at, x.lines[: len(columns)]
+    for first in range(0, n, TILE_ROWS):
+        count = min(TILE_ROWS, n - first)
+        tile, offset, is_cached = x.cache, first, True
+        for slot in range(len(columns)):
+            lines[slot] = cached_at[columns[slot]]
+            is_cached &= lines[slot] >= 0
+        if not is_cached:
+            tile, offset = x.scratch[: len(columns) * count].reshape((len(columns), count)), 0
+            load(x, columns, first, tile)
+            for slot in range(len(columns)):
+                lines[slot] = slot
+        _multiply_tile(tile, lines, offset, by_column, wanted, by_case, first, count, combine)
+
+
+def load_cached(x: Matrix, columns: Ints, first: int, out: Floats) -> None:
+    """As `load`, if the cache holds every column. That leaves much less to compile."""
+    cache = x.cache
+    for slot in range(len(columns)):
+        line, cached = out[slot], cache[columns[slot]][first:]
+        for i in range(len(line)):
+            line[i] = cached[i]
+
+
+def multiply_cached(
     x: Matrix, columns: Ints, values: Floats, mask: Floats, by_case: Floats, combine: bool
 ) -> None:
-    """As `reading.multiply`."""
-    favour_size()
-    m, n = by_case.shape
+    """As `reading.multiply`, if the cache holds every column."""
+    (m, n), cache = by_case.shape, x.cache
     by_column, wanted = values.reshape((len(columns), m)), mask.reshape((len(columns), m))
     fill(by_case.reshape(m * n) if combine else values, 0.0)
-    left = 0
-    while left < len(columns) and not x.signals[STOP]:
-        own, own_wanted = by_column[left:], wanted[left:]
-        run = 0 if combine or m > by_rows.MOST_AXES else by_rows.run_length(x, columns[left:])
-        if run:
-            _correlate_by_rows(x.storage.by_rows_at, x, (columns[left : left + run], by_case, own))
-            left += run
-            continue
-        chunk = columns[left : left + TILE_COLUMNS]
-        for first in range(0, n, TILE_ROWS):
+    for left in range(0, len(columns), TILE_COLUMNS):
+        lines, own, own_wanted = (
+            columns[left : left + TILE_COLUMNS],
+            by_column[left:],
+            wanted[left:],
+        )
+        for first in range(0, 0 if x.signals[STOP] else n, TILE_ROWS):
             count = min(TILE_ROWS, n - first)
-            tile, lines, offset, cached = x.cache, x.lines[: len(chunk)], first, True
-            for slot in range(len(chunk)):
-                lines[slot] = x.cached_at[chunk[slot]]
-                cached &= lines[slot] >= 0
-            if not cached:
-                tile, offset = x.scratch[: len(chunk) * count].reshape((len(chunk), count)), 0
-                load(x, chunk, first, tile, 0.0)
-                for slot in range(len(chunk)):
-                    lines[slot] = slot
-            _multiply_tile(tile, lines, offset, own, own_wanted, by_case, first, count, combine)
-        left += len(chunk)
+            _multiply_tile(cache, lines, first, own, own_wanted, by_case, first, count, combine)

@@ -9,24 +9,17 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.pieces import PIECE_ENTRIES
-from vdastat.solver.jit import (
-    any_bool,
-    any_int,
-    favour_size,
-    inner,
-    leaf,
-    never_inline,
-)
+from vdastat.solver.jit import favour_size, never_inline, part
 from vdastat.solver.kernels.blas import add_gram, cholesky
 from vdastat.solver.kernels.linear import fill
 from vdastat.solver.kernels.reading import load
-from vdastat.solver.kernels.state import Cases, Matrix, Quadratic
+from vdastat.solver.kernels.state import Cases, Quadratic, Reader
 from vdastat.solver.signals import STOP
 
 _STACK_DEPTH = 128  # rows to gather before BLAS is worth calling
 
 
-@inner
+@part
 def _positive(values: Floats) -> Ints:
     """The positions of the positive values."""
     favour_size()
@@ -37,14 +30,14 @@ def _positive(values: Floats) -> Ints:
     return out[:count]
 
 
-@leaf
+@part
 def _gather_scaled(line: Floats, places: Ints, scales: Floats, out: Floats) -> None:
     favour_size()
     for i in range(len(places)):
         out[i] = line[np.uintp(places[i])] * scales[i]
 
 
-@leaf
+@part
 def _weigh_block(
     cases: Cases,
     first: int,
@@ -70,7 +63,7 @@ def _weigh_block(
             block[slot, i] *= roots[0, i]
 
 
-@leaf
+@part
 def _assemble(quad: Quadratic, free: Ints, shared: Floats, hessian: Floats, keys: Ints) -> None:
     """Add the tangential part, the same on every axis, and the penalty's blocks."""
     favour_size()
@@ -94,8 +87,8 @@ def _assemble(quad: Quadratic, free: Ints, shared: Floats, hessian: Floats, keys
         keys[row] += quad.columns[free[row] // m] * m
 
 
-@inner
-def factor_by_coordinate(x: Matrix, cases: Cases, quad: Quadratic) -> tuple[Floats, Ints]:
+@part
+def factor_by_coordinate(x: Reader, cases: Cases, quad: Quadratic) -> tuple[Floats, Ints]:
     """The Hessian's factor and its keys, both empty if it is not positive definite."""
     favour_size()
     m, n = cases.unit.shape
@@ -112,15 +105,15 @@ def factor_by_coordinate(x: Matrix, cases: Cases, quad: Quadratic) -> tuple[Floa
         count = min(height, n - first)
         block, radial_root = np.empty((width, count)), np.empty((size, count))
         rim = _positive(cases.radial[first : first + count])
-        load(x, quad.columns, any_int(first), block)
+        load(x, quad.columns, first, block)
         _weigh_block(cases, first, free, rim, block, radial_root, np.empty((m, count)))
-        add_gram(radial_root, len(rim), any_bool(True), hessian, scratch)
-        add_gram(block, count if m > 1 else 0, any_bool(True), shared, scratch)
+        add_gram(radial_root, len(rim), True, hessian, scratch)
+        add_gram(block, count if m > 1 else 0, True, shared, scratch)
     _assemble(quad, free, shared, hessian, keys)
     return (lower, keys) if cholesky(hessian, scratch) else (lower[:1], keys[:0])
 
 
-@leaf
+@part
 def _stack_column(
     line: Floats,
     units: Floats,
@@ -143,9 +136,9 @@ def _stack_column(
     return depth
 
 
-@inner
+@part
 def factor_by_case(
-    x: Matrix, cases: Cases, quad: Quadratic, inverse: Floats, rank_one: Floats
+    x: Reader, cases: Cases, quad: Quadratic, inverse: Floats, rank_one: Floats
 ) -> tuple[Floats, Ints]:
     """The factor of the Woodbury system over the rim cases, given the inverted blocks."""
     favour_size()
@@ -166,12 +159,12 @@ def factor_by_case(
         system[i, i], rank_one_row[i], ones[i] = 1 / cases.radial[rim[i]], 0.0, 1.0
     for axis in range(m):
         _gather_scaled(cases.unit[axis], rim, ones, units[axis])
-    depth = group = any_int(0)
+    depth = group = 0
     for slot in range(len(quad.columns)):
         if slot % width == 0:
             if x.signals[STOP]:
                 break
-            load(x, quad.columns[slot : slot + width], any_int(0), block)
+            load(x, quad.columns[slot : slot + width], 0, block)
         _gather_scaled(block[slot % width], rim, ones, line)
         q = slot * m
         depth += _stack_column(line, units, inverse[q:], rank_one[q:], stack[depth:], rank_one_row)
@@ -182,6 +175,6 @@ def factor_by_case(
                 depth += 1
             group += 1
         if depth >= _STACK_DEPTH or slot == len(quad.columns) - 1:
-            add_gram(stack, depth, any_bool(False), system, scratch)
-            depth = any_int(0)
+            add_gram(stack, depth, False, system, scratch)
+            depth = 0
     return (lower, rim) if cholesky(system, scratch) else (lower[:1], rim[:0])

@@ -3,18 +3,18 @@
 import numpy as np
 
 from vdastat.array_types import Floats
-from vdastat.solver.jit import favour_size, leaf, never_inline
+from vdastat.solver.jit import favour_size, never_inline, part
 from vdastat.solver.kernels.state import Quadratic
 
 
-@leaf
+@part
 def fill(values: Floats, value: float) -> None:
     never_inline()
     for i in range(len(values)):
         values[i] = value
 
 
-@leaf
+@part
 def dot(left: Floats, right: Floats) -> float:
     never_inline()
     total = 0.0
@@ -23,14 +23,14 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@leaf
+@part
 def add_scaled(values: Floats, multiple: float, other: Floats) -> None:
     never_inline()
     for i in range(len(values)):
         values[i] += multiple * other[i]
 
 
-@leaf
+@part
 def add_penalty_curvature(quad: Quadratic, vector: Floats, out: Floats) -> None:
     """Add the penalty's and the damping's Hessian times `vector`; zero what is not free."""
     favour_size()
@@ -43,7 +43,7 @@ def add_penalty_curvature(quad: Quadratic, vector: Floats, out: Floats) -> None:
             out[q] = quad.free[q] * (out[q] + quad.diagonal[q] * vector[q] + across)
 
 
-@leaf
+@part
 def invert_blocks(
     quad: Quadratic, mask: Floats, curvature: float, inverse: Floats, rank_one: Floats
 ) -> None:
@@ -63,7 +63,7 @@ def invert_blocks(
             rank_one[q] = size * inverse[q] * quad.unit_coef[q]
 
 
-@leaf
+@part
 def solve_blocks(
     quad: Quadratic, inverse: Floats, rank_one: Floats, vector: Floats, out: Floats
 ) -> None:
@@ -76,12 +76,16 @@ def solve_blocks(
             out[q] = inverse[q] * vector[q] + along * rank_one[q]
 
 
-@leaf
+@part
 def solve_factored(factor: Floats, values: Floats) -> None:
     """Overwrite `values` with the solution of (factor factor') z = values."""
-    size = len(factor)
-    for row in range(size):
-        values[row] = (values[row] - dot(factor[row][:row], values)) / factor[row, row]
-    for row in range(size - 1, -1, -1):
-        values[row] /= factor[row, row]
-        add_scaled(values[:row], -values[row], factor[row])
+    never_inline()
+    for row in range(len(factor)):
+        total = 0.0
+        for other in range(row):
+            total += factor[row, other] * values[other]
+        values[row] = (values[row] - total) / factor[row, row]
+    for row in range(len(factor) - 1, -1, -1):
+        solved = values[row] = values[row] / factor[row, row]
+        for other in range(row):
+            values[other] -= solved * factor[row, other]

@@ -3,12 +3,12 @@
 import numpy as np
 
 from vdastat.array_types import Floats
-from vdastat.solver.jit import favour_size, leaf, never_inline
+from vdastat.solver.jit import favour_size, never_inline, part
 from vdastat.solver.kernels.linear import fill
 from vdastat.solver.kernels.state import Cases, Dual
 
 
-@leaf
+@part
 def smoothed(distance: float, epsilon: float, delta: float) -> tuple[float, float, float]:
     """The loss at `distance` from the vertex, with its first and second derivatives."""
     if distance <= epsilon - delta:
@@ -24,7 +24,7 @@ def smoothed(distance: float, epsilon: float, delta: float) -> tuple[float, floa
     )
 
 
-@leaf
+@part
 def lengths_after(values: Floats, change: Floats, length: float, out: Floats) -> None:
     """Each case's Euclidean norm of `values - length * change`, which are (m, n)."""
     never_inline()
@@ -37,73 +37,76 @@ def lengths_after(values: Floats, change: Floats, length: float, out: Floats) ->
         out[i] = np.sqrt(out[i])
 
 
-@leaf
+@part
 def differentiate(cases: Cases) -> float:
     """Refresh the derivatives from the residuals, and return the mean loss."""
     never_inline()
-    (m, n), residual, inverse = cases.residual.shape, cases.residual, cases.scratch
-    lengths_after(residual, residual, 0.0, cases.scratch)
+    residual, unit, residual_grad = cases.residual, cases.unit, cases.residual_grad
+    weights, tangent, radial, inverse = cases.weights, cases.tangent, cases.radial, cases.scratch
+    (m, n), epsilon, delta = residual.shape, cases.epsilon, cases.delta
+    lengths_after(residual, residual, 0.0, inverse)
     total = 0.0
     for i in range(n):
-        distance, weight = cases.scratch[i], cases.weights[i]
-        value, slope, curvature = smoothed(distance, cases.epsilon, cases.delta)
+        distance, weight = inverse[i], weights[i]
+        value, slope, curvature = smoothed(distance, epsilon, delta)
         total += weight * value
         inverse[i] = 1 / distance if distance > 0 else 0.0
-        cases.tangent[i] = weight * slope * inverse[i]
-        cases.radial[i] = weight * curvature - (cases.tangent[i] if m > 1 else 0.0)
+        tangent[i] = weight * slope * inverse[i]
+        radial[i] = weight * curvature - (tangent[i] if m > 1 else 0.0)
     for axis in range(m):
         for i in range(n):
-            cases.unit[axis, i] = residual[axis, i] * inverse[i]
-            cases.residual_grad[axis, i] = residual[axis, i] * cases.tangent[i]
+            unit[axis, i] = residual[axis, i] * inverse[i]
+            residual_grad[axis, i] = residual[axis, i] * tangent[i]
     if m == 1:  # no direction is at right angles to the residual
-        fill(cases.tangent, 0.0)
+        fill(tangent, 0.0)
     return total
 
 
-@leaf
+@part
 def loss_after(cases: Cases, change: Floats, length: float) -> float:
     """The mean loss once the fitted values have moved by `length * change`."""
     favour_size()
-    lengths_after(cases.residual, change, length, cases.scratch)
+    weights, epsilon, delta, scratch = cases.weights, cases.epsilon, cases.delta, cases.scratch
+    lengths_after(cases.residual, change, length, scratch)
     total = 0.0
-    for i in range(len(cases.weights)):
-        total += cases.weights[i] * smoothed(cases.scratch[i], cases.epsilon, cases.delta)[0]
+    for i in range(len(weights)):
+        total += weights[i] * smoothed(scratch[i], epsilon, delta)[0]
     return total
 
 
-@leaf
+@part
 def apply_curvature(cases: Cases, change: Floats, along: Floats, with_tangent: bool) -> None:
     """Multiply `change` (m, n) in place by each case's Hessian; `along` (n,) is scratch.
 
     Without the tangent part, leave in `along` just each case's radial component.
     """
     never_inline()
+    unit, tangent, radial = cases.unit, cases.tangent, cases.radial
     m, n = change.shape
     for i in range(n):
         along[i] = 0.0
     for axis in range(m):
         for i in range(n):
-            along[i] += cases.unit[axis, i] * change[axis, i]
+            along[i] += unit[axis, i] * change[axis, i]
     for axis in range(m if with_tangent else 0):
         for i in range(n):
-            change[axis, i] = (
-                cases.tangent[i] * change[axis, i]
-                + cases.radial[i] * along[i] * cases.unit[axis, i]
-            )
+            change[axis, i] = tangent[i] * change[axis, i] + radial[i] * along[i] * unit[axis, i]
 
 
-@leaf
+@part
 def dual_loss(cases: Cases, dual: Dual, lengths: Floats, shrink: float) -> float:
     """The loss's share of the dual objective at `shrink` times the dual point, of `lengths`."""
     favour_size()
+    residual_grad, weights, epsilon = cases.residual_grad, cases.weights, cases.epsilon
+    delta, vertices, codes = cases.delta, dual.vertices, dual.codes
     total = 0.0
-    for axis in range(len(dual.vertices)):
+    for axis in range(len(vertices)):
         for i in range(len(lengths)):
-            total += shrink * cases.residual_grad[axis, i] * dual.vertices[axis, dual.codes[i]]
+            total += shrink * residual_grad[axis, i] * vertices[axis, codes[i]]
     for i in range(len(lengths)):
-        slope = min(shrink * lengths[i] / cases.weights[i], 1.0)
+        slope = min(shrink * lengths[i] / weights[i], 1.0)
         if slope > 0:  # the distance at which the loss has this slope is the root of a cubic
-            distance = cases.epsilon + 2 * cases.delta * np.sin(np.arcsin(2 * slope - 1) / 3)
-            value = smoothed(distance, cases.epsilon, cases.delta)[0]
-            total -= cases.weights[i] * (slope * distance - value)
+            distance = epsilon + 2 * delta * np.sin(np.arcsin(2 * slope - 1) / 3)
+            value = smoothed(distance, epsilon, delta)[0]
+            total -= weights[i] * (slope * distance - value)
     return total

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.solver.jit import any_bool, favour_size, inlined, inner, leaf
+from vdastat.solver.jit import favour_size, part
 from vdastat.solver.kernels.factor import factor_by_case, factor_by_coordinate
 from vdastat.solver.kernels.linear import (
     add_penalty_curvature,
@@ -17,7 +17,7 @@ from vdastat.solver.kernels.linear import (
 from vdastat.solver.kernels.loss import apply_curvature
 from vdastat.solver.kernels.quadratic import pin_crossers
 from vdastat.solver.kernels.reading import multiply
-from vdastat.solver.kernels.state import Cases, Factor, Matrix, Quadratic
+from vdastat.solver.kernels.state import Cases, Factor, Quadratic, Reader
 from vdastat.solver.signals import STOP
 
 _LARGEST_FACTOR = 2000  # rows; 32 MB
@@ -34,7 +34,7 @@ _SPARE_RIM_CASES = 8  # on so few, the two factors cost the same
 _REMAINDER, _DIRECTION, _PRODUCT, _PRECONDITIONED, _INVERSE, _RANK_ONE, _SPARE = range(7)
 
 
-@leaf
+@part
 def _locate(quad: Quadratic, keys: Ints, slot_of: Ints, places: Ints, uncovered: Floats) -> None:
     """Match the rows of a factor, perhaps an old one, with today's free coordinates."""
     favour_size()
@@ -53,7 +53,7 @@ def _locate(quad: Quadratic, keys: Ints, slot_of: Ints, places: Ints, uncovered:
         slot_of[column] = -1
 
 
-@leaf
+@part
 def _price_factors(
     cases: Cases, quad: Quadratic, density: float
 ) -> tuple[bool, float, float, float]:
@@ -81,21 +81,21 @@ def _price_factors(
     return False, by_coordinate, tangent, radial
 
 
-@inlined
+@part
 def _curve(
-    x: Matrix, cases: Cases, quad: Quadratic, vector: Floats, out: Floats, case_scratch: Floats
+    x: Reader, cases: Cases, quad: Quadratic, vector: Floats, out: Floats, case_scratch: Floats
 ) -> None:
     """Set `out` to the Hessian times `vector`, on the free coordinates."""
     change = case_scratch[:-1]
-    multiply(x, quad.columns, vector, vector, change, any_bool(True))
-    apply_curvature(cases, change, case_scratch[-1], any_bool(True))
-    multiply(x, quad.columns, out, quad.free, change, any_bool(False))
+    multiply(x, quad.columns, vector, vector, change, True)
+    apply_curvature(cases, change, case_scratch[-1], True)
+    multiply(x, quad.columns, out, quad.free, change, False)
     add_penalty_curvature(quad, vector, out)
 
 
-@inlined
+@part
 def _precondition(
-    x: Matrix,
+    x: Reader,
     cases: Cases,
     quad: Quadratic,
     factor: Factor,
@@ -116,8 +116,8 @@ def _precondition(
             if places[row] >= 0:
                 preconditioned[places[row]] = gathered[row]
         return
-    multiply(x, quad.columns, preconditioned, preconditioned, change, any_bool(True))
-    apply_curvature(cases, change, case_scratch[-1], any_bool(False))
+    multiply(x, quad.columns, preconditioned, preconditioned, change, True)
+    apply_curvature(cases, change, case_scratch[-1], False)
     for row in range(len(keys)):
         gathered[row] = case_scratch[-1, keys[row]]
     solve_factored(factor.lower[:-1], gathered)
@@ -125,14 +125,14 @@ def _precondition(
         fill(change[axis], 0.0)
         for row in range(len(keys)):
             change[axis, keys[row]] = gathered[row] * cases.unit[axis, keys[row]]
-    multiply(x, quad.columns, work[_PRODUCT], quad.free, change, any_bool(False))
+    multiply(x, quad.columns, work[_PRODUCT], quad.free, change, False)
     solve_blocks(quad, work[_INVERSE], work[_RANK_ONE], work[_PRODUCT], work[_SPARE])
     add_scaled(preconditioned, -1.0, work[_SPARE])
 
 
-@leaf
+@part
 def _iterate(
-    x: Matrix,
+    x: Reader,
     cases: Cases,
     quad: Quadratic,
     factor: Factor,
@@ -175,14 +175,14 @@ def _iterate(
     return taken, 0, False
 
 
-@inner
+@part
 def no_factor() -> Factor:
     return Factor(np.empty((1, 0)), np.empty(0, np.int64), False, 0.0)
 
 
-@inner
+@part
 def newton_step(
-    x: Matrix, cases: Cases, quad: Quadratic, accuracy: float, slot_of: Ints, factor: Factor
+    x: Reader, cases: Cases, quad: Quadratic, accuracy: float, slot_of: Ints, factor: Factor
 ) -> Factor:
     """Set the step that minimises `quad`, and return the factor to offer the next call.
 
@@ -197,7 +197,7 @@ def newton_step(
     lower, keys, by_case, debt = factor
     rounds, iterations, pinned, fresh = 0, 0, 0, False
     while iterations < MAX_ITERATIONS and rounds <= PINNING_ROUNDS and not x.signals[STOP]:
-        woodbury, price, tangent, radial = _price_factors(cases, quad, x.storage.density / 1000)
+        woodbury, price, tangent, radial = _price_factors(cases, quad, x.density)
         upfront = _UPFRONT_BY_CASE if woodbury else _UPFRONT_BY_COORDINATE
         if rounds:
             upfront = _UPFRONT_PER_PIN * pinned

@@ -4,7 +4,8 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.penalty import EUCLIDEAN, LASSO, RIDGE
-from vdastat.solver.jit import any_bool, call_python, entry, favour_size, leaf
+from vdastat.solver.foreign import call_python
+from vdastat.solver.jit import entry, favour_size, part
 from vdastat.solver.kernels.certificate import (
     TINY_OBJECTIVE,
     columns_of,
@@ -29,7 +30,13 @@ from vdastat.solver.kernels.state import (
     Groups,
     Itinerary,
     PathLog,
+    Reader,
     Workspace,
+    box_cases,
+    box_dual,
+    box_groups,
+    box_quadratic,
+    box_working_set,
 )
 from vdastat.solver.kernels.working_set import (
     admit,
@@ -40,7 +47,6 @@ from vdastat.solver.kernels.working_set import (
     score_entrants,
     score_growth,
 )
-from vdastat.solver.references import refer_to
 from vdastat.solver.signals import SOLVED, STOP
 
 _SUFFICIENT_DECREASE = 0.01  # Armijo's share of the gain that the slope promises
@@ -55,7 +61,7 @@ _GAP_SHARE, _FINEST_ACCURACY, _ROUGHEST_ACCURACY = 0.3, 0.01, 0.1
 _LEAST_DAMPING, _DAMPING_AFTER_FAILURE, _MOST_AT_START = 0.05, 2.0, 10.0
 
 
-@leaf
+@part
 def _descend(
     groups: Groups,
     working: Ints,
@@ -89,7 +95,7 @@ def _descend(
     return length
 
 
-@leaf
+@part
 def _extrapolate(
     groups: Groups,
     working: Ints,
@@ -127,7 +133,7 @@ def _extrapolate(
     return reach > 0
 
 
-@leaf
+@part
 def _keep(
     groups: Groups, working: Ints, columns: Ints, coef: Floats, log: PathLog, point: int
 ) -> int:
@@ -146,7 +152,7 @@ def _keep(
     return active
 
 
-@leaf
+@part
 def _next_damping(damping: float, length: float, is_hard: bool) -> float:
     if length == 1:
         return max(damping / 3, 1e-8 if is_hard else _LEAST_DAMPING)
@@ -155,14 +161,16 @@ def _next_damping(damping: float, length: float, is_hard: bool) -> float:
 
 
 @entry
-def follow_path(workspace: Workspace, itinerary: Itinerary, log: PathLog) -> int:
+def follow_path(x: Reader, workspace: Workspace, itinerary: Itinerary, log: PathLog) -> int:
     """Solve at each point, starting from `coef`; `dual.bound` must hold for the first.
 
     Returns the number of points recorded, which falls short when the path ends or `log` is full.
     It is -1 if a step in Python failed.
     """
     favour_size()
-    x, groups, cases, dual, coef, ws, room = workspace
+    groups, cases = box_groups(*workspace.groups), box_cases(*workspace.cases)
+    dual, ws = box_dual(*workspace.dual), box_working_set(*workspace.ws)
+    coef, room = workspace.coef, box_quadratic(*workspace.room)
     points, tolerances, stop_at, stop_loss, max_steps, python_step = itinerary
     m, change = coef.shape[1], np.empty(cases.residual.shape)
     factor, damping = no_factor(), 1.0
@@ -179,7 +187,7 @@ def follow_path(workspace: Workspace, itinerary: Itinerary, log: PathLog) -> int
         keep_in_cache(x, columns)
         start, step = room.start[: len(columns) * m], room.step[: len(columns) * m]
         if _extrapolate(groups, working, coef, ws.earlier, points[: point + 1], start, step):
-            multiply(x, columns, step, step, change, any_bool(True))
+            multiply(x, columns, step, step, change, True)
             _descend(groups, working, cases, coef, columns, start, step, change, at, 0.0)
 
         steps, screened, damping = 0, not sparse, min(damping, _MOST_AT_START)
@@ -219,7 +227,7 @@ def follow_path(workspace: Workspace, itinerary: Itinerary, log: PathLog) -> int
 
             # Take a Newton step, as far as it descends.
             movers = ws.chosen[: choose_movers(ws, working, highest)]
-            quad = refer_to(blank_quadratic(room, groups, movers, m))
+            quad = blank_quadratic(room, groups, movers, m)
             fill_quadratic(quad, groups, movers, cases, coef, ws.neg_grad, at, damping)
             needed = 0.0 if is_stuck else _GAP_SHARE * tol / max(gap, 1e-300)
             accuracy = min(max(needed, _FINEST_ACCURACY), _ROUGHEST_ACCURACY)
@@ -230,7 +238,7 @@ def follow_path(workspace: Workspace, itinerary: Itinerary, log: PathLog) -> int
             moved, start, step = quad.columns, quad.start, quad.step
             slope, length = dot(quad.descent, step), 0.0
             if slope > 0:
-                multiply(x, moved, step, step, change, any_bool(True))
+                multiply(x, moved, step, step, change, True)
                 length = _descend(
                     groups, working, cases, coef, moved, start, step, change, at, slope
                 )

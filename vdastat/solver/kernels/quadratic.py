@@ -3,15 +3,21 @@
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.solver.jit import favour_size, inner, leaf
+from vdastat.solver.jit import favour_size, part
 from vdastat.solver.kernels.certificate import group_constants, thresholded
 from vdastat.solver.kernels.linear import add_scaled
-from vdastat.solver.kernels.state import Cases, Constants, Groups, Quadratic
+from vdastat.solver.kernels.state import (
+    Cases,
+    Constants,
+    Groups,
+    Quadratic,
+    box_quadratic,
+)
 
 _LEAST_DAMPING = 1e-11  # of the loss's curvature, to keep collinear columns solvable
 
 
-@inner
+@part
 def blank_quadratic(room: Quadratic, groups: Groups, moving: Ints, m: int) -> Quadratic:
     """As much of `room` as the groups in `moving` need."""
     favour_size()
@@ -21,7 +27,7 @@ def blank_quadratic(room: Quadratic, groups: Groups, moving: Ints, m: int) -> Qu
             room.columns[width] = groups.members[member]
             width += 1
     size = width * m
-    return Quadratic(
+    return box_quadratic(
         room.columns[:width],
         room.starts[: len(moving) + 1],
         room.norm_curvature[: len(moving)],
@@ -36,7 +42,7 @@ def blank_quadratic(room: Quadratic, groups: Groups, moving: Ints, m: int) -> Qu
     )
 
 
-@leaf
+@part
 def fill_quadratic(
     quad: Quadratic,
     groups: Groups,
@@ -88,7 +94,7 @@ def fill_quadratic(
     add_scaled(quad.diagonal, floor, quad.variance)
 
 
-@leaf
+@part
 def pin_crossers(quad: Quadratic, step: Floats) -> int:
     """Hold at zero whatever the step carries through it; return how many coordinates."""
     favour_size()

@@ -4,7 +4,8 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.pieces import PIECE_ENTRIES
-from vdastat.solver.jit import addressed, any_int, entry_leaf, favour_size, leaf, never_inline, peek
+from vdastat.solver.foreign import peek
+from vdastat.solver.jit import favour_size, never_inline, part
 from vdastat.solver.kernels.linear import add_scaled, dot, fill
 from vdastat.solver.kernels.state import BY_COLUMN, BY_ROW, PACKED, Matrix
 from vdastat.solver.kernels.values import read
@@ -14,30 +15,31 @@ _GATHER, _SCATTER, _COPY = range(3)
 _CACHED_ENTRIES = 2 * PIECE_ENTRIES
 
 
-@leaf
+@part
 def _decode(x: Matrix, line: int, columns: Ints) -> int:
     """Put one compressed line's wanted entries in `x.lines` and `x.scratch`; return how many.
 
     Each entry's place is its case along a column, or its slot among `columns` along a row.
     """
     never_inline()
-    storage, count = x.storage, 0
+    storage, lookup, center, count = x.storage, x.lookup, x.center, 0
+    places, values = x.lines, x.scratch
     for stored in range(x.pointers[line], x.pointers[line + 1]):
         address = storage.indices + stored * storage.column_stride
         index = (
             peek(address, 0, np.int32) if storage.index_bytes == 4 else peek(address, 0, np.int64)
         )
-        place = x.lookup[np.uintp(index)]
+        place = lookup[np.uintp(index)]
         if place >= 0:
             value = read(storage.values + stored * storage.row_stride, storage.dtype)
             if value != value:
-                value = x.center[line if storage.layout == BY_COLUMN else columns[place]]
-            x.lines[np.uintp(count)], x.scratch[np.uintp(count)] = place, value
+                value = center[line if storage.layout == BY_COLUMN else columns[place]]
+            places[np.uintp(count)], values[np.uintp(count)] = place, value
             count += 1
     return count
 
 
-@leaf
+@part
 def _apply(places: Ints, values: Floats, own: Floats, others: Floats, gather: bool) -> None:
     """Add the line times `others` to `own`, or `own` along the line to `others`.
 
@@ -70,23 +72,25 @@ def _apply(places: Ints, values: Floats, own: Floats, others: Floats, gather: bo
                     line[np.uintp(places[i])] += values[i] * share
 
 
-@leaf
+@part
 def _visit(
     x: Matrix, columns: Ints, by_column: Floats, by_case: Floats, job: int, first: int
 ) -> None:
     """Do `job` along each compressed line; `by_column` is (m, columns) unless copying."""
     favour_size()
-    compressed_columns = x.storage.layout != BY_ROW
+    layout, lookup, rows, gain, signals = x.storage.layout, x.lookup, x.rows, x.gain, x.signals
+    pointers, entry_cases, entry_values = x.pointers, x.entry_cases, x.entry_values
+    compressed_columns = layout != BY_ROW
     own, others = (by_column, by_case) if compressed_columns else (by_case, by_column)
     for slot in range(0 if compressed_columns else len(columns)):
-        x.lookup[columns[slot]] = slot
+        lookup[columns[slot]] = slot
     for major in range(len(columns) if compressed_columns else by_case.shape[1]):
-        line = columns[major] if compressed_columns else x.rows[first + major]
-        if line == len(x.pointers) - 1 or x.signals[STOP]:  # the intercept stores nothing
+        line = columns[major] if compressed_columns else rows[first + major]
+        if line == len(pointers) - 1 or signals[STOP]:  # the intercept stores nothing
             continue
-        if x.storage.layout == PACKED:
-            begin, end = x.pointers[line], x.pointers[line + 1]
-            places, values = x.entry_cases[begin:end], x.entry_values[begin:end]
+        if layout == PACKED:
+            begin, end = pointers[line], pointers[line + 1]
+            places, values = entry_cases[begin:end], entry_values[begin:end]
         else:
             places, values = x.lines[: _decode(x, line, columns)], x.scratch
         if job != _COPY:
@@ -94,24 +98,23 @@ def _visit(
         for i in range(len(places) if job == _COPY else 0):
             slot, case = (major, places[i] - first) if compressed_columns else (places[i], major)
             if 0 <= case < by_case.shape[1]:
-                by_case[slot, case] += values[i] * x.gain[columns[slot]]
+                by_case[slot, case] += values[i] * gain[columns[slot]]
     for slot in range(0 if compressed_columns else len(columns)):
-        x.lookup[columns[slot]] = -1
+        lookup[columns[slot]] = -1
 
 
-@entry_leaf
-def load(x: Matrix, columns: Ints, first: int, out: Floats, missing: float) -> None:
-    """As `reading.load`. NaN always reads as the centre, so `missing` plays no part."""
+def load(x: Matrix, columns: Ints, first: int, out: Floats) -> None:
+    """As `reading.load`. NaN reads as the column's mean."""
     favour_size()
     for slot in range(len(columns)):
         fill(out[slot], 0.0)
         for term in range(len(x.by_case)):
             multiple = x.by_column[term, columns[slot]] * x.gain[columns[slot]]
             add_scaled(out[slot], multiple, x.by_case[term][first:])
-    _visit(x, columns, out, out, any_int(_COPY), first)
+    _visit(x, columns, out, out, _COPY, first)
 
 
-@leaf
+@part
 def _centre(
     left: Floats, right: Floats, columns: Ints, by_slot: Floats, by_case: Floats, combine: bool
 ) -> None:
@@ -126,17 +129,17 @@ def _centre(
         add_scaled(by_case, total, left)
 
 
-@addressed
+@part
 def multiply(
     x: Matrix, columns: Ints, values: Floats, mask: Floats, by_case: Floats, combine: bool
 ) -> None:
     """As `reading.multiply`."""
     favour_size()
-    (m, n), width = by_case.shape, len(columns)
+    (m, n), width, gain = by_case.shape, len(columns), x.gain
     raw = x.scratch[len(x.lines) : len(x.lines) + m * width].reshape((m, width))
     for axis in range(m):
         for slot in range(width):
-            raw[axis, slot] = values[slot * m + axis] * x.gain[columns[slot]] if combine else 0.0
+            raw[axis, slot] = values[slot * m + axis] * gain[columns[slot]] if combine else 0.0
         if combine:
             fill(by_case[axis], 0.0)
     gather = combine != (x.storage.layout != BY_ROW)
@@ -144,9 +147,9 @@ def multiply(
     together = 1 if x.storage.layout == PACKED and m * n > _CACHED_ENTRIES else m
     for axis in range(0, m, together):
         own, cases = raw[axis : axis + together], by_case[axis : axis + together]
-        _visit(x, columns, own, cases, _GATHER if gather else _SCATTER, any_int(0))
+        _visit(x, columns, own, cases, _GATHER if gather else _SCATTER, 0)
     for axis in range(m):
         for term in range(len(x.by_case)):
             _centre(x.by_case[term], x.by_column[term], columns, raw[axis], by_case[axis], combine)
         for slot in range(0 if combine else width):
-            values[slot * m + axis] = raw[axis, slot] * x.gain[columns[slot]]
+            values[slot * m + axis] = raw[axis, slot] * gain[columns[slot]]

@@ -1,9 +1,9 @@
 """The bundles of arrays that kernels pass to each other."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vdastat.array_types import Floats, Ints
-from vdastat.solver.references import passed_by_reference
+from vdastat.solver.jit import box_for
 
 DENSE, BY_COLUMN, BY_ROW, PACKED = range(4)
 # The columns of `PathLog.report`. FILLED counts the rows of `PathLog.columns` in use so far.
@@ -20,22 +20,8 @@ class Storage(NamedTuple):
     column_stride: int = 0  # bytes; between stored indices when sparse
     indices: int = 0  # address
     index_bytes: int = 0
-    density: int = 1000  # thousandths of the work of a dense product that one product takes
-    load_at: int = 0  # addresses of the compiled readers
-    multiply_at: int = 0
-    by_rows_at: int = 0
-    shared_at: int = 0
 
 
-class Sharing(NamedTuple):
-    """Lets several of the solver's columns stand for one stored column, for overlapping groups."""
-
-    origin: Ints  # the stored column behind each of the solver's; empty if they are the same
-    places: Ints  # scratch: a slot for each stored column, all -1 between uses; then a list
-    values: Floats  # scratch: (p + 1) * m values, then as many mask entries
-
-
-@passed_by_reference
 class Matrix(NamedTuple):
     """Some rows of a stored matrix, standardised as they are read."""
 
@@ -54,11 +40,24 @@ class Matrix(NamedTuple):
     cache_used: Ints  # (1,)
     scratch: Floats  # one dense tile; or one compressed line, then (m, p + 1) values
     lines: Ints  # scratch, one per column of a tile or entry of a line
-    sharing: Sharing
+    # Overlapping groups make several of the solver's columns stand for one stored column.
+    origin: Ints  # the stored column behind each of the solver's; empty if they are the same
+    slot_of_stored: Ints  # scratch, all -1 between uses
+    stored_columns: Ints  # scratch, as long as `origin`
+    stored_values: Floats  # scratch, (2, (p + 1) * m)
     signals: Ints  # shared with the thread that waits; see solver/signals.py
 
 
-@passed_by_reference
+class Reader(NamedTuple):
+    """All that the path loop knows of a matrix, however that is stored."""
+
+    matrix: Any  # a `Matrix`, boxed so that it is passed as one pointer
+    load: Any  # the compiled functions that read it; `reading.py` says what they do
+    multiply: Any
+    signals: Ints
+    density: float  # the work of one product, as a share of a dense product's
+
+
 class Groups(NamedTuple):
     """Columns that are penalised together."""
 
@@ -70,7 +69,6 @@ class Groups(NamedTuple):
     spread: Floats  # (groups,) root of the summed variances
 
 
-@passed_by_reference
 class Cases(NamedTuple):
     """The residuals, and the loss's derivatives there, already times the case weights."""
 
@@ -85,7 +83,6 @@ class Cases(NamedTuple):
     scratch: Floats  # (n,)
 
 
-@passed_by_reference
 class Dual(NamedTuple):
     """What the certificate needs, and what is known of each group under the dual point."""
 
@@ -103,7 +100,6 @@ class Constants(NamedTuple):
     ridge: float
 
 
-@passed_by_reference
 class Quadratic(NamedTuple):
     """The quadratic model of one Newton step, over a columns in f groups."""
 
@@ -129,7 +125,6 @@ class Factor(NamedTuple):
     debt: float  # iterations spent for want of a fresh factor
 
 
-@passed_by_reference
 class WorkingSet(NamedTuple):
     """The working set, and scratch space for following a path."""
 
@@ -143,9 +138,8 @@ class WorkingSet(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Everything that the path loop reads and changes."""
+    """Everything but the matrix that the path loop reads and changes."""
 
-    x: Matrix
     groups: Groups
     cases: Cases
     dual: Dual
@@ -165,10 +159,13 @@ class Itinerary(NamedTuple):
     python_step: int  # the address of the step to take, or 0 for the compiled one
 
 
-@passed_by_reference
 class PathLog(NamedTuple):
     """Where solved points go."""
 
     report: Floats  # (points, 4) by OBJECTIVE, GAP, ENDS_PATH and FILLED
     columns: Ints  # each point's non-zero columns in turn
     values: Floats  # (len(columns), m)
+
+
+box_matrix, box_groups, box_cases = box_for(Matrix), box_for(Groups), box_for(Cases)
+box_dual, box_quadratic, box_working_set = box_for(Dual), box_for(Quadratic), box_for(WorkingSet)

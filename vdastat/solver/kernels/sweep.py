@@ -4,14 +4,14 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.penalty import EUCLIDEAN, LASSO, RIDGE
-from vdastat.solver.jit import any_int, entry, leaf
+from vdastat.solver.jit import entry, part
 from vdastat.solver.kernels.loss import smoothed
 from vdastat.solver.kernels.state import Cases
 
 _HALVINGS = 40
 
 
-@leaf
+@part
 def _block_penalty(values: Floats, move: Floats, length: float, constants: Floats) -> float:
     total = squares = 0.0
     for q in range(len(values)):
@@ -24,7 +24,7 @@ def _block_penalty(values: Floats, move: Floats, length: float, constants: Float
     )
 
 
-@leaf
+@part
 def _loss_along(
     cases: Cases, change: Floats, length: float, squares: Floats
 ) -> tuple[float, float, float]:
@@ -45,7 +45,7 @@ def _loss_along(
     return value, slope, curvature
 
 
-@leaf
+@part
 def _spread(block: Floats, move: Floats, change: Floats) -> None:
     """Set `change` to the fitted values of the flat coefficients `move`."""
     m, n = change.shape
@@ -58,7 +58,7 @@ def _spread(block: Floats, move: Floats, change: Floats) -> None:
                     change[axis, i] += move[slot * m + axis] * block[slot, i]
 
 
-@leaf
+@part
 def _halve_into(
     cases: Cases,
     values: Floats,
@@ -85,7 +85,7 @@ def _halve_into(
         length /= 2
 
 
-@leaf
+@part
 def _update_coordinate(
     cases: Cases,
     block: Floats,
@@ -115,11 +115,11 @@ def _update_coordinate(
     length = np.sign(unshrunk) * max(abs(unshrunk) - kink / curvature, 0.0) - value
     if length != 0:
         before = loss + _block_penalty(values, move, 0.0, constants)
-        tries = any_int(_HALVINGS)
+        tries = _HALVINGS
         _halve_into(cases, values, move, change, length, constants, squares, before, tries)
 
 
-@leaf
+@part
 def _test_zero_group(
     cases: Cases,
     block: Floats,

@@ -3,13 +3,14 @@
 import numpy as np
 
 from vdastat.array_types import Floats
-from vdastat.solver.jit import leaf, never_inline, peek
+from vdastat.solver.foreign import peek
+from vdastat.solver.jit import never_inline, part
 
 DTYPES = ("f8", "f4", "i1", "u1", "i2", "u2", "i4", "i8")
 _F8, _F4, _I1, _U1, _I2, _U2, _I4, _I8 = range(len(DTYPES))
 
 
-@leaf
+@part
 def read(address: int, dtype: int) -> float:
     if dtype == _F8:
         return float(peek(address, 0, np.float64))
@@ -28,12 +29,12 @@ def read(address: int, dtype: int) -> float:
     return float(peek(address, 0, np.int64))
 
 
-@leaf
+@part
 def is_byte(dtype: int) -> bool:
     return _I1 <= dtype <= _U1
 
 
-@leaf
+@part
 def add_byte_rows(
     addresses: tuple[int, int, int, int],
     dtype: int,
@@ -55,11 +56,11 @@ def add_byte_rows(
             )
 
 
-@leaf
+@part
 def read_centred(address: int, dtype: int, step: int, center: Floats, out: Floats) -> None:
     """Fill `out` from values `step` bytes apart, less `center`, with 0 for NaN."""
-    never_inline()
     # A fixed type and step let these two loops use vector instructions.
+    never_inline()
     if dtype == _I1 and step == 1:
         for j in range(len(out)):
             out[j] = peek(address, j, np.int8) - center[j]

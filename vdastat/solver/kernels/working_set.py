@@ -7,7 +7,7 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.penalty import EUCLIDEAN, LASSO
-from vdastat.solver.jit import favour_size, leaf
+from vdastat.solver.jit import favour_size, part
 from vdastat.solver.kernels.certificate import entry_score, entry_scores, thresholded
 from vdastat.solver.kernels.state import Constants, Dual, Groups, WorkingSet
 
@@ -17,13 +17,13 @@ _LOWEST_CHECKED = 0.7  # before a long stride, checking every group that might e
 _FEW_ENTRANTS = 5  # may always move at once, and a quarter of the active groups besides
 
 
-@leaf
+@part
 def is_active(groups: Groups, group: int, coef: Floats) -> bool:
     absolute_sum, _, _ = thresholded(groups, group, coef, 0.0)
     return groups.factor[group] == 0 or absolute_sum > 0
 
 
-@leaf
+@part
 def score_growth(old: Floats, new: Floats) -> float:
     """By how much an entry score can grow from one row of constants to another."""
     lasso = old[LASSO] / new[LASSO] if old[LASSO] > 0 else 0.0
@@ -31,7 +31,7 @@ def score_growth(old: Floats, new: Floats) -> float:
     return max(lasso, euclidean) if old[LASSO] + old[EUCLIDEAN] > 0 else np.inf
 
 
-@leaf
+@part
 def enrol(
     groups: Groups, ws: WorkingSet, bound: Floats, coef: Floats, growth: float, everyone: bool
 ) -> int:
@@ -48,7 +48,7 @@ def enrol(
     return size
 
 
-@leaf
+@part
 def score_entrants(
     groups: Groups, ws: WorkingSet, working: Ints, coef: Floats, at: Constants
 ) -> tuple[float, float]:
@@ -66,7 +66,7 @@ def score_entrants(
     return highest, steepest
 
 
-@leaf
+@part
 def choose_movers(ws: WorkingSet, working: Ints, highest: float) -> int:
     """The active groups and the highest-scoring entrants: a crowd would mostly be pinned again."""
     favour_size()
@@ -83,7 +83,7 @@ def choose_movers(ws: WorkingSet, working: Ints, highest: float) -> int:
     return count
 
 
-@leaf
+@part
 def doubtful_groups(ws: WorkingSet, bound: Floats, growth_ahead: float) -> int:
     """The groups outside the working set that might enter here or at the next point."""
     favour_size()
@@ -94,7 +94,7 @@ def doubtful_groups(ws: WorkingSet, bound: Floats, growth_ahead: float) -> int:
     return count
 
 
-@leaf
+@part
 def admit(
     groups: Groups, ws: WorkingSet, size: int, checked: Ints, dual: Dual, at: Constants
 ) -> int:
