@@ -1,8 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-OLDEST_PYTHON ?= 3.11
-NEWEST_PYTHON ?= 3.13
 
 # Modules are byte-compiled as they are first imported, not all by pip, which halves an install.
 unexport PYTHONDONTWRITEBYTECODE
@@ -17,18 +15,22 @@ test: $(VENV)/has-test
 	$(BIN)/python -m vdastat.precompile
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
-# The same tests on the oldest and the newest versions that pyproject.toml allows.
+# The same tests on the oldest and the newest versions that pyproject.toml allows. uv finds or
+# fetches each Python; the line for pyenv lets it see all of pyenv's.
 test-versions: test-oldest test-newest
 
-test-oldest: RESOLVE = --resolution lowest-direct
-test-oldest: VERSION = $(OLDEST_PYTHON)
-test-newest: VERSION = $(NEWEST_PYTHON)
+test-oldest test-newest: export PYENV_VERSION = $(shell pyenv versions --bare 2>/dev/null | sort -rV | paste -sd:)
+test-oldest: WHICH_PYTHON = 3.11
+test-oldest: RESOLUTION = lowest-direct
+test-oldest: ALSO = "pyarrow<18"  # Later ones need NumPy 2, and do not say so.
+test-newest: WHICH_PYTHON = 3
+test-newest: RESOLUTION = highest
 test-oldest test-newest: test-%: $(VENV)/has-uv
-	$(BIN)/uv venv -q --clear --python $(VERSION) build/$*
-	$(BIN)/uv pip compile -q --python build/$* $(RESOLVE) --no-deps pyproject.toml \
-		--extra sklearn --extra anndata --extra dask > build/$*/versions.txt
-	$(BIN)/uv pip install -q --python build/$* -c build/$*/versions.txt -e ".[test]"
-	@cat build/$*/versions.txt | grep ==
+	$(BIN)/uv venv --clear --python $(WHICH_PYTHON) build/$*
+	$(BIN)/uv pip compile --python build/$* --resolution $(RESOLUTION) --no-deps --no-annotate \
+		--extra sklearn --extra anndata --extra dask pyproject.toml > build/$*/versions.txt
+	cat build/$*/versions.txt
+	$(BIN)/uv pip install -q --python build/$* -c build/$*/versions.txt -e ".[test]" $(ALSO)
 	build/$*/bin/python -m vdastat.precompile
 	build/$*/bin/python -m pytest -n auto --maxprocesses 4
 

@@ -64,6 +64,13 @@ def by_each_solver(module, fit):
     return fits
 
 
+def brier_by_class(truth, chances):
+    """scikit-learn's score of each class against the rest, summed."""
+    from sklearn.metrics import brier_score_loss
+
+    return sum(brier_score_loss(truth == label, chances[label]) for label in chances)
+
+
 def run_python(code, *arguments, cwd=None, **environment):
     """The output of `code` in a fresh interpreter."""
     command = [sys.executable, *(["-c", code] if isinstance(code, str) else [code]), *arguments]

@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+from importlib.metadata import version
 
 import anndata
 import numpy as np
@@ -33,6 +34,8 @@ def as_frame(adata, *columns):
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_matrix, scipy.sparse.csc_array])
 def test_the_dot_is_the_genes_and_obs_can_be_named(form):
+    if form is scipy.sparse.csc_array and version("anndata").startswith("0.10."):
+        form = scipy.sparse.csc_matrix  # That release holds no sparse arrays.
     adata = cells(form=form)
     before = adata.copy()
     assert_same_fit(exact(adata), exact(as_frame(adata)))

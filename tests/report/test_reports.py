@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
-from helpers import LIGHT, blobs, clinic_frame
+from helpers import LIGHT, blobs, brier_by_class, clinic_frame
 from markdown_it import MarkdownIt
 from sklearn import metrics
 from statsmodels.formula.api import mnlogit
@@ -82,7 +82,7 @@ def test_assessment_agrees_with_other_libraries(clinic):
     )
     assert result.kappa == pytest.approx(metrics.cohen_kappa_score(truth, predicted))
     assert result.log_loss == pytest.approx(metrics.log_loss(truth, fit.predict_proba(new)))
-    assert result.brier == pytest.approx(metrics.brier_score_loss(truth, fit.predict_proba(new)))
+    assert result.brier == pytest.approx(brier_by_class(truth, fit.predict_proba(new)))
     precision, recall, *_ = metrics.precision_recall_fscore_support(truth, predicted, average=None)
     np.testing.assert_allclose(result.per_class[["precision", "recall"]].T, [precision, recall])
     assert "Optimistic" not in str(result) and "Optimistic: 90 rows" in str(fit.assess(clinic))

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from helpers import LIGHT, blobs
+from helpers import LIGHT, blobs, brier_by_class
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn import metrics
 
 from vdastat import PenaltyPath, cross_validate, datasets, vda, vda_matrix
 
@@ -53,9 +52,7 @@ def test_nested_results_are_those_of_separate_fits(clinic):
     assert nested.predictions.index[0] == 100
     assert nested.error == pytest.approx(np.mean(nested.predictions.to_numpy() != clinic["y"]))
     assert nested.error_se == pytest.approx(nested.folds["error"].sem())
-    assert nested.brier == pytest.approx(
-        metrics.brier_score_loss(clinic["y"], nested.probabilities)
-    )
+    assert nested.brier == pytest.approx(brier_by_class(clinic["y"], nested.probabilities))
     for term, share in nested.selection_frequency.items():
         assert share == np.mean([term in fit.selected for fit in fits])
     assert f"{100 * nested.error:.1f}%" in str(nested.summary())

@@ -44,7 +44,9 @@ def test_it_agrees_with_a_conic_solver(k):
     groups = [([j], 1, 1) for j in range(4)]
     geometry = fit._model.setup.geometry
     target = geometry.vertices[codes]
-    expected = conic_optimum(x, target, np.ones(40), groups, ridge, geometry.epsilon, geometry.delta)
+    expected = conic_optimum(
+        x, target, np.ones(40), groups, ridge, geometry.epsilon, geometry.delta
+    )
     assert fit.objective == pytest.approx(expected, rel=1e-4)
 
 

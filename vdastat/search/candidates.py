@@ -34,6 +34,7 @@ class GroupUsage:
         cells = path.point_of_entry, grouping.group_of_column[path.columns]
         squares = (path.slopes**2).sum(axis=1) * per_sd**2
         table = scipy.sparse.csr_array((squares, cells), (len(path), len(grouping.factor)))
+        table.sum_duplicates()  # SciPy 1.13.0 does not do so by itself.
         named = table[:, :n_named].tocoo()
         return cls(named.row.astype(np.int64), named.col.astype(np.int64), np.sqrt(named.data))
 
@@ -85,9 +86,9 @@ class Candidates:
         """Which terms each point selects: (points, terms)."""
         points, columns = self.usage
         entries = np.ones(len(points), bool), (points, term_of_column[columns])
-        return scipy.sparse.csr_array(
-            entries, shape=(len(self), term_of_column.max(initial=-1) + 1)
-        )
+        table = scipy.sparse.csr_array(entries, (len(self), term_of_column.max(initial=-1) + 1))
+        table.sum_duplicates()
+        return table
 
     def ranked_terms(self, point: int, term_of_column: Ints) -> Ints:
         """The terms of one point, the most important first."""

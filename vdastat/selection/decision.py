@@ -120,7 +120,9 @@ class Rule:
         volumes = np.log(np.einsum("pkii->pki", root)).sum(axis=2)
         offsets = np.log(np.maximum(moments.shares, 1e-300)) - volumes
         return cls(
-            np.where(is_empty, 0.0, moments.means), np.linalg.inv(root).swapaxes(2, 3).astype(float), offsets
+            np.where(is_empty, 0.0, moments.means),
+            np.linalg.inv(root).swapaxes(2, 3).astype(float),
+            offsets,
         )
 
     @classmethod
