@@ -82,3 +82,13 @@ def test_the_summary_says_when_the_model_ends_its_path(wine):
     ended = vda("cultivar ~ .", wine, Penalty(euclidean=[0.5, 0.3]))
     assert "end of its path" in str(ended.summary())
     assert "end of its path" not in str(vda("cultivar ~ .", wine, "euclidean").at("1se").summary())
+
+
+def test_frames_print_the_same_once_pickled(clinic):
+    data = clinic.query("y != 'CML'")
+    fit = vda("y ~ age + dose", data, Penalty(ridge=0.1), decision="linear")
+    for frame in (fit.equation(), fit.explain(data)):
+        copy = pickle.loads(pickle.dumps(frame))
+        assert type(copy) is pd.DataFrame and repr(copy) == repr(frame) != repr(frame + 0)
+        assert copy._repr_html_() == frame._repr_html_() != (frame + 0)._repr_html_()
+    assert copy.predicted.equals(fit.predict(data))

@@ -53,7 +53,7 @@ def test_it_agrees_with_a_conic_solver(k):
 def test_the_route_follows_the_shape_and_the_penalty(monkeypatch):
     taken, solve = [], small_ridge.small_ridge_path
     monkeypatch.setattr(small_ridge, "small_ridge_path", lambda *a: taken.append(1) or solve(*a))
-    for p, penalty, count in [(8, Penalty(ridge=1), 1), (150, Penalty(ridge=1), 0)]:
+    for p, penalty, count in [(8, Penalty(ridge=1), 1), (160, Penalty(ridge=1), 0)]:
         taken.clear()
         vda_matrix(*blobs(n=200, p=p), penalty)
         vda_matrix(*blobs(n=200, p=p), Penalty(0, 0.1, 1))

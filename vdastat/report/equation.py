@@ -14,10 +14,12 @@ from vdastat.errors import VDAError
 from vdastat.model.model import Model, Offer
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
-from vdastat.report.storable import involves_anndata, storable
+from vdastat.report.storable import involves_anndata, label_of_column, storable
 from vdastat.report.studies import inputs_text
 from vdastat.search.predictor import centred
 from vdastat.wording import shown
+
+Printer = Callable[[pd.DataFrame], str]
 
 
 def why_no_equation(model: Model) -> str | None:
@@ -43,23 +45,25 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
     return at_means - at_means.mean(), by_column - by_column.mean(axis=1, keepdims=True)
 
 
-def _print_as(frame: pd.DataFrame, text: Callable[[], str], as_html: Callable[[], str]) -> None:
+def _print_as(frame: pd.DataFrame, text: Printer, as_html: Printer, **attributes: Any) -> None:
     """Make one frame print in its own way, until its rows are moved or renamed in place.
 
     A subclass could do that too, but anndata cannot write one.
     """
-    rows = frame.index
+    attributes["to_string"] = partial(_to_string, frame, frame.index, text)
+    attributes["_repr_html_"] = partial(_to_html, frame, frame.index, as_html)
+    vars(frame).update(attributes, _metadata=list(attributes))  # pandas pickles what this lists.
 
-    def to_string(*arguments: Any, **options: Any) -> Any:
-        # Printing a frame calls `to_string` with the display options.
-        if frame.index is rows and {"max_rows", "show_dimensions", "line_width"} <= set(options):
-            return text()
-        return pd.DataFrame.to_string(frame, *arguments, **options)
 
-    def in_notebook() -> str:
-        return as_html() if frame.index is rows else _table_html(frame)
+def _to_string(frame: pd.DataFrame, rows: Any, text: Printer, *given: Any, **options: Any) -> Any:
+    # Printing a frame calls `to_string` with the display options.
+    if frame.index is rows and {"max_rows", "show_dimensions", "line_width"} <= set(options):
+        return text(frame)
+    return pd.DataFrame.to_string(frame, *given, **options)
 
-    vars(frame).update(to_string=to_string, _repr_html_=in_notebook)
+
+def _to_html(frame: pd.DataFrame, rows: Any, as_html: Printer) -> str:
+    return as_html(frame) if frame.index is rows else _table_html(frame)
 
 
 def _table_html(frame: pd.DataFrame) -> str:
@@ -89,7 +93,7 @@ def log_odds_formula(equation: pd.DataFrame) -> str:
     """Of the class that is not the reference."""
     own, other = (1, 0) if not equation.iloc[:, 0].any() else (0, 1)
     intercept, *slopes = equation.iloc[:, own] - equation.iloc[:, other]
-    labels = [shown(label) for label in equation.columns]
+    labels = [shown(label_of_column(name)) for name in equation.columns]
     terms = [
         f"{'-' if slope < 0 else '+'} {abs(slope):.6g} * {shown(name)}"
         for name, slope in zip(equation.index[1:], slopes, strict=True)
@@ -117,7 +121,7 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     if model.floor:
         rest = 1 - model.floor * len(classes)
         equation.attrs["floor"] = f"A probability is {model.floor:.6g} + {rest:.6g} * the softmax."
-    _print_as(equation, partial(_equation_text, equation), partial(_equation_html, equation))
+    _print_as(equation, _equation_text, _equation_html)
     return equation
 
 
@@ -139,13 +143,21 @@ def explanation_frame(model: Model, data: Any) -> pd.DataFrame:
         name: classes.decode(np.where(rows.is_lost, -1, codes), rows.index)
         for name, codes in (("predicted", first), ("runner_up", second))
     }
-    vars(frame).update(leaders)  # They are attributes, so that each row still sums to its log odds.
-
-    def with_leaders() -> pd.DataFrame:
-        wider = pd.DataFrame(frame, copy=True)
-        for place, (name, labels) in enumerate(leaders.items()):
-            wider.insert(place, name, labels.array, allow_duplicates=True)
-        return wider
-
-    _print_as(frame, lambda: repr(with_leaders()), lambda: _table_html(with_leaders()))
+    # The classes are attributes and not columns, so that each row still sums to its log odds.
+    _print_as(frame, _explanation_text, _explanation_html, **leaders)
     return frame
+
+
+def _with_leaders(explanation: pd.DataFrame) -> pd.DataFrame:
+    frame = pd.DataFrame(explanation, copy=True)
+    for place, name in enumerate(["predicted", "runner_up"]):
+        frame.insert(place, name, vars(explanation)[name].array, allow_duplicates=True)
+    return frame
+
+
+def _explanation_text(explanation: pd.DataFrame) -> str:
+    return repr(_with_leaders(explanation))
+
+
+def _explanation_html(explanation: pd.DataFrame) -> str:
+    return _table_html(_with_leaders(explanation))

@@ -12,29 +12,30 @@ from vdastat.model.setup import Setup
 
 
 class StorableName(str):
-    """A column's name as text that a file accepts, which still finds the column by its label.
+    """A column's name with "|" in place of "/". It still finds the column by its own label."""
 
-    So `frame["T/NK"]` works although the name is "T|NK", and `frame[1]` although it is "1".
-    """
+    label: str
 
-    label: Any
-
-    def __new__(cls, label: Any) -> "StorableName":
-        name = super().__new__(cls, str(label).replace("/", "|"))
+    def __new__(cls, label: str) -> "StorableName":
+        name = super().__new__(cls, label.replace("/", "|"))
         name.label = label
         return name
 
-    def __getnewargs__(self) -> tuple[Any]:
+    def __getnewargs__(self) -> tuple[str]:
         return (self.label,)
 
     def __hash__(self) -> int:
         return hash(self.label)
 
     def __eq__(self, other: object) -> bool:
-        return bool(self.label == getattr(other, "label", other))
+        return self.label == label_of_column(other)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
+
+
+def label_of_column(name: object) -> object:
+    return name.label if isinstance(name, StorableName) else name
 
 
 def involves_anndata(setup: Setup, data: Any = None) -> bool:
@@ -48,9 +49,9 @@ def storable(frame: pd.DataFrame, is_for_anndata: bool) -> pd.DataFrame:
         return frame
     with_holes = [name for name, own in frame.items() if own.dtype == object and own.hasnans]
     frame = frame.astype(dict.fromkeys(with_holes, "category")) if with_holes else frame
-    names = [
-        name if isinstance(name, str) and "/" not in name else StorableName(name) for name in frame
-    ]
+    # Numbers stay numbers, although anndata refuses them. As text, pandas would take `row[2]` for
+    # a position, and give another class's value without a word.
+    names = [StorableName(n) if isinstance(n, str) and "/" in n else n for n in frame]
     if any(isinstance(name, StorableName) for name in names):
         frame.columns = pd.Index(names, dtype=object, name=frame.columns.name)
     return frame

@@ -10,7 +10,6 @@ from vdastat.fitting.stability import Stability, refit_stable
 from vdastat.penalty import NAMES, PenaltyLike
 from vdastat.report.document import Report
 from vdastat.report.stability import summarise_stability
-from vdastat.report.storable import involves_anndata, storable
 from vdastat.selection.stability import check_cutoff
 from vdastat.wording import counted
 
@@ -55,8 +54,7 @@ class StabilityResults(Generic[Results]):
     @property
     def probabilities(self) -> pd.DataFrame:
         """Selection probabilities: a row per term, a column per point of `path`."""
-        frame = pd.DataFrame(self._outcome.term_probabilities, self._terms)
-        return storable(frame, involves_anndata(self._outcome.setup))
+        return pd.DataFrame(self._outcome.term_probabilities, self._terms)
 
     @property
     def max_probability(self) -> "pd.Series[float]":

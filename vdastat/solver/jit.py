@@ -8,7 +8,9 @@ plain Python.
 
 import functools
 import gc
+import math
 import sys
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -35,11 +37,20 @@ _SOURCES = [*sorted(_FOLDER.glob("kernels/*.py")), _FOLDER.parent / "pieces.py"]
 _SOURCES += [_FOLDER / "jit.py", _FOLDER / "foreign.py"]
 _CHECKSUM = f"{zlib.crc32(b''.join(file.read_bytes() for file in _SOURCES)):08x}"
 
+_NOTICE = "vdastat: compiling the solver, which takes up to about 30 s. Later runs reuse it."
 
-@functools.cache
-def _say_compiling() -> None:
-    notice = "vdastat: compiling the solver, which takes up to about 30 s. Later runs reuse it."
-    print(notice, file=sys.stderr, flush=True)
+
+class _Notice:
+    """Tells the user of each wait for the compiler, once."""
+
+    pause = 15.0  # seconds without compiling, after which more of it is a new wait
+    last_seen = -math.inf
+
+    @classmethod
+    def compiling(cls) -> None:
+        if time.monotonic() > cls.last_seen + cls.pause:
+            print(_NOTICE, file=sys.stderr, flush=True)
+        cls.last_seen = time.monotonic()
 
 
 def part(function: Function) -> Function:
@@ -48,7 +59,7 @@ def part(function: Function) -> Function:
     @functools.wraps(function)
     def implementation(*_types: Any) -> Function:
         # numba asks for this only when it has to compile, and never when it loads its cache.
-        _say_compiling()
+        _Notice.compiling()
         return function
 
     overload(function, jit_options=_OPTIONS, strict=False)(implementation)

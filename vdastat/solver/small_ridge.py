@@ -15,7 +15,7 @@ from vdastat.solver.problem import Path
 from vdastat.solver.signals import SOLVED, raise_if_stopped
 
 # Beyond these, the compiled solver is so much faster that it is worth the wait to compile it.
-_MOST_COEFFICIENTS, _MOST_HESSIAN_WORK, _MOST_POINTS = 200, 5e7, 10
+_MOST_COEFFICIENTS, _MOST_HESSIAN_WORK, _MOST_POINTS = 300, 1e8, 10
 _SUFFICIENT_DECREASE = 0.01  # Armijo's share of the gain that the slope promises
 _ROUNDING = 1e-13  # lets through the last steps, whose gain is too small to see
 _MOST_HALVINGS = 30
