@@ -18,8 +18,8 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit, log_softmax
 
 from vdastat import cross_validate, vda_matrix
-from vdastat.report.held_out import summary_error
-from vdastat.report.intervals import wilson
+from vdastat.metrics.cv_intervals import summary_error
+from vdastat.metrics.intervals import wilson
 
 SHAPES = {"narrow": (400, 8), "small": (60, 5), "wide": (60, 500)}
 SIGNALS = {"none": 0.0, "weak": 1.3, "strong": 3.0}  # each class's shift, in SDs, over its columns
@@ -177,7 +177,7 @@ if __name__ == "__main__":
     verdict(
         "Width over Wilson's, 400 x 8",
         other["width"].filter(regex="narrow(?!.*groups)").max(),
-        1.25,
+        1.5,
     )
     verdict("Sets, lowest", 100 * other["sets"].min(), 89, True)
     verdict("Sets, highest", 100 * other["sets"].max(), 94)

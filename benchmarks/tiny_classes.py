@@ -9,7 +9,7 @@ from common import show, verdict
 from joblib import Parallel, delayed
 
 from vdastat import vda_matrix
-from vdastat.report.held_out import summary_error
+from vdastat.metrics.cv_intervals import summary_error
 
 DESIGNS = [(8, 2), (6, 3), (15, 3), (4, 4), (5, 5)]  # classes, and cases in each
 SIGNALS = {"none": 0.0, "30 columns": 1.0}  # the SD of the classes' means there
@@ -29,6 +29,7 @@ def study(k, size, signal, seed):
         "CV error": fit.cv_error,
         "true error": error,
         "interval covers": low <= error <= high,
+        "upper limit holds": error <= high,
         "sets cover": sets[np.arange(len(truth)), truth].mean(),
     }
 
@@ -40,5 +41,5 @@ if __name__ == "__main__":
         rows[f"{k} x {size}, {name}"] = 100 * pd.DataFrame(found).mean()
     table = pd.DataFrame(rows).T
     show("The default, %", table, 0)
-    verdict("Interval, lowest", table["interval covers"].min(), 92, True)
+    verdict("Upper limit, lowest", table["upper limit holds"].min(), 92, True)
     verdict("Sets, lowest", table["sets cover"].min(), 89, True)

@@ -51,8 +51,8 @@ def test_the_logit_examples_follow_their_odds(example):
         data.eval("x4 + x5 + x6 - x7 - x8"),
         np.zeros(20_000),
     ]
-    surprise = (data["y"].to_numpy() == np.c_[1:4]) - scipy.special.softmax(odds, axis=0)
-    assert np.abs(surprise @ data.iloc[:, 1:].to_numpy() / 20_000).max() < 0.012
+    nonconformity = (data["y"].to_numpy() == np.c_[1:4]) - scipy.special.softmax(odds, axis=0)
+    assert np.abs(nonconformity @ data.iloc[:, 1:].to_numpy() / 20_000).max() < 0.012
     assert data["x1"].corr(data["x6"]) == pytest.approx(0.8 * (example == 5), abs=0.03)
 
 

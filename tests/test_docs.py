@@ -10,7 +10,7 @@ import jupytext
 import pytest
 from helpers import ROOT, run_python
 
-from vdastat.storage.schema import MODEL
+from vdastat.io.schema import MODEL
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

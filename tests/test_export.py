@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 from unittest import mock
 
 import anndata
@@ -18,7 +19,8 @@ from helpers import blobs, clinic_frame
 from openpyxl.utils import get_column_letter
 from openpyxl.utils.escape import unescape
 
-from vdastat import Penalty, VDAError, VDAWarning, load, vda, vda_matrix
+from vdastat import Penalty, VDAError, VDAResults, VDAWarning, load, vda, vda_matrix
+from vdastat.models.fitted import Fitted
 
 RIDGE = Penalty(ridge=0.05)  # keeps every term, so that every one is tested
 CUT = 55
@@ -92,9 +94,11 @@ def odd_names():
 
 
 def floored():
+    """Only a model of release 0.3.0 has a floor under its probabilities."""
     x, codes = blobs(240, 8, 8, shift=5)
-    fit = vda_matrix(x, codes, RIDGE, cv=3, decision="vertex", n_jobs=1)
-    assert fit._model.floor
+    model = vda_matrix(x, codes, RIDGE, cv=3, decision="vertex", n_jobs=1)._model
+    scores = replace(model.tuned.scores, floor=np.array([1 / (242 * 8)]))
+    fit = VDAResults(Fitted(replace(model, tuned=replace(model.tuned, scores=scores)), None))
     return fit, pd.DataFrame(x[:8] * np.geomspace(0.01, 100, 8)[:, None]).add_prefix("x")
 
 
@@ -250,7 +254,9 @@ def run_r(jobs, folder):
 
 def fill_workbook(fit, rows, path):
     """Type `rows` below the example."""
-    with mock.patch("vdastat.export.workbook._MOST_CASES", 1 + len(rows)):  # spare rows cost time
+    with mock.patch(
+        "vdastat.io.export.workbook._MOST_CASES", 1 + len(rows)
+    ):  # spare rows cost time
         fit.export(path)
     book = openpyxl.load_workbook(path)
     sheet = book["Cases"]

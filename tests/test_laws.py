@@ -9,7 +9,7 @@ from helpers import blobs
 
 import vdastat
 from vdastat import PenaltyPath, vda
-from vdastat.model.model import Model
+from vdastat.models.model import Model
 
 KINDS = {
     "path": {"penalty": PenaltyPath(0, 1, 0.5, n=6, min_ratio=0.05)},

@@ -4,45 +4,24 @@ import ast
 import graphlib
 import re
 
-import pytest
 from helpers import ROOT
 
+# A part may import from its own layer and from earlier ones. Within a layer, topics use each
+# other, but no two modules may do so in a circle.
 LAYERS = [
-    *[
-        "version",
-        "errors",
-        "array_types",
-        "geometry",
-        "penalty",
-        "pieces",
-        "offset_matrix",
-        "plan",
-        "weights",
-        "wording",
-        "r_words",
-        "design",
-        "solver",
-        "search",
-        "selection",
-    ],
-    *[
-        "model",
-        "kinds",
-        "fitting",
-        "storage",
-        "report",
-        "export",
-        "results",
-        "options",
-        "call",
-        "api",
-        "sklearn",
-        "datasets",
-        "precompile",
-    ],
-    "__init__",
+    ["version", "errors", "array_types", "wording", "r_arguments", "penalty", "weights"],
+    ["matrices", "column_moments", "subsampling"],
+    ["design", "solver"],
+    ["preprocessing", "io.archive", "io.values", "io.fields", "io.export.program"],
+    ["models", "model_selection", "prediction", "adaptation", "metrics"],
+    ["io", "report", "plots", "results"],
+    ["options", "call", "api", "sklearn", "datasets", "precompile", "__init__"],
 ]
-ONLY_IN = {"formulaic": {"design"}, "numba": {"solver"}, "matplotlib": {"report", "results"}}
+ONLY_IN = {
+    "formulaic": {"design"},
+    "numba": {"solver"},
+    "matplotlib": {"plots", "results", "report"},
+}
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): file
     for file in (ROOT / "vdastat").rglob("*.py")
@@ -68,19 +47,23 @@ def test_imports_inside_functions_are_seen():
     assert imports_in("def f():\n    from vdastat.results import fit") == {"vdastat.results.fit"}
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_from_those_above_it(layer):
-    own = [imports for name, imports in IMPORTS.items() if name.split(".")[1] == layer]
-    assert own
-    for top, *rest in (module.split(".") for imports in own for module in imports):
-        assert layer in ONLY_IN.get(top, {layer})
-        assert top != "pandas" or layer not in ("solver", "search")
-        if top == "vdastat" and rest:
-            assert LAYERS.index(rest[0]) <= LAYERS.index(layer)
+def layer_of(module):
+    """That of the longest name in `LAYERS` that it starts with."""
+    named = {f"vdastat.{part}.": i for i, layer in enumerate(LAYERS) for part in layer}
+    return named[max((part for part in named if f"{module}.".startswith(part)), key=len)]
 
 
-def test_every_module_is_in_a_layer():
-    assert {name.split(".")[1] for name in MODULES} == set(LAYERS)
+def test_no_module_imports_from_a_later_layer():
+    pairs = [(name, other) for name in MODULES for other in IMPORTS[name] if other in MODULES]
+    assert len(pairs) > len(MODULES)
+    assert [(name, other) for name, other in pairs if layer_of(other) > layer_of(name)] == []
+
+
+def test_some_libraries_stay_in_their_own_parts():
+    for name, imports in IMPORTS.items():
+        part, libraries = name.split(".")[1], {module.split(".")[0] for module in imports}
+        assert all(part in ONLY_IN.get(library, {part}) for library in libraries), name
+        assert part != "solver" or "pandas" not in libraries
 
 
 def test_no_modules_import_each_other():

@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 import vdastat
 from vdastat import Penalty, VDAError, VDAWarning, cross_validate, vda, vda_matrix
-from vdastat.selection.shift import nearest_mix
+from vdastat.adaptation.shift import nearest_mix
 
 GENES = [f"g{j}" for j in range(60)]
 EFFECTS = 1.6 * (np.arange(60) // 4 == np.arange(3)[:, None])  # four genes mark each class

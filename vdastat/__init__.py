@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from vdastat import datasets
     from vdastat.api import cross_validate, vda, vda_matrix
     from vdastat.design.gmt import read_gmt
-    from vdastat.report.comparison import compare
+    from vdastat.results.comparison import compare
     from vdastat.results.fit import VDAResults, load
 
 __version__ = VERSION
@@ -34,7 +34,7 @@ __all__ = [
 
 # pandas, formulaic and numba take a second to import, so they wait until they are needed.
 _HOMES = {
-    "compare": "report.comparison",
+    "compare": "results.comparison",
     "cross_validate": "api",
     "vda": "api",
     "vda_matrix": "api",

@@ -5,15 +5,15 @@ from typing import Any
 
 from vdastat.call import Call
 from vdastat.design.formula import check_formula
-from vdastat.errors import VDAError, is_auto
-from vdastat.fitting.nested import outer_folds
-from vdastat.model.population import Population
+from vdastat.errors import VDAError, is_auto, warn
+from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes
+from vdastat.model_selection.folds import Split, study_splits
+from vdastat.model_selection.nested_validation import outer_folds
 from vdastat.options import Options, lists_options
 from vdastat.penalty import PenaltyLike
-from vdastat.report import nested
+from vdastat.prediction.priors_and_costs import Population
 from vdastat.results.fit import VDAResults
-from vdastat.results.nested import CVResults
-from vdastat.selection.folds import Split, study_splits
+from vdastat.results.nested import CVResults, nested_studies, weighted_for
 
 
 @lists_options
@@ -24,9 +24,9 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         formula: Such as `"tumor ~ ."` or `"y ~ age + bs(dose, df=4) + site:stage"`.
         data: A pandas or polars frame, an Arrow table, a dict of columns, or an AnnData object,
             whose genes `.` stands for and whose `obs` columns can be named. It is never changed.
-        penalty: `"auto"`; `"lasso"`, `"euclidean"` or `"ridge"`, alone or joined by `+`;
-            `"none"`; a `Penalty`; a `PenaltyPath`; or a list of these to choose among. Or
-            `"ensemble"`, which averages a sparse and a dense fit into one linear classifier.
+        penalty: `"auto"`; `"lasso"`, `"euclidean"` (the group lasso) or `"ridge"`, alone or joined
+            by `+`; `"none"`; a `Penalty`; a `PenaltyPath`; or a list of these to choose among.
+            Or `"ensemble"`, which averages a sparse and a dense fit into one linear classifier.
         n_terms: Fit a panel: exactly this many penalised terms, found by a forward search. From
             a sequence, cross-validation picks a size; `"auto"` takes the smallest size within one
             standard error of the best.
@@ -36,8 +36,9 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             ridge are tuned. A saved kernel model holds up to about 600 training rows.
         cv: `"auto"`, a fold count, fold labels or their column, a scikit-learn splitter, or
             `False` to take the last point. `"auto"` is 10 stratified folds, 5 from 500 rows and 3
-            from 1,000. Kernels take 5, or 3 from 500 rows, and so does the default with many
-            columns and classes. A single `Penalty` takes none.
+            from 1,000, but no more than the smallest class has cases. Kernels take 5, or 3 from
+            500 rows, and so does the default with many columns and classes. A single `Penalty`
+            takes none.
         cv_repeats: Times to repeat the folds.
         cv_groups: Labels, or their column, of rows that must stay together in a fold.
         study: Labels, or their column, of the study, lab or batch that measured each row. Terms are
@@ -47,11 +48,10 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             `"zscore"` or `"rank"` over them all, of which 20% may be absent from new data;
             `"ratio"` for a panel of log-scale values that needs no others; or `"auto"` to choose
             among none and the first two.
-        metric: The held-out score to minimise: `"loss"` (VDA's own), `"brier"`, `"blend"` (of
+        metric: The held-out score to minimise: `"brier"`, `"loss"` (VDA's own), `"blend"` (of
             those two), `"error"`, `"balanced_error"`, `"log_loss"`, or `"auc"`, scored as 1 - AUC.
         choose: `"min"`, or `"1se"` for the smallest model within one standard error of it.
-            `"auto"` is `"min"`, except that with many cases or classes the default model takes a
-            shorter list if that does about as well in every class.
+            `"auto"` is `"min"`.
         decision: `"vertex"` for the nearest vertex, `"calibrated"` for a Gaussian classifier on
             the discriminant scores, `"linear"` for a calibrated rule that is never curved and so
             has an `equation()` unless there is a kernel, or `"auto"`: cross-validation picks, else
@@ -72,7 +72,8 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             `epsilon`. 0 needs the ridge penalty.
         vertices: `"simplex"`, or `"ordered"` for classes equally spaced on a line.
         standardize: Whether the penalty sees columns scaled to variance 1.
-        missing: `"drop"` incomplete rows, `"raise"` an error, or `"impute"` training means.
+        missing: `"drop"` incomplete rows, `"raise"` an error, or `"impute"` training means, which
+            is done after `normalize`.
         layer: The layer of an AnnData object to read, in fitting and in predicting.
         use_raw: Whether to read its `raw`. As in scanpy, the default is to if it has one and no
             `layer` is given, with a warning if that brings back genes that were sliced out.
@@ -126,8 +127,9 @@ def cross_validate(
         formula: A formula, or the matrix `X`.
         data: The frame, or the labels `y` of a matrix.
         penalty: As for `vda`, as are the other options. Here `cv` and `cv_repeats` describe
-            the outer folds, of which there are 10 by default. With several studies, each is left
-            out in turn instead, and those folds give only the error within studies.
+            the outer folds, by default 10 or as many as the smallest class has cases. With several
+            studies, each is left out in turn instead, and those folds give only the error within
+            studies.
         inner_cv: The number of folds for tuning within each outer fold, `"auto"` or `False`.
         positive: The class for sensitivity and specificity; by default the second of two.
         prior: As for `assess`: the calls and the measures are those of a population with these
@@ -142,7 +144,7 @@ def cross_validate(
     own = {"prior": prior, "costs": costs, "inner_cv": None if is_auto(inner_cv) else inner_cv}
     text = call.text("cross_validate", {name: v for name, v in own.items() if v is not None})
     dataset = call.read(checked)
-    setup, problem, search = checked.prepare(dataset, penalty, text)
+    setup, rows, search = checked.prepare(dataset, penalty, text)
     population = Population.read(prior, costs, setup.classes)
     sample = setup.sample
     if not sample.splits:
@@ -155,15 +157,17 @@ def cross_validate(
         inner_cv if search.needs_folds or setup.plan.has_studies or not is_auto(inner_cv) else False
     )
     disease = None if positive is None else setup.classes.position("positive", positive)
-    by_study = study_splits(problem.study, sample.used)
+    if has_scarce_classes(setup):
+        warn(f"In this data, {SCARCE_CLASSES}. Merge classes, or assess the model on new cases.")
+    by_study = study_splits(rows.study, sample.used)
     # The intervals are for the model of all the rows, so that is fitted too, to see how it differs.
     everything = Split(sample.used, sample.used[:1])
-    outer = [everything, *by_study, *sample.boosted_splits(problem.codes)]
-    whole, *folds = outer_folds(setup, problem, search, outer, inner, population)
-    setup, studies = nested.weighted_for(setup, dataset.codes, population), None
+    outer = [everything, *by_study, *sample.splits]
+    whole, *folds = outer_folds(setup, rows, search, outer, inner, population)
+    setup, studies = weighted_for(setup, dataset.codes, population), None
     if by_study:  # the other folds only show the error within studies
         folds, within = folds[: len(by_study)], folds[len(by_study) :]
-        studies = nested.nested_studies(setup, dataset.codes, by_study, folds, within)
+        studies = nested_studies(setup, dataset.codes, by_study, folds, within)
         setup = replace(setup, sample=replace(sample, splits=by_study))
     return CVResults(
         setup, dataset.codes, dataset.index, folds, whole, disease, studies, population

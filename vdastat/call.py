@@ -11,11 +11,11 @@ from vdastat.design.dataset import Dataset, from_formula, from_matrix
 from vdastat.design.formula import columns_in, columns_of
 from vdastat.design.r_syntax import updated_formula
 from vdastat.errors import VDAError, is_auto, listing, warn
-from vdastat.fitting.fitted import Fitted
-from vdastat.model.normalizing import normalized
-from vdastat.model.training import fit_model, warn_of_unpredicted
+from vdastat.model_selection.normalization_choice import with_normalization_chosen
+from vdastat.models.fitted import Fitted
+from vdastat.models.training import fit_model, warn_of_unpredicted
 from vdastat.options import Options
-from vdastat.report.groups import warn_if_no_group_won
+from vdastat.report.group_tables import warn_if_no_group_won
 from vdastat.results.fit import VDAResults
 
 _SHOWN = ("penalty", "n_terms", "keep", "exclude")  # whatever their type
@@ -23,6 +23,8 @@ _SHOWN = ("penalty", "n_terms", "keep", "exclude")  # whatever their type
 
 @dataclass(frozen=True)
 class Call:
+    """The arguments as they were given."""
+
     formula: str | None
     data: Any  # the pair (X, y) if there is no formula
     penalty: Any
@@ -56,18 +58,18 @@ class Call:
         options = Options.checked(self.options)
         dataset = dataset or self.read(options)
         text = self.text("vda_matrix" if self.formula is None else "vda", {})
-        setup, problem, search = options.prepare(dataset, self.penalty, text)
-        setup, problem = normalized(setup, problem)
-        if setup.normalization is not None:
-            setup.normalization.warn_of_dominant()
-        model = fit_model(setup, problem, search)
+        setup, data, search = options.prepare(dataset, self.penalty, text)
+        setup, data = with_normalization_chosen(setup, data)
+        model = fit_model(setup, data, search)
+        for step in model.pipeline.steps:
+            step.check_training(setup.source.column_names)
         warn_of_unpredicted(model)
         warn_if_no_group_won(model)
         columns = self.columns or frozenset(() if dataset.table is None else dataset.table.names)
         response = () if dataset.response is None else columns_of(dataset.response)
         withheld = self.withheld.union(options.reading.reserved, response)
         kept = replace(self, context=dataset.design.context, columns=columns, withheld=withheld)
-        return VDAResults(Fitted.of(model, problem, dataset.index), kept.update)
+        return VDAResults(Fitted.of(model, data, dataset.index), kept.update)
 
     def update(self, fitted: Fitted, formula: str | None, changes: dict[str, Any]) -> VDAResults:
         """`fitted` is what this call gave."""

@@ -13,7 +13,6 @@ import pandas as pd
 from vdastat.design.dataset import Dataset, Reading
 from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
-from vdastat.design.normalization import METHODS
 from vdastat.design.response import Classes
 from vdastat.design.studies import read_studies
 from vdastat.design.weighting import is_table_of_counts, weights_by_class
@@ -26,20 +25,29 @@ from vdastat.errors import (
     listing,
     warn,
 )
-from vdastat.geometry import Geometry, ordered_line, regular_simplex, touching_radius
-from vdastat.kinds.kernel import SHAPES
-from vdastat.model.panel_request import read_request
-from vdastat.model.setup import Sample, Setup, plan_for
-from vdastat.model.training import search_for
-from vdastat.penalty import has_constants
-from vdastat.r_words import refuse_unknown_options
-from vdastat.search.candidates import Search
-from vdastat.selection.decision import DECISIONS
-from vdastat.selection.folds import Split, make_splits, read_labels, seed_from, warn_of_unlearnable
-from vdastat.selection.parallel import Runner
-from vdastat.selection.pooling import METRICS
-from vdastat.selection.tuning import CHOICES, Tuning
-from vdastat.solver.problem import Problem
+from vdastat.model_selection.default_rule import METRIC
+from vdastat.model_selection.folds import (
+    Split,
+    make_splits,
+    read_labels,
+    seed_from,
+    warn_of_telling_folds,
+    warn_of_unlearnable,
+)
+from vdastat.model_selection.parallel import Runner
+from vdastat.model_selection.pooling import METRICS
+from vdastat.model_selection.tuning import CHOICES, Tuning
+from vdastat.models.candidates import Search
+from vdastat.models.kinds.kernel import SHAPES
+from vdastat.models.panel_search.arguments import read_request
+from vdastat.models.setup import Sample, Setup, plan_for
+from vdastat.models.training import search_for
+from vdastat.penalty import has_exact_lambdas
+from vdastat.prediction.decision_rules import DECISIONS
+from vdastat.preprocessing.steps.normalization import METHODS
+from vdastat.preprocessing.training_data import TrainingData
+from vdastat.r_arguments import refuse_unknown_options
+from vdastat.solver.geometry import Geometry, ordered_line, regular_simplex, touching_radius
 from vdastat.weights import Weights
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -78,7 +86,7 @@ class Options:
     cv_groups: Any = None
     study: Any = None
     normalize: str | None = None
-    metric: str = "blend"
+    metric: str = METRIC
     choose: str = "auto"
     decision: str = "auto"
     weights: Any = None
@@ -134,17 +142,21 @@ class Options:
         shared = {name: getattr(self, name) for name in Reading._fields if hasattr(self, name)}
         return Reading(**shared, reserved={name for name in by_row if isinstance(name, str)})
 
-    def prepare(self, dataset: Dataset, penalty: Any, call: str) -> tuple[Setup, Problem, Search]:
+    def prepare(
+        self, dataset: Dataset, penalty: Any, call: str
+    ) -> tuple[Setup, TrainingData, Search]:
         own = self if dataset.design.terms else replace(self, **_OF_BASELINE)
         return own._prepare(dataset, penalty, call)
 
-    def _prepare(self, dataset: Dataset, penalty: Any, call: str) -> tuple[Setup, Problem, Search]:
+    def _prepare(
+        self, dataset: Dataset, penalty: Any, call: str
+    ) -> tuple[Setup, TrainingData, Search]:
         geometry = self._geometry(dataset.classes, penalty)
         if self.vertices == "ordered":
             _check_order(dataset)
         solver = self.solver if self.solver != "auto" else "newton" if geometry.delta else "mm"
         sample = self._sample(dataset)
-        n_axes = None if has_constants(penalty) else geometry.vertices.shape[1]
+        n_axes = None if has_exact_lambdas(penalty) else geometry.vertices.shape[1]
         setup = Setup(
             call=call,
             formula=dataset.formula,
@@ -168,15 +180,16 @@ class Options:
             progress=self.progress,
             kernel=self.kernel,
             normalize=self.normalize,
+            normalization=self.normalize if self.normalize in METHODS else None,
             count_column=self.freq_weights if isinstance(self.freq_weights, str) else None,
         )
-        problem = setup.problem(dataset.x, dataset.codes)
-        panel = read_request(setup, problem, self.n_terms, self.keep, self.exclude)
+        data = setup.training_data(dataset.x, dataset.codes)
+        panel = read_request(setup, data, self.n_terms, self.keep, self.exclude)
         setup = replace(setup, panel=panel)
         _check_normalize(setup)
         search = search_for(setup, penalty)
         splits = self._splits(dataset, setup, search)
-        return replace(setup, sample=replace(setup.sample, splits=splits)), problem, search
+        return replace(setup, sample=replace(setup.sample, splits=splits)), data, search
 
     def _sample(self, dataset: Dataset) -> Sample:
         """The rows, as yet without folds."""
@@ -210,8 +223,9 @@ class Options:
                     "Choosing among sizes needs cross-validation. Pass cv=10, or one n_terms."
                 )
             return []
-        splits = make_splits(self.cv, self.cv_repeats, dataset, setup.dealer_for(search))
+        splits = make_splits(self.cv, self.cv_repeats, dataset, setup.splitter_for(search))
         warn_of_unlearnable(splits, dataset)
+        warn_of_telling_folds(splits, dataset, setup.sample.cv_groups)
         is_counted = setup.sample.weights.copies is not None and self.freq_weights is None
         if is_counted and is_table_of_counts(dataset.x, dataset.codes, dataset.used):
             warn(
@@ -219,8 +233,8 @@ class Options:
                 "fold, so every fold lacks just the cells that it is tested on. Pass the counts as "
                 "freq_weights= instead."
             )
-        is_dealt = is_auto(self.cv) or isinstance(self.cv, numbers.Number)
-        if self.freq_weights is not None and not is_dealt and self.cv_groups is None:
+        is_drawn = is_auto(self.cv) or isinstance(self.cv, numbers.Number)
+        if self.freq_weights is not None and not is_drawn and self.cv_groups is None:
             _warn_of_whole_cells(splits, dataset)
         return splits
 

@@ -8,15 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vdastat.array_types import Floats
-from vdastat.errors import VDAError, check_count, check_number, suggestion
+from vdastat.errors import VDAError, check_count, check_number
 
-# A row of "constants" holds these three, in this order.
+# A row of `lambdas` holds the strengths of these three penalties, in this order. The Euclidean
+# penalty is the group lasso.
 NAMES = ("lasso", "euclidean", "ridge")
 LASSO, EUCLIDEAN, RIDGE = range(3)
-
-# Ridge shares are per unit of the sparse constants, for a margin of 1 (see Geometry.margin).
-_RIDGE_SHARES = (0.3, 3.0, 10.0)
-_LASSO_SHARES = (0.25, 0.5, 0.75)
 
 
 @dataclass(frozen=True)
@@ -90,14 +87,14 @@ class PenaltyPath:
 PenaltyLike: TypeAlias = str | Penalty | PenaltyPath | Sequence[str | Penalty | PenaltyPath] | None
 
 
-def selecting_part(constants: Floats) -> Floats:
+def selecting_part(lambdas: Floats) -> Floats:
     """Lasso plus Euclidean, the two constants that set terms to zero, for each row."""
-    return constants[..., LASSO] + constants[..., EUCLIDEAN]
+    return lambdas[..., LASSO] + lambdas[..., EUCLIDEAN]
 
 
-def selects(constants: Floats) -> bool:
+def selects(lambdas: Floats) -> bool:
     """Whether any of these constants can set a term to zero."""
-    return bool(selecting_part(constants).any())
+    return bool(selecting_part(lambdas).any())
 
 
 def mix_of(path: PenaltyPath) -> Floats:
@@ -128,10 +125,10 @@ class Route:
     first_steps: tuple[int, ...] = ()  # into how many parts each of the first steps is divided
 
 
-def has_constants(penalty: Any) -> bool:
+def has_exact_lambdas(penalty: Any) -> bool:
     """Whether a `penalty=` argument gives exact constants, or none, in place of a path."""
     if isinstance(penalty, list | tuple):
-        return any(map(has_constants, penalty))
+        return any(map(has_exact_lambdas, penalty))
     return not isinstance(penalty, str | PenaltyPath)
 
 
@@ -139,63 +136,3 @@ def is_single(routes: Sequence[Route]) -> bool:
     """Whether there is just one point, and so nothing to tune."""
     first = routes[0].penalty
     return len(routes) == 1 and isinstance(first, Penalty) and sum(map(len, grid_runs(first))) == 1
-
-
-def expand_penalty(penalty: Any, margin: float) -> list[Route]:
-    """What a `penalty=` argument stands for."""
-    if penalty is None:
-        return [Route(Penalty())]
-    if isinstance(penalty, Penalty | PenaltyPath):
-        return [Route(penalty)]
-    if isinstance(penalty, str):
-        return _named(penalty, margin)
-    if isinstance(penalty, list | tuple) and penalty:
-        return [each for item in penalty for each in expand_penalty(item, margin)]
-    raise VDAError(
-        f"penalty must be a name such as 'lasso+euclidean', a Penalty, a PenaltyPath, or a list "
-        f"of these, not {penalty!r}. For one constant, write Penalty(euclidean=0.1)."
-    )
-
-
-def short_route(margin: float) -> Route:
-    """The default's path for a few strong predictors."""
-    return Route(PenaltyPath(0, 1, 0.5 / margin, n=40, min_ratio=0.03), terms_per_case=0.1)
-
-
-def long_route(margin: float) -> Route:
-    """The default's path for many correlated predictors."""
-    return Route(PenaltyPath(0, 1, 3 / margin, n=80, min_ratio=0.001), 0.5, loss_share=0.1)
-
-
-def coarse_route(margin: float, has_large_classes: bool = True) -> Route:
-    """The default with many cases or classes, where the held-out score is a smooth curve.
-
-    In small classes, noise enters close behind the real terms, so the first steps are shorter.
-    """
-    path = PenaltyPath(0, 1, 3 / margin, n=14, min_ratio=0.003)
-    return Route(path, 0.0, loss_share=0.02, first_steps=() if has_large_classes else (5, 3, 2))
-
-
-def _named(name: str, margin: float) -> list[Route]:
-    parts = {part.strip().lower() for part in name.split("+")}
-    if parts == {"none"}:
-        return [Route(Penalty())]
-    if parts == {"auto"}:  # docs/accuracy.md gives the reasons
-        return [short_route(margin), long_route(margin)]
-    if parts == {"ensemble"}:
-        raise VDAError(
-            "penalty='ensemble' is a model of its own. Pass it to vda, and not in a list."
-        )
-    if unknown := parts.difference(NAMES):
-        raise VDAError(
-            f"penalty={name!r} is unknown. Use 'auto', 'ensemble', 'none', or 'lasso', "
-            "'euclidean' and 'ridge' joined by +."
-            + suggestion(unknown.pop(), [*NAMES, "auto", "ensemble"])
-        )
-    if parts == {"ridge"}:
-        return [Route(PenaltyPath(ridge=1, n=50, min_ratio=1e-4))]
-    lassos = _LASSO_SHARES if {"lasso", "euclidean"} <= parts else (float("lasso" in parts),)
-    ridges = _RIDGE_SHARES if "ridge" in parts else (0.0,)
-    n = {1: 100, 3: 50, 9: 30}[len(lassos) * len(ridges)]
-    mixes = itertools.product(lassos, ridges)
-    return [Route(PenaltyPath(share, 1 - share, ridge / margin, n)) for share, ridge in mixes]

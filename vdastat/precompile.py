@@ -5,8 +5,8 @@ import scipy.sparse
 
 from vdastat.api import vda_matrix
 from vdastat.penalty import Penalty
+from vdastat.solver.compiled.by_rows import SPAN
 from vdastat.solver.dense_matrix import DenseMatrix
-from vdastat.solver.kernels.by_rows import SPAN
 from vdastat.solver.signals import new_signals
 
 

@@ -10,6 +10,7 @@ from vdastat.array_types import Array, Floats
 from vdastat.design.alignment import warn_if_misaligned
 from vdastat.design.table import is_anndata
 from vdastat.errors import VDAError, listing
+from vdastat.model_selection.default_rule import METRIC
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
@@ -52,7 +53,7 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         normalize: str | None = None,
         study: Any = None,
         freq_weights: Any = None,
-        metric: str = "blend",
+        metric: str = METRIC,
         choose: str = "auto",
         decision: str = "auto",
         class_weight: Any = None,

@@ -10,7 +10,6 @@ A weight says how much a row matters, and not how much is known. So an interval 
 effective number of cases, which no weight can raise above the number of rows. Only a recipe that
 depends on the size of the data takes a whole-number weight as that many copies of its row.
 `freq_weights` needs no rule: it repeats the rows before anything else sees them.
-The one exception is within a fold, where `selection/tiny_classes.py` reweighs tiny classes.
 """
 
 from dataclasses import dataclass, replace
@@ -54,6 +53,10 @@ class Weights:
     @property
     def used(self) -> Ints:
         return np.flatnonzero(self.fitting > 0)
+
+    def used_among(self, rows: Ints | None) -> Ints:
+        """None stands for all the rows."""
+        return self.used if rows is None else rows[self.fitting[rows] > 0]
 
     @property
     def are_equal(self) -> bool:

@@ -18,6 +18,6 @@ def counted(count: float, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def constants_text(constants: Floats) -> str:
-    parts = [f"{name} {value:.4g}" for name, value in zip(NAMES, constants, strict=True) if value]
+def lambdas_text(lambdas: Floats) -> str:
+    parts = [f"{name} {value:.4g}" for name, value in zip(NAMES, lambdas, strict=True) if value]
     return ", ".join(parts) or "none"

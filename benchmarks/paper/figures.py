@@ -6,8 +6,8 @@ from common import shared_frame
 from matplotlib import pyplot
 
 from vdastat import Penalty, datasets, vda
-from vdastat.geometry import Geometry, regular_simplex, touching_radius
-from vdastat.report.plots.style import colour, marker
+from vdastat.plots.style import colour, marker
+from vdastat.solver.geometry import Geometry, regular_simplex, touching_radius
 
 VERTICES = regular_simplex(3)
 EPSILON = touching_radius(VERTICES)

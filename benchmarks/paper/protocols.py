@@ -6,7 +6,7 @@ import numpy as np
 from common import CANCERS, shared_frame, strict_about_convergence
 
 from vdastat import PenaltyPath, cross_validate, datasets, vda, vda_matrix
-from vdastat.search.predictor import blocks
+from vdastat.matrices import blocks
 
 # A table's settings, and the paper's number of replicates. Table 4 has one partition in the paper.
 SETTINGS = {

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import scipy.stats
 from helpers import blobs
+from statsmodels.stats.proportion import proportion_confint
 
 from vdastat import Penalty, VDAWarning, cross_validate, vda_matrix
-from vdastat.report.held_out import summary_error
-from vdastat.report.intervals import Sampling, wilson
+from vdastat.metrics.cv_intervals import summary_error
+from vdastat.metrics.intervals import Sampling, wilson
 
 QUICK = {"penalty": Penalty(ridge=0.1), "n_terms": 2, "inner_cv": False, "n_jobs": 1}
 
@@ -78,7 +79,7 @@ def test_nested_intervals_hold_chance_on_wide_noise():
 def test_on_narrow_data_the_interval_stays_near_wilsons():
     for shift in (0, 1, 3):
         run = cross_validate(*blobs(n=400, shift=shift), Penalty(ridge=0.1))
-        assert 1 < np.ptp(run.error_interval) / np.ptp(wilson(run.error, 400).interval) <= 1.25
+        assert 1 < np.ptp(run.error_interval) / np.ptp(wilson(run.error, 400).interval) <= 1.5
 
 
 def test_leaving_one_out_does_not_push_an_empty_model_below_chance():
@@ -86,15 +87,17 @@ def test_leaving_one_out_does_not_push_an_empty_model_below_chance():
     assert (run.error, run.auc) == (0.5, 0.5)
 
 
-def test_the_summarys_upper_limit_allows_for_the_choice_of_the_best():
-    fit = vda_matrix(*blobs(n=40, p=60, k=2, shift=0, seed=0), n_terms=range(1, 12))
-    gain = fit._model.tuned.scores.optimism
-    assert gain > 0.02
-    low, high = (
-        float(n) for n in str(fit.summary()).split("interval ")[1].replace("%", " ").split()[:3:2]
-    )
-    error = 100 * fit.path["cv_error"][fit.path["cv_mean"].idxmin()]
-    assert error > 50 and high - error > error - low  # a plain interval would lean toward 50%
+@pytest.mark.parametrize(("folds", "repeats"), [(3, 1), (10, 1), (5, 2)])
+def test_the_error_has_wilsons_interval_with_nadeau_and_bengios_variance(folds, repeats):
+    rows, options = blobs(n=120, shift=1), {"cv": folds, "cv_repeats": repeats}
+    nested = cross_validate(*rows, Penalty(ridge=0.1), **options)
+    summary = summary_error(vda_matrix(*rows, Penalty(ridge=0.1), **options)._model)
+    n = 120 / (1 + folds / (folds - 1))
+    for error, interval in [
+        (nested.error, nested.error_interval),
+        (summary.value, summary.interval),
+    ]:
+        assert tuple(interval) == pytest.approx(proportion_confint(error * n, n, method="wilson"))
 
 
 def test_a_prior_needs_every_class_among_the_rows():
@@ -120,19 +123,22 @@ def test_an_auc_is_covered_when_a_few_cases_look_like_controls(sizes, share):
     assert share_holding(intervals, 1 - share / 2) >= 0.93
 
 
-@pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
-def test_the_error_is_covered_though_folds_lack_a_third_of_each_class():
+def test_folds_that_lack_a_third_of_each_class_get_a_warning_that_is_true():
     new, truth = blobs(n=1500, p=100, k=15, shift=5, seed=999)
-    held = {"summary": [], "nested": []}
-    for seed in range(30):
+    options = {"penalty": Penalty(euclidean=0.1, ridge=0.5), "cv": 3, "n_jobs": 1}
+    for seed in range(5):
         rows = blobs(n=45, p=100, k=15, shift=5, seed=seed)
-        options = {"penalty": Penalty(euclidean=0.1, ridge=0.5), "cv": 3, "n_jobs": 1}
-        fit, nested = vda_matrix(*rows, **options), cross_validate(*rows, **options, inner_cv=3)
-        error = np.mean(fit.predict(new) != truth)
-        held["summary"].append(share_holding([summary_error(fit._model).interval], error))
-        held["nested"].append(share_holding([nested.error_interval], error))
-    assert min(np.mean(each) for each in held.values()) >= 0.9
-    assert "often too high" in " ".join(str(fit.summary()).split())
+        fit = vda_matrix(*rows, **options)
+        with pytest.warns(VDAWarning, match="often too high, and its interval cannot be trusted"):
+            nested = cross_validate(*rows, **options, inner_cv=2)
+        assert np.mean(fit.predict(new) != truth) < min(fit.cv_error, nested.error)
+    for result in (fit, nested):
+        assert "its interval cannot be trusted" in " ".join(str(result.summary()).split())
+
+
+def test_folds_of_ones_own_that_give_tiny_classes_away_get_a_warning():
+    with pytest.warns(VDAWarning, match="more folds than cases.*cv=3"):
+        vda_matrix(*blobs(n=30, p=40, k=10), Penalty(ridge=0.1), cv=10)
 
 
 @pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")

@@ -10,7 +10,7 @@ from helpers import LIGHT, blobs
 from matplotlib import pyplot
 
 from vdastat import Penalty, VDAError, VDAWarning, vda, vda_matrix
-from vdastat.report.plots import style
+from vdastat.plots import style
 
 AWKWARD = r"_a$\frac$"
 

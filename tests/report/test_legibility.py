@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 from vdastat import VDAError, datasets, vda, vda_matrix
-from vdastat.report.plots.style import colour, figure_of
+from vdastat.plots.style import colour, figure_of
 
 
 @pytest.fixture(autouse=True)

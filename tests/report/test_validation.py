@@ -10,9 +10,10 @@ import statsmodels.api as sm
 from helpers import LIGHT, blobs, clinic_frame
 from matplotlib import pyplot
 from sklearn import metrics
+from statsmodels.stats.proportion import proportion_confint
 
 from vdastat import PenaltyPath, VDAError, cross_validate, vda, vda_matrix
-from vdastat.report.intervals import mean_auc
+from vdastat.metrics.intervals import mean_auc
 
 
 def test_delongs_variance_is_that_of_proc():
@@ -41,10 +42,11 @@ def validated(request):
 
 
 def assert_interval(result, name, for_independent_rows):
-    """Held-out calls share their training rows, so theirs is somewhat wider."""
+    """Four folds multiply the variance by 1 + 4 / 3, and some limits are then stretched."""
     (low, high), expected = getattr(result, f"{name}_interval"), list(for_independent_rows)
     if hasattr(result, "folds"):
-        assert low < expected[0] and expected[1] < high < low + 1.6 * np.ptp(expected)
+        assert low < expected[0] and expected[1] < high
+        assert (high - low) / np.ptp(expected) == pytest.approx(np.sqrt(1 + 4 / 3), rel=0.1)
     else:
         assert [low, high] == pytest.approx(expected)
 
@@ -99,15 +101,15 @@ def test_the_interval_of_the_mean_auc_has_the_right_width():
 def test_no_error_at_all_still_has_an_interval():
     x, codes = blobs(n=63, shift=20)
     once, often = (cross_validate(x, codes, LIGHT, cv=3, cv_repeats=r) for r in (1, 4))
-    expected = scipy.stats.binomtest(0, 63).proportion_ci(method="wilson")
-    assert once.error_interval == pytest.approx(expected) == often.error_interval
+    expected = proportion_confint(0, 63 / 2.5, method="wilson")  # Three folds give 1 + 3 / 2.
+    assert tuple(once.error_interval) == pytest.approx(expected) == tuple(often.error_interval)
     assert once.auc == 1 > once.auc_interval[0] == often.auc_interval[0]
-    grouped = cross_validate(x, codes, LIGHT, cv=3, cv_groups=np.arange(63) // 9)
+    grouped = cross_validate(x, codes, LIGHT, cv=3, cv_groups=np.arange(63) // 3)
     assert grouped.error_interval[1] == pytest.approx(
-        scipy.stats.binomtest(0, 7).proportion_ci(method="wilson")[1]
+        proportion_confint(0, 21 / 2.5, method="wilson")[1]
     )
     for text in (repr(once), once.summary(), vda_matrix(x, codes, LIGHT, cv=3).summary()):
-        assert "0.0% to 5.7%" in str(text) and "SE 0.0%" not in str(text)
+        assert "0.0% to 13.2%" in str(text) and "SE 0.0%" not in str(text)
 
 
 def test_predictive_values_follow_the_prior():

@@ -64,7 +64,7 @@ def test_the_version_1_fixture_opens_whole():
 
 def test_the_file_holds_json_and_arrays_but_no_rows(file, clinic):
     with zipfile.ZipFile(file) as archive:
-        assert json.loads(archive.read("model.json"))["version"] == 3
+        assert json.loads(archive.read("model.json"))["version"] == 4
         arrays = [np.load(archive.open(n), allow_pickle=False) for n in archive.namelist()[1:]]
     assert not any(np.isin(clinic["noise"], array).any() for array in arrays)
 
@@ -129,7 +129,7 @@ def rewritten(file, change):
         (lambda file: zipfile.ZipFile(file, "w").close(), "not a vdastat model"),
         (lambda file: rewritten(file, {"format": "other"}), "not a vdastat model"),
         (lambda file: rewritten(file, {"model": 3}), "damaged"),
-        (lambda file: rewritten(file, {"version": 4}), "newer.*Upgrade"),
+        (lambda file: rewritten(file, {"version": 5}), "newer.*Upgrade"),
     ],
 )
 def test_bad_files_get_a_clear_error(file, spoil, message):

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vdastat.geometry import Geometry, regular_simplex, touching_radius
-from vdastat.solver.kernels.loss import apply_curvature, differentiate
-from vdastat.solver.kernels.state import Cases
+from vdastat.solver.compiled.loss import apply_curvature, differentiate
+from vdastat.solver.compiled.state import Cases
+from vdastat.solver.geometry import Geometry, regular_simplex, touching_radius
 from vdastat.solver.mm import majorise
 
 EPSILON, DELTA = 0.8, 0.2

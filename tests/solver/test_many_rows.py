@@ -68,7 +68,7 @@ def test_many_axes_work_without_room_for_a_copy(monkeypatch):
 @pytest.mark.parametrize("k", [2, 5])
 def test_a_panel_on_many_rows_reaches_the_same_optimum_with_an_honest_gap(form, k, monkeypatch):
     monkeypatch.setattr("vdastat.solver.small_ridge.suits", lambda *_: False)
-    monkeypatch.setattr("vdastat.solver.fitter.PIECE_ENTRIES", 0)  # sparse columns stay sparse
+    monkeypatch.setattr("vdastat.solver.fitter.CHUNK_ENTRIES", 0)  # sparse columns stay sparse
     x, codes = blobs(n=5000, p=12, k=k)
     x[3, 0], options = np.nan, {"n_terms": 4, "cv": False, "missing": "impute"}
     options |= {"penalty_factor": {"x7": 0}, "weights": np.linspace(1, 2, 5000)}
@@ -81,7 +81,7 @@ def test_a_panel_on_many_rows_reaches_the_same_optimum_with_an_honest_gap(form, 
 
 
 def test_a_search_on_some_of_the_rows_finds_the_same_terms(monkeypatch):
-    monkeypatch.setattr("vdastat.search.panels._SEARCH_ROWS", 400)
+    monkeypatch.setattr("vdastat.models.panel_search.request._SEARCH_ROWS", 400)
     assert vda_matrix(*blobs(n=3000, p=20, k=4), n_terms=4).selected == ["x0", "x1", "x2", "x3"]
 
 
@@ -163,6 +163,6 @@ def test_the_first_steps_are_divided_only_while_lists_can_be_short(n_markers, is
     rng, y = np.random.default_rng(0), np.repeat(np.arange(20), 4)
     x = rng.normal(size=(80, 400))
     x[:, :n_markers] += 4 * rng.normal(size=(20, n_markers))[y]
-    constants = vda_matrix(x, y, cv=False).path["euclidean"]
+    lambdas = vda_matrix(x, y, cv=False).path["euclidean"]
     whole_step = 0.003 ** (1 / 13)
-    assert constants[1] / constants[0] == pytest.approx(whole_step ** (0.2 if is_divided else 1))
+    assert lambdas[1] / lambdas[0] == pytest.approx(whole_step ** (0.2 if is_divided else 1))

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vdastat import ConvergenceWarning, Penalty, PenaltyPath, datasets, vda, vda_matrix
-from vdastat.geometry import regular_simplex, touching_radius
+from vdastat.solver.geometry import regular_simplex, touching_radius
 
 
 @pytest.mark.parametrize(
@@ -77,17 +77,15 @@ def test_reference_optima(name, rows):
     codes, x = pd.factorize(data.pop("label"), sort=True)[0], data.to_numpy(float)
     z = (x - x.mean(axis=0)) / x.std(axis=0)
     for row in rows.itertuples():
-        constants = row.lasso, row.euclidean, row.ridge
-        fit = vda_matrix(z, codes, Penalty(*constants), delta=row.delta, tol=1e-6)
+        lambdas = row.lasso, row.euclidean, row.ridge
+        fit = vda_matrix(z, codes, Penalty(*lambdas), delta=row.delta, tol=1e-6)
         params = fit.params.to_numpy()
-        objective, lower = certificate.certify(
-            z, codes, params[0], params[1:], *constants, row.delta
-        )
+        objective, lower = certificate.certify(z, codes, params[0], params[1:], *lambdas, row.delta)
         assert fit.objective == pytest.approx(objective, rel=1e-9)
         assert objective == pytest.approx(row.objective, rel=1e-5 if row.delta else 1e-3)
         if row.delta:
             assert objective - lower <= 1e-5 * objective
-            slow = vda_matrix(z, codes, Penalty(*constants), solver="coordinate", tol=1e-3)
+            slow = vda_matrix(z, codes, Penalty(*lambdas), solver="coordinate", tol=1e-3)
             assert slow.objective == pytest.approx(row.objective, rel=1e-3)
 
 

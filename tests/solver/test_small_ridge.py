@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vdastat import Penalty, vda_matrix
-from vdastat.geometry import Geometry, regular_simplex
 from vdastat.solver import small_ridge
-from vdastat.solver.kernels.certificate import TINY_OBJECTIVE
+from vdastat.solver.compiled.certificate import TINY_OBJECTIVE
+from vdastat.solver.geometry import Geometry, regular_simplex
 
 
 @settings(max_examples=60)

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from vdastat.array_types import Bools, Ints
 from vdastat.errors import VDAError, plain
-from vdastat.pieces import pieces
+from vdastat.matrices import chunks
 
 # The types that the solver reads in place.
 _READABLE = {np.dtype(name) for name in ("f8", "f4", "i1", "u1", "i2", "u2", "i4", "i8", "?")}
@@ -83,7 +83,7 @@ def _non_finite(x: Any) -> Iterator[tuple[Ints, Ints, Bools]]:
     if x.dtype.kind != "f":
         return
     if scipy.sparse.issparse(x):
-        for part in pieces(x.nnz):
+        for part in chunks(x.nnz):
             places = part.start + np.flatnonzero(~np.isfinite(x.data[part]))
             major, minor = np.searchsorted(x.indptr, places, side="right") - 1, x.indices[places]
             rows, columns = (major, minor) if x.format == "csr" else (minor, major)
@@ -91,12 +91,12 @@ def _non_finite(x: Any) -> Iterator[tuple[Ints, Ints, Bools]]:
         return
     flipped = abs(x.strides[0]) < abs(x.strides[1])
     lines = x.T if flipped else x
-    for part in pieces(*lines.shape):
-        piece, first = lines[part], part.start
-        if not (finite := np.isfinite(piece)).all():
+    for part in chunks(*lines.shape):
+        chunk, first = lines[part], part.start
+        if not (finite := np.isfinite(chunk)).all():
             major, minor = np.nonzero(~finite)
             rows, columns = (minor, major + first) if flipped else (major + first, minor)
-            yield rows, columns, np.isinf(piece[major, minor])
+            yield rows, columns, np.isinf(chunk[major, minor])
 
 
 def find_missing(x: Any, names: Sequence[str], index: "pd.Index[Any]") -> tuple[Bools, Ints]:

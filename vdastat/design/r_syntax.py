@@ -22,19 +22,19 @@ def to_python(text: str) -> tuple[str, dict[str, str]]:
     is_code: list[bool] = []  # for each bracket that is open
 
     def stand_in(match: re.Match[str]) -> str:
-        piece = match[0]
+        chunk = match[0]
         if match["string"]:
-            return piece
+            return chunk
         if match["quoted"] is not None:
             quoted[key := f"_quoted_{len(quoted)}_"] = match["quoted"]
             return f" {key} "
-        if piece.strip() == "%in%":  # between terms it means nesting
-            return _IN if any(is_code) else piece
-        if piece[-1] in "({":
-            is_code.append(piece != "(")
-        elif piece in ")}":
+        if chunk.strip() == "%in%":  # between terms it means nesting
+            return _IN if any(is_code) else chunk
+        if chunk[-1] in "({":
+            is_code.append(chunk != "(")
+        elif chunk in ")}":
             del is_code[-1:]
-        return piece.replace(".", "_")
+        return chunk.replace(".", "_")
 
     return _PIECE.sub(stand_in, text), quoted
 

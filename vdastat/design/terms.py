@@ -157,8 +157,8 @@ class Design:
             blocks.insert(0, table.numeric_block(list(plain), rows))
         return side_by_side(blocks, np.array([*plain.values(), *order], np.int64))
 
-    def new_columns(self, data: object, columns: Ints) -> tuple[Any, Bools, "pd.Index[Any]"]:
-        """Just the design's `columns` (ascending) for new data, its incomplete rows, its index."""
+    def new_columns(self, data: object, columns: Ints) -> tuple[Any, "pd.Index[Any]"]:
+        """Just the design's `columns` (ascending) for new data, and its index."""
         wanted = np.unique(self.term_of_column[columns])
         source, index = self._source(data, wanted)
         if isinstance(source, Table):
@@ -167,7 +167,8 @@ class Design:
         else:
             x, places = source, columns
         x = x if x.shape[1] == len(places) else x[:, places]
-        return x, find_missing(x, [self.column_names[j] for j in columns], index)[0], index
+        find_missing(x, [self.column_names[j] for j in columns], index)  # This refuses infinity.
+        return x, index
 
     @cached_property
     def is_plain(self) -> Bools:
@@ -229,6 +230,11 @@ class Design:
         inputs[inputs] = wanted
         terms = list(itertools.compress(self.terms, wanted))
         return replace(self, terms=terms, inputs=inputs)
+
+    def has_terms_of(self, subset: "Design") -> Bools:
+        """Which of its terms are those of a design that `subset` made from it."""
+        assert subset.inputs is not None
+        return subset.inputs if self.inputs is None else subset.inputs[self.inputs]
 
 
 def _with_every_level(terms: list[Term], encodings: dict[Atom, Encoding]) -> list[Term]:

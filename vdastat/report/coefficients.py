@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.model.model import Model, Offer
-from vdastat.model.setup import Setup
+from vdastat.models.model import Model, Offer
+from vdastat.models.setup import Setup
 from vdastat.penalty import NAMES
 from vdastat.wording import shown
 
@@ -68,7 +68,7 @@ def path_frame(model: Model) -> pd.DataFrame:
     held_out = {"cv_mean": scores.mean, "cv_se": scores.se, "cv_error": scores.error}
     return pd.DataFrame(
         {
-            **dict(zip(NAMES, path.constants.T, strict=True)),
+            **dict(zip(NAMES, path.lambdas.T, strict=True)),
             "n_selected": model.term_counts,
             "objective": path.objective,
             "gap": path.gap,

@@ -11,12 +11,11 @@ import pandas as pd
 
 from vdastat.array_types import Floats
 from vdastat.errors import VDAError
-from vdastat.model.model import Model, Offer
+from vdastat.matrices import dense
+from vdastat.models.model import Model, Offer
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
 from vdastat.report.storable import involves_anndata, label_of_column, storable
-from vdastat.report.studies import inputs_text
-from vdastat.search.predictor import centred
 from vdastat.wording import shown
 
 Printer = Callable[[pd.DataFrame], str]
@@ -39,9 +38,9 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
         raise VDAError(f"{purpose} needs an equation, and there is none: {reason}")
     linear, tuned = model.linear, model.tuned
     slopes, intercepts = tuned.rules[tuned.rule_name(model.point)].as_linear(model.point)
-    sharpness = tuned.scores.sharpness[model.point]
-    at_means = sharpness * (slopes @ linear.intercept + intercepts)
-    by_column = sharpness * linear.slopes @ slopes.T
+    inverse_temperature = tuned.scores.inverse_temperature[model.point]
+    at_means = inverse_temperature * (slopes @ linear.intercept + intercepts)
+    by_column = inverse_temperature * linear.slopes @ slopes.T
     return at_means - at_means.mean(), by_column - by_column.mean(axis=1, keepdims=True)
 
 
@@ -112,7 +111,7 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     names = model.setup.design.column_names
     rows = [unused_name("Intercept", names), *(names[j] for j in model.linear.columns)]
     equation = storable(pd.DataFrame(values, rows, classes.labels), involves_anndata(model.setup))
-    if inputs := inputs_text(model.setup):
+    if inputs := model.pipeline.describe_scale():
         covariates = model.terms[~model.setup.measured_terms[model.terms]]
         raw = ", ".join(shown(model.setup.design.term_names[term]) for term in covariates)
         equation.attrs["inputs"] = f"The measurements in it are {inputs}." + (
@@ -130,7 +129,7 @@ def explanation_frame(model: Model, data: Any) -> pd.DataFrame:
     design, classes, rows = model.setup.design, model.setup.classes, model.read(data)
     logs = model.tuned.log_probabilities(model.point, rows.coordinates)
     first, second = np.argsort(-logs, axis=1, kind="stable")[:, :2].T
-    by_column = centred(rows.x, model.linear.center) * (slopes.T[first] - slopes.T[second])
+    by_column = (dense(rows.x) - model.linear.center) * (slopes.T[first] - slopes.T[second])
     owner = np.searchsorted(model.terms, design.term_of_column[model.linear.columns])
     values = np.zeros((len(first), 1 + len(model.terms)))
     values[:, 0] = at_means[first] - at_means[second]

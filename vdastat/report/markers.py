@@ -8,11 +8,11 @@ import pandas as pd
 from vdastat.array_types import Bools, Floats
 from vdastat.design.groups import TermFinder
 from vdastat.errors import ALL, VDAError, check_count, listing
-from vdastat.fitting.fitted import Fitted
-from vdastat.model.model import Model, Offer
+from vdastat.models.fitted import Fitted
+from vdastat.models.model import Model, Offer
+from vdastat.models.panel_search.substitutes import best_swaps
+from vdastat.prediction.class_profile import ClassProfile
 from vdastat.report.coefficients import is_covariate, with_covariates_marked
-from vdastat.selection.profile import ClassProfile
-from vdastat.selection.swaps import best_swaps
 
 # Both in standard deviations within classes.
 _LEAST_EFFECT = 0.5
@@ -108,10 +108,10 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
                 f"Its chosen terms are {listing(names[term] for term in panel)}."
             )
     top, runner = check_count("top", top), setup.runner()
-    problem = fitted.training_rows(data, "substitutes()")
+    held = fitted.training_rows(data, "substitutes()")
     exclude = setup.panel.exclude if setup.panel else panel[:0]
     swaps = runner.on_all_rows(
-        problem, lambda rows: best_swaps(rows, panel, replaced, exclude, top, setup.dealer)
+        held, lambda rows: best_swaps(rows, panel, replaced, exclude, top, setup.splitter)
     )
     rows = [
         (names[s.term], names[s.substitute], s.correlation, s.cost, s.cost_of_dropping)

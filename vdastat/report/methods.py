@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from vdastat.design.formula import label_of
-from vdastat.model.model import Model
-from vdastat.model.setup import Setup
-from vdastat.report.assessment import Validation
-from vdastat.report.studies import inputs_text
-from vdastat.report.summary import RULE_NAMES, folds_text, metric_name
+from vdastat.metrics.intervals import Sampling
+from vdastat.models.model import Model
+from vdastat.models.setup import Setup
+from vdastat.penalty import EUCLIDEAN
+from vdastat.prediction.decision_rules import CURVED_RULES, LDA_RIDGE
+from vdastat.report.summary import folds_text, metric_name
+from vdastat.results.assessment import Validation
 from vdastat.version import VERSION
 from vdastat.wording import counted, shown
 
@@ -17,25 +19,60 @@ from vdastat.wording import counted, shown
 _REFERENCES = {
     "Wu and Lange": "Wu, T. T. and Lange, K. (2010). Multicategory vertex discriminant analysis "
     "for high-dimensional data. Annals of Applied Statistics 4(4), 1698-1721.",
+    "Yuan and Lin": "Yuan, M. and Lin, Y. (2006). Model selection and estimation in regression "
+    "with grouped variables. Journal of the Royal Statistical Society B 68(1), 49-67.",
+    "Breiman": "Breiman, L., Friedman, J. H., Olshen, R. A. and Stone, C. J. (1984). "
+    "Classification and Regression Trees. Wadsworth.",
+    "Friedman": "Friedman, J. H. (1989). Regularized discriminant analysis. Journal of the "
+    "American Statistical Association 84(405), 165-175.",
+    "Guo": "Guo, C., Pleiss, G., Sun, Y. and Weinberger, K. Q. (2017). On calibration of modern "
+    "neural networks. Proceedings of Machine Learning Research 70, 1321-1330.",
+    "Platt": "Platt, J. C. (1999). Probabilistic outputs for support vector machines and "
+    "comparisons to regularized likelihood methods. In Advances in Large Margin Classifiers, "
+    "61-74. MIT Press.",
+    "Nadeau": "Nadeau, C. and Bengio, Y. (2003). Inference for the generalization error. Machine "
+    "Learning 52(3), 239-281.",
     "Wilson": "Wilson, E. B. (1927). Probable inference, the law of succession, and statistical "
     "inference. Journal of the American Statistical Association 22(158), 209-212.",
+    "Brown": "Brown, L. D., Cai, T. T. and DasGupta, A. (2001). Interval estimation for a "
+    "binomial proportion. Statistical Science 16(2), 101-133.",
+    "Fay and Feuer": "Fay, M. P. and Feuer, E. J. (1997). Confidence intervals for directly "
+    "standardized rates: a method based on the gamma distribution. Statistics in Medicine 16(7), "
+    "791-801.",
     "Newcombe": "Newcombe, R. G. (2006). Confidence intervals for an effect size measure based on "
     "the Mann-Whitney statistic. Part 2. Statistics in Medicine 25(4), 559-573.",
     "DeLong": "DeLong, E. R., DeLong, D. M. and Clarke-Pearson, D. L. (1988). Comparing the areas "
     "under two or more correlated receiver operating characteristic curves: a nonparametric "
     "approach. Biometrics 44(3), 837-845.",
+    "Birnbaum": "Birnbaum, Z. W. and Klose, O. M. (1957). Bounds for the variance of the "
+    "Mann-Whitney statistic. Annals of Mathematical Statistics 28(4), 933-945.",
 }
-INTERVALS = (
-    "The 95% intervals for shares are after Wilson (1927), or for unequal weights Clopper and "
-    "Pearson's; that for the AUC is after Newcombe (2006)."
-)
+_RULE_METHODS = {
+    "vertex": "the nearest vertex",
+    "linear": "linear discriminant analysis of the discriminant scores, with a ridge of "
+    f"{LDA_RIDGE:g} times their variance",
+    "logit": "logistic regression on the discriminant scores",
+    **{
+        name: "regularised discriminant analysis (Friedman 1989) of the discriminant scores, with "
+        f"lambda = {toward_pooled:g} and gamma = {toward_sphere:g}"
+        for name, (toward_pooled, toward_sphere) in CURVED_RULES.items()
+    },
+}
+_CHOICE_METHODS = {
+    "min": "The candidate with the least score was chosen.",
+    "1se": "The smallest model within one standard error of the least score was chosen (Breiman et "
+    "al. 1984).",
+    "thrift": "A short model with nearly the least score was chosen.",
+    "size": "The number of terms was set by hand.",
+}
 
 
 def references_in(paragraphs: Sequence[str]) -> list[str]:
     return [entry for key, entry in _REFERENCES.items() if any(key in p for p in paragraphs)]
 
 
-def data_paragraph(setup: Setup) -> str:
+def data_paragraph(model: Model) -> str:
+    setup = model.setup
     sample, names = setup.sample, setup.design.term_names
     covariates = [shown(names[t]) for t in np.flatnonzero(~setup.groups.is_penalised)]
     sentences = [
@@ -46,9 +83,9 @@ def data_paragraph(setup: Setup) -> str:
         * bool(covariates),
         *_knot_sentences(setup),
         _study_sentence(setup),
-        f"The measurements enter as {inputs_text(setup)}." * bool(setup.normalization),
+        *model.pipeline.describe(),
+        f"The normalisation was chosen by {setup.why_normalized}." * bool(setup.why_normalized),
         "Columns were standardised." * setup.standardize,
-        "Missing values were replaced by training means." * bool(sample.omitted.imputed),
         f"We left out {counted(sample.omitted.incomplete, 'incomplete row')}."
         * bool(sample.omitted.incomplete),
         "Cases were weighted." * (not sample.weights.are_equal),
@@ -72,34 +109,53 @@ def _study_sentence(setup: Setup) -> str:
     labels = ", ".join(map(shown, setup.sample.study_labels))
     if not setup.plan.has_studies:
         return f"All cases came from one study, {labels}." * bool(labels)
-    return (
-        f"The cases came from the studies {labels}. Each study's offsets were removed in fitting, "
-        "the variance between studies counted against a term, and probabilities were calibrated "
-        "on left-out studies."
-    )
+    return f"The cases came from the studies {labels}."
 
 
 def model_paragraph(model: Model) -> str:
     setup, gap = model.setup, model.candidates.path.gap[model.point]
     recipe = "; ".join(f"{what.lower()}: {text}" for what, text in model.recipe())
-    tuning = "No rows were held out, so the probabilities are too confident."
-    if splits := setup.sample.splits:
-        grouped = ", keeping groups of cases together," * (setup.sample.cv_groups is not None)
-        tuning = (
-            f"Cross-validation in {folds_text(splits)}{grouped} repeated every step, and scored "
-            f"the candidates by {metric_name(setup.tuning.metric)}. Held-out rows calibrated the "
-            "probabilities. The error has an interval after Wilson (1927), widened for shared "
-            "training rows."
-        )
     sentences = [
-        tuning,
+        *_tuning_sentences(model),
         model.method(),
-        f"The model has {counted(len(model.terms), 'term')} ({recipe}), and its decision rule is "
-        f"{RULE_NAMES[model.tuned.rule_name(model.point)]}.",
+        f"The model has {counted(len(model.terms), 'term')} ({recipe}).",
+        "The Euclidean penalty is the group lasso (Yuan and Lin 2006)."
+        * bool(model.lambdas[EUCLIDEAN]),
+        f"Its decision rule is {_RULE_METHODS[model.tuned.rule_name(model.point)]}.",
         f"The fit {'converged' if gap <= setup.tol else 'did not converge'} to a tolerance of "
         f"{setup.tol:g}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _tuning_sentences(model: Model) -> list[str]:
+    setup = model.setup
+    if not (splits := setup.sample.splits):
+        return ["No rows were held out, so the probabilities are too confident."]
+    grouped = ", keeping groups of cases together," * (setup.sample.cv_groups is not None)
+    calibrated_on = "left-out studies" if model.tuned.transfer else "held-out rows"
+    interval = "with the variance corrected for shared training rows (Nadeau and Bengio 2003)"
+    if model.tuned.transfer:
+        interval = "with the variance inflated by the design effect of the studies"
+    return [
+        f"Cross-validation in {folds_text(splits)}{grouped} repeated the preprocessing and the "
+        f"selection, and scored the candidates by {metric_name(setup.tuning.metric)}.",
+        _CHOICE_METHODS.get(model.chosen_by, ""),
+        f"Probabilities were calibrated on {calibrated_on} by temperature scaling (Guo et al. "
+        "2017), with smoothed targets (Platt 1999)." * bool(len(model.terms)),
+        f"No probability goes below {model.floor:.2g}." * bool(model.floor),
+        f"The cross-validated error has {_share_interval(setup.sample.weights.are_equal)}, "
+        f"{interval}.",
+    ]
+
+
+def _share_interval(are_weights_equal: bool) -> str:
+    if are_weights_equal:
+        return (
+            "Wilson's (1927) 95% interval, modified for very few events (Brown, Cai and DasGupta "
+            "2001)"
+        )
+    return "Clopper and Pearson's 95% interval, on gamma totals of the weights (Fay and Feuer 1997)"
 
 
 def validation_paragraph(result: Validation) -> str:
@@ -108,10 +164,10 @@ def validation_paragraph(result: Validation) -> str:
     sentences = [f"The model was assessed on {cases}."]
     if calls.folds is not None:
         sentences = [
-            f"Nested cross-validation repeated the selection and the tuning in each of "
-            f"{calls.folds.max() + 1} outer folds of {cases}, and its intervals allow for the "
-            "training rows that those share."
+            f"Nested cross-validation repeated the preprocessing, the selection and the tuning in "
+            f"each of {calls.folds.max() + 1} outer folds of {cases}."
         ]
+    sentences += _interval_sentences(calls.sampling, is_nested=calls.folds is not None)
     stated = {fact[0]: fact[1] for fact in calls.population.facts(calls.labels)}
     if "Prior" in stated:
         sentences.append(
@@ -120,3 +176,26 @@ def validation_paragraph(result: Validation) -> str:
     if "Costs" in stated:
         sentences.append(f"They had the least expected cost, with the costs: {stated['Costs']}.")
     return " ".join(sentences)
+
+
+def _interval_sentences(sampling: Sampling, is_nested: bool) -> list[str]:
+    sentences = [f"Shares have {_share_interval(sampling.has_equal_weights)}."]
+    if sampling.inflation > 1:
+        sentences += [
+            "The AUC has Wilson's interval at the largest variance that an AUC can have (Birnbaum "
+            "and Klose 1957).",
+            "Variances were corrected for shared training rows (Nadeau and Bengio 2003).",
+        ]
+    else:
+        sentences.append(
+            "The AUC has Newcombe's (2006) score interval, which vdastat rescales toward the "
+            "variance of DeLong et al. (1988) and lengthens downward for an AUC near 1."
+        )
+    if sampling.groups is not None:
+        sentences.append("Variances were inflated by the design effect of the groups of cases.")
+    if is_nested:
+        sentences.append(
+            "The intervals of sensitivity, specificity and calibration were widened by the "
+            "difference between the folds' models and the model of all the cases."
+        )
+    return sentences

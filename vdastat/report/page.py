@@ -17,18 +17,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from vdastat.errors import VDAError, VDAWarning, listing
-from vdastat.fitting.fitted import Fitted
-from vdastat.model.model import Model
-from vdastat.report import labelled, methods
-from vdastat.report.assessment import Validation
-from vdastat.report.comparison import Comparison
+from vdastat.models.fitted import Fitted
+from vdastat.models.model import Model
+from vdastat.plots import figures, style
+from vdastat.report import methods
 from vdastat.report.document import Grid, Report
 from vdastat.report.equation import equation_frame, log_odds_formula, notes_of, why_no_equation
-from vdastat.report.groups import group_frame
-from vdastat.report.lead import lead_sentences
+from vdastat.report.group_tables import group_frame
+from vdastat.report.headline import lead_sentences
 from vdastat.report.markers import marker_frame
-from vdastat.report.plots import figures, style
 from vdastat.report.summary import summarise
+from vdastat.results import labelled_rows
+from vdastat.results.assessment import Validation
+from vdastat.results.comparison import Comparison
 from vdastat.version import VERSION
 from vdastat.wording import shown
 
@@ -96,7 +97,7 @@ def write_page(
         raise VDAError(
             f"comparison is of other classes: {listing(comparison._labels)}. Leave it out."
         )
-    test = None if data is None else labelled.assess(fitted, data, y, **options)
+    test = None if data is None else labelled_rows.assess(fitted, data, y, **options)
     lead = lead_sentences(model, test, nested)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=VDAWarning)  # assess has said it all
@@ -218,9 +219,8 @@ def _comparison(comparison: Comparison) -> str:
 
 
 def _methods(model: Model, results: list[Validation], comparison: Comparison | None) -> str:
-    paragraphs = [methods.data_paragraph(model.setup), methods.model_paragraph(model)]
+    paragraphs = [methods.data_paragraph(model), methods.model_paragraph(model)]
     paragraphs += map(methods.validation_paragraph, results)
-    paragraphs += [methods.INTERVALS] * bool(results)
     if comparison is not None:
         paragraphs.append(f"Models were compared on the same rows. {comparison._method}")
     items = "".join(f"<li>{html.escape(each)}</li>" for each in methods.references_in(paragraphs))

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from vdastat.design.table import is_anndata
-from vdastat.model.setup import Setup
+from vdastat.models.setup import Setup
 
 
 class StorableName(str):

@@ -5,25 +5,34 @@ from itertools import compress
 import numpy as np
 
 from vdastat.errors import listing
-from vdastat.fitting.stability import REFITTED
-from vdastat.model.model import Model
-from vdastat.model.setup import Setup
+from vdastat.metrics.cv_intervals import (
+    has_scarce_classes,
+    scarcity_facts,
+    summary_error,
+    transfer_error,
+)
+from vdastat.metrics.intervals import Z
+from vdastat.model_selection.folds import Split
+from vdastat.model_selection.stability_selection import REFITTED
+from vdastat.model_selection.tuning import count_misses
+from vdastat.models.model import Model
+from vdastat.models.setup import Setup
+from vdastat.prediction.decision_rules import CURVED_RULES
+from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.report.document import Grid, Report
-from vdastat.report.groups import selected_groups
-from vdastat.report.held_out import has_scarce_classes, summary_error, transfer_error
-from vdastat.report.intervals import Z
-from vdastat.report.studies import model_studies, study_facts, study_grid
+from vdastat.report.group_tables import selected_groups
+from vdastat.report.study_tables import model_studies, study_facts, study_grid
 from vdastat.report.tables import confusion_grid
 from vdastat.report.term_tables import selection_blocks, term_blocks
-from vdastat.selection.folds import Split
-from vdastat.selection.tuning import count_misses
 from vdastat.wording import counted, percent, shown
 
 RULE_NAMES = {
     "vertex": "nearest vertex",
     "linear": "calibrated (linear: LDA on the discriminant scores)",
     "logit": "calibrated (logistic regression on the discriminant scores)",
-    "quadratic": "calibrated (curved: QDA on the discriminant scores)",
+    **dict.fromkeys(
+        CURVED_RULES, "calibrated (curved: regularised QDA on the discriminant scores)"
+    ),
 }
 _METRIC_NAMES = {"blend": "Brier score + loss", "brier": "Brier score", "auc": "1 - AUC"}
 _MOST_CLASSES_LISTED = 8
@@ -38,9 +47,10 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
     outcome = [
         ["Call", setup.call],
         *model.headlines(),
-        *data_facts(setup),
+        *data_facts(setup, model.pipeline),
         ["Selected", _selected_text(model)],
         *_error_facts(model),
+        *scarcity_facts(setup) * model.tuned.cross_validated,
         *_unpredicted_fact(model),
     ]
     confusion = confusion_grid(
@@ -104,7 +114,8 @@ def folds_text(splits: list[Split]) -> str:
     return counted(len(splits), "fold") + (f" in {repeats} repeats" if repeats > 1 else "")
 
 
-def data_facts(setup: Setup) -> list[list[str]]:
+def data_facts(setup: Setup, pipeline: Pipeline | None = None) -> list[list[str]]:
+    """Nested cross-validation has no one pipeline, as each fold learns its own."""
     sample, omitted = setup.sample, setup.sample.omitted
     pairs = zip(setup.classes.labels, sample.class_counts, strict=True)
     sizes = [f"{shown(label)} ({count:,})" for label, count in pairs]
@@ -117,6 +128,12 @@ def data_facts(setup: Setup) -> list[list[str]]:
     if setup.design.assay is not None:
         facts.append(["Values", f"the AnnData object's {setup.design.assay}"])
     facts += study_facts(setup)
+    if setup.normalize is not None:
+        scale = (
+            f"{setup.normalize}, in each fold" if pipeline is None else pipeline.describe_scale()
+        )
+        reason = f". Chosen by {setup.why_normalized}" * bool(setup.why_normalized)
+        facts.append(["Normalisation", (scale or "none") + reason])
     dropped = []
     if omitted.incomplete:
         dropped.append(f"{counted(omitted.incomplete, 'row')} missing {omitted.describe()}")
@@ -178,8 +195,5 @@ def _error_fact(model: Model) -> list[str]:
     interval, se = " to ".join(map(percent, estimate.interval)), np.ptp(estimate.interval) / (2 * Z)
     text += f" (95% interval {interval}, SE {percent(se)})"
     is_tuned = len(model.candidates.path) * len(model.tuned.rules) > 1 or bool(model.adaptation)
-    if has_scarce_classes(model.setup):
-        text += f"; {'lowered by tuning, but ' * is_tuned}often too high with classes this small"
-    elif is_tuned:
-        text += "; optimistic"
+    text += "; optimistic" * (is_tuned and not has_scarce_classes(model.setup))
     return ["CV error", text]

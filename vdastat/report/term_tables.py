@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats
-from vdastat.model.model import Model, Offer
+from vdastat.models.model import Model, Offer
 from vdastat.report.coefficients import (
     by_importance,
     column_labels,
@@ -15,7 +15,7 @@ from vdastat.report.coefficients import (
 )
 from vdastat.report.document import Grid
 from vdastat.report.equation import equation_frame, log_odds_formula, why_no_equation
-from vdastat.report.groups import as_many_as_fit, group_frame, selected_groups
+from vdastat.report.group_tables import as_many_as_fit, group_frame, selected_groups
 from vdastat.report.tables import aligned_numbers, fits_across
 from vdastat.wording import shown
 

@@ -7,34 +7,34 @@ from typing import Any
 
 import pandas as pd
 
+from vdastat.adaptation.adapt import adapt
 from vdastat.array_types import Floats
 from vdastat.errors import VDAError, check_count
-from vdastat.fitting.adapting import adapt
-from vdastat.fitting.evidence import completed
-from vdastat.fitting.fitted import Fitted
-from vdastat.fitting.moving import move
-from vdastat.fitting.stability import Request, run_stability
-from vdastat.model import doubt
-from vdastat.model.model import Model, Offer
+from vdastat.io import files
+from vdastat.metrics.cv_intervals import leading_error
+from vdastat.model_selection.stability_selection import Request, run_stability
+from vdastat.models.fitted import Fitted
+from vdastat.models.model import Model, Offer
+from vdastat.models.refitting import at, completed
 from vdastat.penalty import Penalty, PenaltyLike, PenaltyPath
-from vdastat.r_words import answers_r
-from vdastat.report import coefficients, labelled
-from vdastat.report.assessment import Assessment
-from vdastat.report.comparison import Comparison
+from vdastat.prediction import sets_and_typicality
+from vdastat.prediction.decision_rules import decision_of
+from vdastat.r_arguments import answers_r
+from vdastat.report import coefficients
 from vdastat.report.document import Report
 from vdastat.report.equation import equation_frame, explanation_frame
-from vdastat.report.groups import group_frame
-from vdastat.report.held_out import leading_error
-from vdastat.report.inference import Inference
+from vdastat.report.group_tables import group_frame
 from vdastat.report.markers import marker_frame, substitute_frame
 from vdastat.report.storable import involves_anndata, storable
-from vdastat.report.studies import model_studies
+from vdastat.report.study_tables import model_studies
 from vdastat.report.summary import summarise
+from vdastat.results import labelled_rows
+from vdastat.results.assessment import Assessment
+from vdastat.results.comparison import Comparison
+from vdastat.results.inference import Inference
 from vdastat.results.nested import CVResults
 from vdastat.results.plotting import PlotMethods
 from vdastat.results.stability import StabilityResults
-from vdastat.selection.decision import decision_of
-from vdastat.storage import files
 
 
 class VDAResults(PlotMethods):
@@ -84,7 +84,7 @@ class VDAResults(PlotMethods):
     def penalty(self) -> Penalty:
         """This model's constants. An ensemble has none of its own."""
         self._model.require(Offer.PENALTY, "fit.penalty")
-        return Penalty(*self._model.constants)
+        return Penalty(*self._model.lambdas)
 
     @property
     def decision(self) -> str:
@@ -209,7 +209,7 @@ class VDAResults(PlotMethods):
                 point with that many, or with a warning the next smaller; a panel predicts better.
             data: The training data, if the model was loaded.
         """
-        return VDAResults(move(self._fitted, which, n_terms, data))
+        return VDAResults(at(self._fitted, which, n_terms, data))
 
     def update(self, formula: str | None = None, **options: Any) -> "VDAResults":
         """Fit the same call again with changes, as in R.
@@ -304,9 +304,7 @@ class VDAResults(PlotMethods):
     ) -> pd.DataFrame:
         """Each row's probability of each class. Without costs, the largest is `predict`'s class.
 
-        Confidence is set on held-out rows, so without cross-validation it is too high. If those
-        often gave some class next to no chance, all probabilities get a floor, which the
-        summary states.
+        Confidence is set on held-out rows, so without cross-validation it is too high.
 
         Args:
             data: New rows.
@@ -337,7 +335,9 @@ class VDAResults(PlotMethods):
             by_class: Hold that share within every class. A class with too few training cases to
                 tell, fewer than `level / (1 - level)`, is then in every set.
         """
-        frame = doubt.prediction_sets(self._model, self._new(data, layer, use_raw), level, by_class)
+        frame = sets_and_typicality.prediction_sets(
+            self._model, self._new(data, layer, use_raw), level, by_class
+        )
         return storable(frame, involves_anndata(self._model.setup, data))
 
     def typicality(
@@ -355,13 +355,13 @@ class VDAResults(PlotMethods):
         every column (`penalty="ridge"`). Close relatives of a known class can still pass, so leave
         each class out of training in turn to see what is caught, and cluster the new rows too.
         """
-        return doubt.typicality(self._model, self._new(data, layer, use_raw))
+        return sets_and_typicality.typicality(self._model, self._new(data, layer, use_raw))
 
     def equation(self, reference: Any = None) -> pd.DataFrame:
         """The classifier itself: the intercept, then a row per selected column, on its own scale.
 
-        Each class's column gives its score, and the softmax of the scores is `predict_proba`,
-        apart from any floor that the summary states; `decision="linear"` has none.
+        Each class's column gives its score, and the softmax of the scores is `predict_proba`.
+        (A model saved by 0.3.0 may put a floor under that, which its summary states.)
         With two classes, the first is the reference by default, and it prints as one formula.
 
         Args:
@@ -409,7 +409,7 @@ class VDAResults(PlotMethods):
                 patient's. The intervals then allow for that.
         """
         by_row = {"weights": weights, "freq_weights": freq_weights, "groups": groups}
-        return labelled.assess(
+        return labelled_rows.assess(
             self._fitted, self._new(data, layer, use_raw), y, positive, prior, costs, **by_row
         )
 
@@ -459,7 +459,7 @@ class VDAResults(PlotMethods):
             adjust: `"holm"`, `"bonferroni"` or `"fdr_bh"` (Benjamini and Hochberg).
             freq_weights: As for `assess`.
         """
-        return labelled.infer(
+        return labelled_rows.infer(
             self._fitted, self._new(data, layer, use_raw), y, adjust, freq_weights
         )
 
@@ -513,7 +513,7 @@ class VDAResults(PlotMethods):
         gives the class and its probabilities. The scripts define `predict_proba(rows)`, for a
         data.frame or a list of dicts. A model that cannot be written so is refused.
         """
-        from vdastat.export import write_scorer
+        from vdastat.io.export.writers import write_scorer
 
         write_scorer(self._fitted, path)
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from vdastat.design.cells import read_from
-from vdastat.fitting.fitted import Fitted
+from vdastat.models.fitted import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def _figures() -> Any:
-    from vdastat.report.plots import figures
+    from vdastat.plots import figures
 
     return figures
 

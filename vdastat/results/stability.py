@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import pandas as pd
 
-from vdastat.fitting.fitted import Fitted
-from vdastat.fitting.stability import Stability, refit_stable
+from vdastat.model_selection.selection_frequencies import check_cutoff
+from vdastat.model_selection.stability_selection import Stability, refit_stable
+from vdastat.models.fitted import Fitted
 from vdastat.penalty import NAMES, PenaltyLike
 from vdastat.report.document import Report
-from vdastat.report.stability import summarise_stability
-from vdastat.selection.stability import check_cutoff
+from vdastat.report.stability_summary import summarise_stability
 from vdastat.wording import counted
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class StabilityResults(Generic[Results]):
     def path(self) -> pd.DataFrame:
         """A row per point: its constants, and `n_selected` on average."""
         found = self._outcome.frequencies
-        frame = pd.DataFrame(found.constants, columns=list(NAMES), copy=True)
+        frame = pd.DataFrame(found.lambdas, columns=list(NAMES), copy=True)
         return frame.assign(n_selected=found.mean_selected)
 
     @property
@@ -96,7 +96,7 @@ class StabilityResults(Generic[Results]):
 
     def plot(self, ax: Any = None) -> "Figure":
         """The two panels of the paper's Figure 3; `ax` is one Axes to divide, or two."""
-        from vdastat.report.plots import figures
+        from vdastat.plots import figures
 
         return figures.stability(self._outcome, ax)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from vdastat.array_types import Floats
 from vdastat.penalty import EUCLIDEAN, selects
+from vdastat.solver.compiled.sweep import sweep
 from vdastat.solver.iterate import Iterate
-from vdastat.solver.kernels.sweep import sweep
 from vdastat.solver.null_fit import NullFit
 from vdastat.solver.problem import Ending, Path
 
@@ -14,10 +14,10 @@ _SWEEPS_PER_ROUND = 12  # enough iterates to extrapolate from
 _FEW_ENTRANTS = 10  # may always join in a round, and half of the active groups besides
 
 
-def coordinate_path(null: NullFit, constants: Floats, tol: float, ending: Ending) -> Path:
-    """Solve at each row of `constants`, as far as `ending`."""
-    iterate, points = null.start(constants[0]), []
-    for row in constants:
+def coordinate_path(null: NullFit, lambdas: Floats, tol: float, ending: Ending) -> Path:
+    """Solve at each row of `lambdas`, as far as `ending`."""
+    iterate, points = null.start(lambdas[0]), []
+    for row in lambdas:
         iterate.dual.bound[:] = np.inf
         objective, gap = iterate.solve(row, tol, max_steps=0)  # only the certificate
         for _ in range(MAX_ROUNDS):
@@ -47,8 +47,8 @@ def _sweep_working_set(iterate: Iterate, row: Floats) -> None:
     sizes = np.diff(groups.starts)
     columns = groups.members[np.repeat(chosen, sizes)]
     starts = np.r_[0, np.cumsum(sizes[chosen])]
-    constants = np.outer(groups.factor[chosen], row)
-    constants[:, EUCLIDEAN] *= groups.size_weight[chosen]
+    lambdas = np.outer(groups.factor[chosen], row)
+    lambdas[:, EUCLIDEAN] *= groups.size_weight[chosen]
     block, coef = iterate.objective.matrix.block(columns), iterate.coef[columns]
 
     def residual(values: Floats) -> Floats:
@@ -57,11 +57,11 @@ def _sweep_working_set(iterate: Iterate, row: Floats) -> None:
     def objective(values: Floats) -> float:
         sums = np.add.reduceat(np.abs(values).sum(axis=1), starts[:-1])
         squares = np.add.reduceat((values**2).sum(axis=1), starts[:-1])
-        penalty = (constants * np.c_[sums, np.sqrt(squares), squares]).sum()
+        penalty = (lambdas * np.c_[sums, np.sqrt(squares), squares]).sum()
         return _mean_loss(iterate, residual(values)) + float(penalty)
 
     history = np.empty((_SWEEPS_PER_ROUND, coef.size))
-    sweep(cases, block, starts, constants, coef.reshape(-1), history)
+    sweep(cases, block, starts, lambdas, coef.reshape(-1), history)
     guess = anderson_guess(history).reshape(coef.shape) * (coef != 0)
     iterate.coef[columns] = min(coef, guess, (coef + guess) / 2, key=objective)
     cases.residual[:] = residual(iterate.coef[columns])

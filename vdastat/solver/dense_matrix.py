@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from vdastat.array_types import Array, Floats, Ints
-from vdastat.solver.kernels import by_rows, copies, dense
-from vdastat.solver.kernels.dense import TILE_COLUMNS, TILE_ROWS
+from vdastat.matrices import is_memory_map
+from vdastat.solver.compiled import by_rows, copies, dense
+from vdastat.solver.compiled.dense import TILE_COLUMNS, TILE_ROWS
 from vdastat.solver.matrix import StandardisedMatrix, gains
 
 # Each fit that runs at once may take this much for a copy of float64 values in memory, and less for
@@ -18,16 +19,10 @@ _CACHE_BYTES = 1 << 27  # for the working columns, where there is no copy
 def dense_matrix(
     source: Array, rows: Ints, weights: Floats, rescale: bool, signals: Ints
 ) -> StandardisedMatrix:
-    is_plain = source.dtype == np.float64 and not _is_mapped(source)
+    is_plain = source.dtype == np.float64 and not is_memory_map(source)
     has_room = 8 * len(rows) * source.shape[1] <= (_COPY_BYTES if is_plain else _COMPACT_COPY_BYTES)
     kind = CopiedDenseMatrix if has_room else DenseMatrix
     return kind(source, rows, weights, rescale, signals)
-
-
-def _is_mapped(array: Any) -> bool:
-    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
-        array = array.base
-    return array is not None and type(array).__name__ in ("memmap", "mmap")
 
 
 class DenseMatrix(StandardisedMatrix):
@@ -71,14 +66,7 @@ class DenseMatrix(StandardisedMatrix):
         else:
             out[:] = self.source.T[part].take(self.view.rows, axis=1)
         mean = out @ weights
-        if np.isnan(mean).any():
-            is_missing = np.isnan(out)
-            out[is_missing] = 0.0
-            mean = out @ weights / np.maximum(~is_missing @ weights, 1e-300)
-            out -= mean[:, None]
-            out[is_missing] = 0.0
-        else:
-            out -= mean[:, None]
+        out -= mean[:, None]
         return mean, np.square(out) @ weights
 
     def _compiled_functions(self) -> tuple[Any, Any]:

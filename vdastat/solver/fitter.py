@@ -8,13 +8,12 @@ import numpy as np
 import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
-from vdastat.offset_matrix import OffsetMatrix
+from vdastat.matrices import CHUNK_ENTRIES, OffsetMatrix
 from vdastat.penalty import RIDGE, selects
-from vdastat.pieces import PIECE_ENTRIES
 from vdastat.solver import small_ridge
+from vdastat.solver.compiled.certificate import TINY_OBJECTIVE
 from vdastat.solver.dense_matrix import dense_matrix
 from vdastat.solver.iterate import Objective
-from vdastat.solver.kernels.certificate import TINY_OBJECTIVE
 from vdastat.solver.matrix import StandardisedMatrix
 from vdastat.solver.mm import mm_path
 from vdastat.solver.newton import newton_path
@@ -23,7 +22,6 @@ from vdastat.solver.problem import NEVER, Ending, Grouping, Path, Problem
 from vdastat.solver.rotation import Rotation, column_shares
 from vdastat.solver.signals import new_signals
 from vdastat.solver.sparse_matrix import sparse_matrix
-from vdastat.solver.studies import in_one_study
 
 _NULL_SMOOTHING = 0.05  # of epsilon; it only places the start of a path of the unsmoothed loss
 
@@ -42,10 +40,7 @@ class Fitter:
         signals: Ints | None = None,
         matrix: StandardisedMatrix | None = None,
     ) -> None:
-        weights = problem.weights.fitting
-        self.rows = problem.weights.used if rows is None else rows[weights[rows] > 0]
-        if problem.study is not None and problem.noise is None:
-            problem = in_one_study(problem, self.rows)
+        weights, self.rows = problem.weights.fitting, problem.weights.used_among(rows)
         self.problem, self.codes = problem, problem.codes[self.rows]
         self.signals = new_signals() if signals is None else np.require(signals, requirements="W")
         self.weights = weights[self.rows] / weights[self.rows].sum()
@@ -111,7 +106,6 @@ class Fitter:
             grouping=Grouping.of_singles(factors),
             standardize=standardize,
             is_measurement=np.zeros(x.shape[1], bool),
-            study=None,
             noise=None,
             is_ratio=False,
         )
@@ -122,7 +116,7 @@ class Fitter:
         problem = self.problem
         factors = self.term_factors[problem.term_of_column[columns]]
         factors = factors * (1 + self.noise[columns])
-        if not isinstance(problem.x, np.ndarray) and len(columns) * len(self.rows) > PIECE_ENTRIES:
+        if not isinstance(problem.x, np.ndarray) and len(columns) * len(self.rows) > CHUNK_ENTRIES:
             return self.on_features(problem.x[:, columns][self.rows], factors, problem.standardize)
         return self.on_features(self.matrix.block(columns).T, factors)
 
@@ -151,26 +145,26 @@ class Fitter:
         """The multiple of `mix` (lasso, euclidean, ridge) at which a path should start."""
         return self._null.largest(mix)
 
-    def n_drawn(self, constants: Floats) -> int:
-        """How many groups would enter at `constants`, if none took up the others' signal."""
-        return self._null.n_drawn(constants)
+    def n_drawn(self, lambdas: Floats) -> int:
+        """How many groups would enter at `lambdas`, if none took up the others' signal."""
+        return self._null.n_drawn(lambdas)
 
-    def path(self, constants: Floats, ending: Ending = NEVER) -> Path:
-        """Solve at each row of `constants`; a path that selects may reach its `ending` first.
+    def path(self, lambdas: Floats, ending: Ending = NEVER) -> Path:
+        """Solve at each row of `lambdas`; a path that selects may reach its `ending` first.
 
         Its columns are the grouping's, copies included.
         """
         solver, tol = self.problem.solver, self.problem.tol
-        if not selects(constants) and (constants[:, RIDGE] > 0).all() and self._rotated:
+        if not selects(lambdas) and (lambdas[:, RIDGE] > 0).all() and self._rotated:
             rotation, fitter = self._rotated
-            return rotation.restore(fitter.path(constants))
+            return rotation.restore(fitter.path(lambdas))
         if solver == "mm":
-            return mm_path(self._objective, constants, tol)
-        ending = ending if selects(constants) else NEVER
+            return mm_path(self._objective, lambdas, tol)
+        ending = ending if selects(lambdas) else NEVER
         if solver == "coordinate":
             from vdastat.solver.coordinate_descent import coordinate_path
 
-            return coordinate_path(self._null, constants, tol, ending)
-        if small_ridge.suits(self._objective, constants):
-            return small_ridge.small_ridge_path(self._objective, constants, tol)
-        return newton_path(self._null, constants, tol, ending)
+            return coordinate_path(self._null, lambdas, tol, ending)
+        if small_ridge.suits(self._objective, lambdas):
+            return small_ridge.small_ridge_path(self._objective, lambdas, tol)
+        return newton_path(self._null, lambdas, tol, ending)

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.geometry import Geometry
-from vdastat.solver.kernels.path import follow_path
-from vdastat.solver.kernels.state import (
+from vdastat.solver.compiled.path_loop import follow_path
+from vdastat.solver.compiled.state import (
     ENDS_PATH,
     FILLED,
     GAP,
@@ -24,6 +23,7 @@ from vdastat.solver.kernels.state import (
     WorkingSet,
     Workspace,
 )
+from vdastat.solver.geometry import Geometry
 from vdastat.solver.matrix import StandardisedMatrix
 from vdastat.solver.problem import NEVER, Grouping, Path
 from vdastat.solver.signals import raise_if_stopped
@@ -130,10 +130,10 @@ class Iterate:
         )
         return Workspace(groups, self.cases, self.dual, self.coef, working_set, self.room)
 
-    def solve(self, constants: Floats, tol: float, max_steps: int) -> tuple[float, float]:
+    def solve(self, lambdas: Floats, tol: float, max_steps: int) -> tuple[float, float]:
         """Carry on at one row of constants; return the objective and its gap."""
         ends = np.array([NEVER.groups]), np.inf
-        path = self.follow(Itinerary(constants[None].copy(), np.array([tol]), *ends, max_steps, 0))
+        path = self.follow(Itinerary(lambdas[None].copy(), np.array([tol]), *ends, max_steps, 0))
         return float(path.objective[0]), float(path.gap[0])
 
     def follow(self, itinerary: Itinerary) -> Path:

@@ -11,9 +11,9 @@ import numpy as np
 
 from vdastat.array_types import Array, Bools, Floats
 from vdastat.penalty import LASSO, RIDGE
-from vdastat.solver.foreign import Callback
+from vdastat.solver.compiled.foreign import Callback
+from vdastat.solver.compiled.newton_step import MAX_ITERATIONS, PINNING_ROUNDS
 from vdastat.solver.iterate import Iterate, Objective
-from vdastat.solver.kernels.newton import MAX_ITERATIONS, PINNING_ROUNDS
 from vdastat.solver.preconditioner import GroupQuadratic, Preconditioner, row_dots
 from vdastat.solver.products import Products
 from vdastat.solver.signals import raise_if_stopped
@@ -27,17 +27,17 @@ _HARMLESS_SHARE = 0.05
 _ROUGHER = 3  # times the accuracy asked for, since an iteration here costs more beside the rest
 
 
-def suits(objective: Objective, constants: Floats) -> bool:
+def suits(objective: Objective, lambdas: Floats) -> bool:
     """Whether these constants are solved faster with this step than with the compiled one."""
     matrix, m = objective.matrix, objective.geometry.vertices.shape[1]
     has_few_rows = matrix.n < _FEWEST_ROWS and matrix.n * m < _FEWEST_RESIDUALS
     if has_few_rows or m < _FEWEST_AXES or matrix.p * m < _FEWEST_COORDINATES:
         return False
     variance = matrix.variance[:-1][matrix.variance[:-1] > 0]
-    if constants[:, LASSO].any() or not constants.any(axis=1).all() or not len(variance):
+    if lambdas[:, LASSO].any() or not lambdas.any(axis=1).all() or not len(variance):
         return False
     # Under ridge, tiny columns do no harm.
-    smallest = variance.max() if constants[:, RIDGE].all() else variance.min()
+    smallest = variance.max() if lambdas[:, RIDGE].all() else variance.min()
     return bool(smallest > 1 / _WIDEST_VARIANCE and variance.max() < _WIDEST_VARIANCE)
 
 

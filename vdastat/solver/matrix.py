@@ -8,15 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.pieces import PIECE_ENTRIES
-from vdastat.solver.kernels.reading import reader_of, run_load, run_multiply
-from vdastat.solver.kernels.state import DENSE, Matrix, Reader, Storage
-from vdastat.solver.kernels.values import DTYPES
+from vdastat.column_moments import is_varying
+from vdastat.matrices import CHUNK_ENTRIES
+from vdastat.solver.compiled.reader import reader_of, run_load, run_multiply
+from vdastat.solver.compiled.state import DENSE, Matrix, Reader, Storage
+from vdastat.solver.compiled.stored_values import DTYPES
 from vdastat.solver.problem import Scaling
 from vdastat.solver.signals import raise_if_stopped
 
 _WIDEST_BLOCK = 512  # columns, so that a cache line of each stays at hand while rows are read
-_CONSTANT_BELOW = 1e-12  # A spread this small beside the mean is rounding noise.
 _NONE = np.empty(0, np.int64)
 
 
@@ -25,7 +25,7 @@ class StandardisedMatrix(ABC):
 
     The methods here use compiled readers, which take the values from where they lie. A subclass
     that can afford a copy of its rows overrides them with NumPy or SciPy, so that nothing has to
-    be compiled until a path is fitted. NaN reads as the column's mean.
+    be compiled until a path is fitted. No value may be missing.
     """
 
     density = 1.0  # the share of the entries that are stored
@@ -115,7 +115,7 @@ class StandardisedMatrix(ABC):
 
     def column_blocks(self, width: int | None = None) -> Iterator[slice]:
         """Ranges of columns; by default small enough to hold densely."""
-        width = width or max(min(PIECE_ENTRIES // self.n, _WIDEST_BLOCK), 1)
+        width = width or max(min(CHUNK_ENTRIES // self.n, _WIDEST_BLOCK), 1)
         for left in range(0, self.p, width):
             raise_if_stopped(self.signals)
             yield slice(left, min(left + width, self.p))
@@ -149,5 +149,5 @@ class StandardisedMatrix(ABC):
 
 def gains(mean: Floats, variance: Floats, rescale: bool) -> Floats:
     """What each centred column is multiplied by. It is 0 for a constant column."""
-    varies = np.sqrt(variance) > _CONSTANT_BELOW * np.abs(mean)
+    varies = is_varying(mean, variance)
     return varies / np.sqrt(np.where(varies & rescale, variance, 1.0))

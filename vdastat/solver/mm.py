@@ -24,11 +24,11 @@ def majorise(residual: Floats, epsilon: float, floor: float) -> tuple[Floats, Fl
     return weight, share[:, None] * residual
 
 
-def mm_path(objective: Objective, constants: Floats, tol: float) -> Path:
+def mm_path(objective: Objective, lambdas: Floats, tol: float) -> Path:
     """Solve at each ridge constant in turn, each from the last solution."""
     x = objective.matrix.block(np.arange(objective.matrix.p + 1)).T
     iterate, points = Iterate(objective), []
-    for row in constants:
+    for row in lambdas:
         for floor in _FLOORS:
             raise_if_stopped(objective.matrix.signals)
             _step(iterate, x, row[RIDGE] * objective.factor_of_column, floor)
@@ -69,7 +69,7 @@ def _certified(iterate: Iterate, x: Floats, row: Floats) -> Path:
 
 def _finished(iterate: Iterate, x: Floats, best: Path, tol: float) -> Path:
     """MM crawls once cases sit on the edge; close the gap with ever less smoothing instead."""
-    row = best.constants[0]
+    row = best.lambdas[0]
     smoothed_tol = tol / 4 if row[RIDGE] else tol * 1e-4  # with no ridge it bounds a gradient
     for delta in _SMOOTHINGS[iterate.cases.epsilon > _SMOOTHINGS]:
         iterate.cases = iterate.cases._replace(delta=float(delta))

@@ -7,7 +7,7 @@ import numpy as np
 from vdastat.array_types import Bools, Floats
 from vdastat.penalty import selecting_part, selects
 from vdastat.solver import many_axes
-from vdastat.solver.kernels.state import Itinerary
+from vdastat.solver.compiled.state import Itinerary
 from vdastat.solver.null_fit import NullFit
 from vdastat.solver.problem import NEVER, Ending, Path
 
@@ -19,33 +19,33 @@ _ROWS_PER_COLUMN = 50  # from here the loss is nearly quadratic, so ridge needs 
 _WAYPOINT_TOL, _MOST_WAYPOINTS = 0.1, 100
 
 
-def newton_path(null: NullFit, constants: Floats, tol: float, ending: Ending) -> Path:
-    """Solve at each row of `constants`, as far as `ending`."""
+def newton_path(null: NullFit, lambdas: Floats, tol: float, ending: Ending) -> Path:
+    """Solve at each row of `lambdas`, as far as `ending`."""
     matrix, top = null.objective.matrix, 1.0
-    if selects(constants[0]) or (constants[0].any() and matrix.n < _ROWS_PER_COLUMN * matrix.p):
-        top = max(null.largest(constants[0]), 1.0)
-    points, is_asked = _with_waypoints(constants, top)
+    if selects(lambdas[0]) or (lambdas[0].any() and matrix.n < _ROWS_PER_COLUMN * matrix.p):
+        top = max(null.largest(lambdas[0]), 1.0)
+    points, is_asked = _with_waypoints(lambdas, top)
     tolerances = np.where(is_asked, tol, max(tol, _WAYPOINT_TOL))
     ends = np.where(is_asked, ending.groups, NEVER.groups), null.loss_at(ending)
     iterate, step = null.start(points[0]), contextlib.nullcontext(0)
-    if many_axes.suits(null.objective, constants):
+    if many_axes.suits(null.objective, lambdas):
         step = many_axes.BlasStep(iterate).address()  # type: ignore[assignment]
     with step as address:
         path = iterate.follow(Itinerary(points, tolerances, *ends, MAX_STEPS, address))
     return path.keep(is_asked[: len(path)])
 
 
-def _with_waypoints(constants: Floats, top: float) -> tuple[Floats, Bools]:
-    """`constants` with extra points that keep each warm start near, and which were asked for."""
-    previous = np.vstack([constants[:1] * top, constants[:-1]])
-    both = (constants > 0) & (previous > 0)
-    ratios = np.divide(constants, previous, out=np.ones_like(constants), where=both)
-    stride = np.where(selecting_part(constants) > 0, _LONGEST_STRIDE, _LONGEST_RIDGE_STRIDE)
+def _with_waypoints(lambdas: Floats, top: float) -> tuple[Floats, Bools]:
+    """`lambdas` with extra points that keep each warm start near, and which were asked for."""
+    previous = np.vstack([lambdas[:1] * top, lambdas[:-1]])
+    both = (lambdas > 0) & (previous > 0)
+    ratios = np.divide(lambdas, previous, out=np.ones_like(lambdas), where=both)
+    stride = np.where(selecting_part(lambdas) > 0, _LONGEST_STRIDE, _LONGEST_RIDGE_STRIDE)
     strides = np.log(ratios.min(axis=1)) / np.log(stride)
     counts = np.clip(np.ceil(strides), 1, _MOST_WAYPOINTS).astype(int)
     counts[0] += top > 1
-    owner = np.repeat(np.arange(len(constants)), counts)
+    owner = np.repeat(np.arange(len(lambdas)), counts)
     remaining = np.cumsum(counts)[owner] - 1 - np.arange(len(owner))
     spans = np.maximum(counts - (np.arange(len(counts)) == 0), 1)
-    points = constants[owner] / ratios[owner] ** (remaining / spans[owner])[:, None]
+    points = lambdas[owner] / ratios[owner] ** (remaining / spans[owner])[:, None]
     return points, remaining == 0

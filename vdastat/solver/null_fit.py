@@ -4,9 +4,9 @@ import numpy as np
 
 from vdastat.array_types import Floats
 from vdastat.penalty import RIDGE, selects
+from vdastat.solver.compiled.certificate import score_groups
+from vdastat.solver.compiled.state import Lambdas
 from vdastat.solver.iterate import Iterate, Objective
-from vdastat.solver.kernels.certificate import score_groups
-from vdastat.solver.kernels.state import Constants
 from vdastat.solver.problem import Ending
 
 _UNPENALISED_ALONE = np.array([np.inf, 0.0, 0.0])
@@ -21,14 +21,14 @@ class NullFit:
         self._coef = iterate.coef[self._columns]
         self._correlation = objective.matrix.correlate(iterate.cases.residual_grad)
 
-    def start(self, constants: Floats) -> Iterate:
-        """A new iterate at this fit, with screening bounds that hold at `constants`."""
+    def start(self, lambdas: Floats) -> Iterate:
+        """A new iterate at this fit, with screening bounds that hold at `lambdas`."""
         iterate = Iterate(self.objective)
         iterate.move(self._columns, self._coef)
-        if selects(constants):
+        if selects(lambdas):
             iterate.solve(_UNPENALISED_ALONE, _TOL, max_steps=0)  # finds the dual point again
             iterate.dual.screened[:] = iterate.cases.residual_grad
-            iterate.dual.bound[:] = self._entry_scores(constants)
+            iterate.dual.bound[:] = self._entry_scores(lambdas)
         return iterate
 
     def largest(self, mix: Floats) -> float:
@@ -47,16 +47,16 @@ class NullFit:
         size = np.sqrt(objective.weights @ np.einsum("ij,ij->j", fitted, fitted))
         return float(2 * size / objective.geometry.margin)
 
-    def n_drawn(self, constants: Floats) -> int:
-        """How many groups would enter at `constants`, if none took up the others' signal."""
-        return int((self._entry_scores(constants) > 1).sum())
+    def n_drawn(self, lambdas: Floats) -> int:
+        """How many groups would enter at `lambdas`, if none took up the others' signal."""
+        return int((self._entry_scores(lambdas) > 1).sum())
 
     def loss_at(self, ending: Ending) -> float:
         return ending.loss_share * max(self.loss, 1e-300)
 
-    def _entry_scores(self, constants: Floats) -> Floats:
+    def _entry_scores(self, lambdas: Floats) -> Floats:
         groups = self.objective.groups
         scores, everyone = np.empty(len(groups.factor)), np.arange(len(groups.factor))
-        score_groups(groups, everyone, self._correlation, Constants(*constants), scores)
+        score_groups(groups, everyone, self._correlation, Lambdas(*lambdas), scores)
         scores[groups.factor == 0] = 0.0
         return scores

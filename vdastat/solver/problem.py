@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.geometry import Geometry
+from vdastat.solver.geometry import Geometry
 from vdastat.weights import Weights
 
 
@@ -65,7 +65,7 @@ class Grouping:
 class Problem:
     """A data set in numbers. Fits on some of its rows share it without copying."""
 
-    x: Any  # (n, p) array, CSR or CSC matrix, or OffsetMatrix
+    x: Any  # (n, p) array, CSR or CSC matrix, or OffsetMatrix, with no value missing
     codes: Ints  # (n,) class of each row
     weights: Weights
     term_of_column: Ints  # (p,) ascending
@@ -75,8 +75,7 @@ class Problem:
     standardize: bool = True
     solver: str = "newton"
     tol: float = 1e-4
-    study: Ints | None = None  # (n,)
-    noise: Floats | None = None  # (p,) that a new study would add; set once offsets are taken out
+    noise: Floats | None = None  # (p,) that a new study would add, to each column's variance
     is_ratio: bool = False  # whether the measurements' slopes must sum to zero
 
     def __sizeof__(self) -> int:
@@ -108,7 +107,7 @@ class Scaling:
 class Path:
     """Solutions at a run of constants, on the standardised scale, stored by non-zero column."""
 
-    constants: Floats  # (points, 3) lasso, euclidean, ridge
+    lambdas: Floats  # (points, 3) lasso, euclidean, ridge
     objective: Floats
     gap: Floats  # the optimality violation where all three constants are 0
     intercepts: Floats  # (points, m)
@@ -117,7 +116,7 @@ class Path:
     slopes: Floats  # (len(columns), m)
 
     def __len__(self) -> int:
-        return len(self.constants)
+        return len(self.lambdas)
 
     @property
     def point_of_entry(self) -> Ints:
@@ -164,7 +163,7 @@ class Path:
     def only(self, index: int) -> "Path":
         """One point as a path of its own."""
         part, one = slice(*self.offsets[index : index + 2]), slice(index, index + 1)
-        per_point = self.constants[one], self.objective[one], self.gap[one], self.intercepts[one]
+        per_point = self.lambdas[one], self.objective[one], self.gap[one], self.intercepts[one]
         offsets = np.array([0, part.stop - part.start])
         return Path(*per_point, offsets, self.columns[part], self.slopes[part])
 
@@ -173,7 +172,7 @@ class Path:
             return self
         stored = wanted[self.point_of_entry]
         return Path(
-            self.constants[wanted],
+            self.lambdas[wanted],
             self.objective[wanted],
             self.gap[wanted],
             self.intercepts[wanted],
@@ -188,17 +187,17 @@ class Path:
             return paths[0]
         joined = {
             name: np.concatenate([getattr(path, name) for path in paths])
-            for name in ("constants", "objective", "gap", "intercepts", "columns", "slopes")
+            for name in ("lambdas", "objective", "gap", "intercepts", "columns", "slopes")
         }
         sizes = np.concatenate([np.diff(path.offsets) for path in paths])
         return Path(offsets=np.r_[0, np.cumsum(sizes)], **joined)
 
     @staticmethod
-    def single(constants: Floats, coef: Floats, objective: float, gap: float) -> "Path":
+    def single(lambdas: Floats, coef: Floats, objective: float, gap: float) -> "Path":
         """One point, from dense coefficients (p + 1, m) with the intercept last."""
         columns = np.flatnonzero(coef[:-1].any(axis=1))
         return Path(
-            constants[None].copy(),
+            lambdas[None].copy(),
             np.array([objective]),
             np.array([gap]),
             coef[-1:].copy(),

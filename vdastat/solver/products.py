@@ -6,7 +6,7 @@ Only the step's direction depends on them. Residuals and the certificate stay in
 import numpy as np
 
 from vdastat.array_types import Array, Floats, Ints
-from vdastat.pieces import pieces
+from vdastat.matrices import chunks
 from vdastat.solver.matrix import StandardisedMatrix
 
 _MOST_BYTES = 1 << 29  # for each fit that runs at once
@@ -56,7 +56,7 @@ class Products:
             larger[: self._used] = self._copy[: self._used]
             self._copy = larger
         self._slot_of[columns] = np.arange(self._used, needed)
-        for part in pieces(len(columns), n):
+        for part in chunks(len(columns), n):
             self._copy[self._slot_of[columns[part]]] = self.matrix.block(columns[part])
         self._used = needed
 

@@ -9,8 +9,8 @@ from scipy.linalg import lapack
 from vdastat.array_types import Floats
 from vdastat.penalty import RIDGE, selects
 from vdastat.solver import newton
+from vdastat.solver.compiled.certificate import TINY_OBJECTIVE
 from vdastat.solver.iterate import Objective
-from vdastat.solver.kernels.certificate import TINY_OBJECTIVE
 from vdastat.solver.problem import Path
 from vdastat.solver.signals import SOLVED, raise_if_stopped
 
@@ -22,19 +22,19 @@ _MOST_HALVINGS = 30
 _LEAST_DAMPING = 1e-8  # times the steepest gradient
 
 
-def suits(objective: Objective, constants: Floats) -> bool:
+def suits(objective: Objective, lambdas: Floats) -> bool:
     """Whether to take this route. That depends on the shape and the penalty alone."""
     size = (objective.matrix.p + 1) * objective.geometry.vertices.shape[1]
     is_small = size <= _MOST_COEFFICIENTS and objective.matrix.n * size**2 <= _MOST_HESSIAN_WORK
-    is_ridge = not selects(constants) and bool(constants[:, RIDGE].all())
-    return is_small and is_ridge and len(constants) <= _MOST_POINTS
+    is_ridge = not selects(lambdas) and bool(lambdas[:, RIDGE].all())
+    return is_small and is_ridge and len(lambdas) <= _MOST_POINTS
 
 
-def small_ridge_path(objective: Objective, constants: Floats, tol: float) -> Path:
+def small_ridge_path(objective: Objective, lambdas: Floats, tol: float) -> Path:
     """Solve at each ridge constant in turn, each from the last solution."""
     x = objective.matrix.block(np.arange(objective.matrix.p + 1))
     coef, points = np.zeros((len(x), objective.geometry.vertices.shape[1])), []
-    for row in constants:
+    for row in lambdas:
         coef, value, gap = _solve(objective, x, row[RIDGE] * objective.factor_of_column, coef, tol)
         points.append(Path.single(row, coef, value, gap))
         objective.matrix.signals[SOLVED] += 1

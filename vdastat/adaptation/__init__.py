@@ -1,0 +1,1 @@
+"""Everything behind `adapt`. Start in `adapt.py`."""

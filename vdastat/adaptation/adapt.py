@@ -1,0 +1,148 @@
+"""`adapt`: the same model, set to the scale of another lab. docs/studies.md has the method."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.special
+
+from vdastat.adaptation.adapted_model import AdaptedModel, frozen, without_columns
+from vdastat.adaptation.reference import Reference
+from vdastat.adaptation.shift import Adaptation, estimate_shift
+from vdastat.array_types import Floats, Ints
+from vdastat.design.alignment import per_row
+from vdastat.design.cells import annotations_of
+from vdastat.design.table import is_table
+from vdastat.errors import VDAError, listing, warn
+from vdastat.matrices import dense, filled
+from vdastat.model_selection.parallel import one_blas_thread
+from vdastat.models.model import Model, Offer
+from vdastat.preprocessing.new_data import read_batch
+from vdastat.wording import percent
+
+_WILD_SHIFT = 5  # in SDs, and in times the median shift
+
+
+def adapt(model: Model, data: Any, y: Any) -> Model:
+    model.require(Offer.TRAINING, "adapt()")
+    model.require(Offer.COEFFICIENTS, "adapt()")
+    setup, reference = model.setup, reference_of(model)
+    if not np.isin(model.linear.columns, reference.columns).any():
+        raise VDAError(
+            "adapt() shifts measurements, the plain numeric terms that are penalised, and this "
+            "model has none. Use it as it is, with prior= for another mix of classes."
+        )
+    model, x, index = _read_cohort(model, data, reference.columns)
+    codes = np.full(len(x), -1)
+    if y is not None:
+        codes = setup.classes.encode(_labels(y, index, data))
+    is_read = ~np.isnan(x).all(axis=1)
+    adapted = adapted_to(model, reference, x[is_read], codes[is_read])
+    if len(absent := adapted.found.absent):
+        before, after = map(percent, adapted.found.errors)
+        warn(
+            f"The cohort lacks {listing((setup.design.column_names[j] for j in absent), 12)}, so "
+            f"the other columns stand in. That costs about {after} error in place of {before}, "
+            "by a Gaussian model of the training rows."
+        )
+    _warn_of_wild_shifts(adapted)
+    _warn_of_labels(adapted, model, x[:, np.isin(reference.columns, adapted.linear.columns)], codes)
+    return adapted
+
+
+def _usual_error(model: Model) -> float:
+    """In an adapted study, if any was left out."""
+    transfer = model.tuned.transfer
+    if transfer is None or transfer.is_wrong_adapted is None:
+        return float(model.tuned.scores.error[model.point])
+    return float(transfer.is_wrong_adapted[model.setup.sample.used].mean())
+
+
+def _warn_of_wild_shifts(adapted: AdaptedModel) -> None:
+    columns, sizes = adapted.linear.columns, np.abs(adapted.found.shifts)
+    usual = max(np.median(sizes[adapted.setup.is_measurement[columns]]), 1)
+    if len(wild := columns[sizes > _WILD_SHIFT * usual]):
+        warn(
+            f"{listing(adapted.setup.design.column_names[j] for j in wild)} shifted far more than "
+            "the other columns. If it was not measured, drop it from the cohort: do not fill it in."
+        )
+
+
+def _warn_of_labels(adapted: AdaptedModel, model: Model, x: Floats, codes: Ints) -> None:
+    """If the labelled rows contradict the model. `x` has its measurements, and no covariates."""
+    is_measured, is_labelled = adapted.setup.is_measurement[adapted.linear.columns], codes >= 0
+    rows = np.tile(adapted.linear.center, (is_labelled.sum(), 1))
+    rows[:, is_measured] = filled(x[is_labelled], adapted.linear.center[is_measured])
+    n_wrong = int((adapted.classify(adapted.linear.coordinates(rows)) != codes[is_labelled]).sum())
+    expected = min(_usual_error(model) + 0.1, 1.0)
+    if n_wrong and scipy.special.bdtrc(n_wrong - 1, len(rows), expected) < 0.01:
+        warn(
+            f"Even once adapted, the measurements call {n_wrong:,} of the {len(rows):,} labelled "
+            "rows wrongly. Check the labels, and that values rise with expression: pass -Ct."
+        )
+
+
+def reference_of(model: Model) -> Reference:
+    """It covers every measurement that the model uses."""
+    kept, columns = model.tuned.reference, model.predictor.columns
+    is_measurement = model.setup.is_measurement[columns]
+    if kept is None or not np.isin(columns[is_measurement], kept.columns).all():
+        spread = model.candidates.scaling.spread[columns]
+        kept = Reference.from_profile(model.profile("adapt()"), spread).at(is_measurement)
+    return kept.at(np.isin(kept.columns, columns)) if model.setup.normalize == "ratio" else kept
+
+
+def _read_cohort(model: Model, data: Any, columns: Ints) -> tuple[Model, Floats, "pd.Index[Any]"]:
+    """The model with steps for this cohort, and its prepared `columns`, NaN where it lacks them."""
+    source, pipeline = model.setup.source, model.pipeline
+    batch, index = read_batch(source, data, columns[:0], pipeline.needs(columns))
+    pipeline = pipeline.for_cohort(batch, source.column_names)
+    is_present = np.isin(pipeline.outputs[columns], batch.columns)
+    x = np.full((len(index), len(columns)), np.nan)
+    x[:, is_present] = dense(pipeline.apply(batch, columns[is_present]).measured)
+    return replace(model, tuned=replace(model.tuned, pipeline=pipeline)), x, index
+
+
+def _labels(y: Any, index: "pd.Index[Any]", data: Any) -> "pd.Series[Any]":
+    """A label for each row, from one for each or from a few that are matched by name."""
+    if isinstance(y, dict) or (isinstance(y, pd.Series) and len(y) < len(index)):
+        y = pd.Series(y)
+        if not (index.is_unique and y.index.is_unique and y.index.isin(index).all()):
+            raise VDAError(
+                "y labels only some rows, so each of its names must be that of one row of the "
+                "data. Or give a label for every row, with None where it is unknown."
+            )
+        return y.astype(object).reindex(index)
+    return per_row("y", y, index, annotations_of(data) if is_table(data) else None)
+
+
+def adapted_to(model: Model, reference: Reference, x: Floats, codes: Ints) -> AdaptedModel:
+    """From a cohort on the reference's columns; `codes` is -1 where a row has no label."""
+    linear, is_seen = model.linear, ~np.isnan(x).all(axis=0)
+    is_absent = np.isin(linear.columns, reference.columns[~is_seen])
+    is_shifted = np.isin(linear.columns, reference.columns[is_seen])
+    if is_shifted.sum() <= (model.setup.normalize == "ratio"):
+        names = [model.setup.design.column_names[j] for j in linear.columns[is_absent]]
+        raise VDAError(
+            f"The cohort has no values of {listing(names)}, and too little of the model is left. "
+            "Check that it has rows and the same column names, or fit again on its columns."
+        )
+    errors = np.zeros(2)
+    with one_blas_thread():
+        if is_absent.any():
+            linear, errors = without_columns(model, reference, is_absent)
+        reference, is_shifted = reference.at(is_seen), is_shifted[~is_absent]
+        places = np.searchsorted(reference.columns, linear.columns[is_shifted])
+        slopes = reference.slopes_of(linear)
+        shift = estimate_shift(reference, slopes, x[:, is_seen], codes)
+    shifts = np.zeros(len(linear.columns))
+    shifts[is_shifted] = (shift.offsets / np.sqrt(reference.variances))[places]
+    n_labelled, absent = int((codes >= 0).sum()), model.linear.columns[is_absent]
+    # The mixture takes its own form on trust, and a model that errs often shows that it is rough.
+    se = np.hypot(shift.mix_se, _usual_error(model) / 2 * (1 - n_labelled / len(x)))
+    found = Adaptation(len(x), n_labelled, shift.scale, shifts, shift.mix, se, absent, errors)
+    setup = replace(model.setup, call=f"{model.setup.call}.adapt(...)", panel=None)
+    return AdaptedModel(
+        setup, frozen(model, linear, reference, shift, len(x)), 0, "given", (), found
+    )

@@ -1,0 +1,220 @@
+"""A model that `adapt` has set to another lab, and how it is rewritten for that lab."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from vdastat.adaptation.left_out_studies import Transfer
+from vdastat.adaptation.reference import Reference
+from vdastat.adaptation.shift import Adaptation, Shift
+from vdastat.array_types import Bools, Floats
+from vdastat.errors import listing
+from vdastat.model_selection.tuning import Tuned
+from vdastat.models.candidates import Candidates
+from vdastat.models.model import Model, Offer
+from vdastat.models.predictor import LinearPredictor
+from vdastat.solver.problem import Path, Scaling
+from vdastat.wording import counted, percent, shown
+
+_SURE_ENOUGH = 0.1  # the largest standard error of a share at which the mix counts as known
+_FEW_ROWS = 10
+_DRAWS = 10_000  # of Gaussian rows, to price the absent columns
+_ROWS_TO_TRUST_SHIFT = 5  # at which half of the adapted confidence is earned
+_SPREADS = np.geomspace(1, 3, 20)
+
+
+class AdaptedModel(Model, kind="adapted"):
+    lacks: ClassVar[dict[Offer, str]] = dict.fromkeys(
+        [Offer.PENALTY, Offer.PATH, Offer.SELECTION, Offer.TRAINING],
+        "an adapted model is frozen. Use the model that it was adapted from.",
+    )
+    overview = ("confusion", "heatmap", "vertices", "coef")
+    figures = ("heatmap", "vertices", "coef")
+    usual_top = 50
+    certificate_caveat = ", before adapting"
+
+    @property
+    def found(self) -> Adaptation:
+        assert self.adaptation is not None
+        return self.adaptation
+
+    @property
+    def is_whole(self) -> bool:
+        if self.adaptation is None or self.tuned.profile is None or len(self.candidates) != 1:
+            return False
+        return super().is_whole and len(self.found.shifts) == len(self.predictor.columns)
+
+    @property
+    def has_entry_order(self) -> bool:
+        return False
+
+    @property
+    def has_duality_gap(self) -> bool:
+        return True
+
+    def recipe(self) -> list[list[str]]:
+        return [["Fit", "that of the original model, with its columns shifted"]]
+
+    def method(self) -> str:
+        labelled = f", {self.found.n_labelled:,} of them labelled" * bool(self.found.n_labelled)
+        return (
+            f"It was then adapted to a cohort of {counted(self.found.n_rows, 'case')}{labelled}, "
+            "by a Gaussian mixture that estimated each column's shift with the mix of classes."
+        )
+
+    def headlines(self) -> list[list[str]]:
+        found, labels = self.found, self.setup.classes.labels
+        mix = ", ".join(
+            f"{shown(c)} {share:.0%}" for c, share in zip(labels, found.mix, strict=True)
+        )
+        facts = [
+            ["Adapted to", f"{counted(found.n_rows, 'row')}, {found.n_labelled:,} labelled"],
+            ["Shift", self._shift_text()],
+            ["Estimated mix", mix],
+            ["Shift or mix", self._verdict()],
+        ]
+        if found.n_rows < _FEW_ROWS:
+            facts.append(["Caution", "so few rows correct only part of any shift"])
+        if len(found.absent):
+            names = listing((self.setup.design.column_names[j] for j in found.absent), 12)
+            before, after = map(percent, found.errors)
+            cost = f"a Gaussian model of the training rows errs {after} without, and {before} with"
+            facts.append(["Absent", f"{names}; the other columns stand in. The cost: {cost}"])
+        return facts
+
+    def _shift_text(self) -> str:
+        found, columns = self.found, self.predictor.columns
+        sizes = np.abs(found.shifts[self.setup.is_measurement[columns]])
+        largest = int(np.abs(found.shifts).argmax())
+        name = shown(self.setup.design.column_names[columns[largest]])
+        text = f"median {np.median(sizes):.2f} SD, largest {found.shifts[largest]:+z.2f} in {name}"
+        return text + f"; all on {found.scale:.3g} times the scale" * (found.scale != 1)
+
+    @property
+    def is_mix_known(self) -> bool:
+        return bool(self.found.mix_se.max() <= _SURE_ENOUGH)
+
+    def _verdict(self) -> str:
+        margin = f"the shares are uncertain by roughly {percent(self.found.mix_se.max())}"
+        if self.found.n_labelled == self.found.n_rows:
+            return "the labels tell the two apart"
+        if self.is_mix_known:
+            return f"the cohort could tell the two apart; {margin}"
+        return (
+            f"the cohort could not tell the two apart well; {margin}, and lean on the training "
+            "mix. Label some rows, or add more"
+        )
+
+
+def without_columns(
+    model: Model, reference: Reference, is_absent: Bools
+) -> tuple[LinearPredictor, Floats]:
+    """The predictor with absent columns regressed on the others, and the error before and after."""
+    linear, is_measured = model.linear, np.isin(model.linear.columns, reference.columns)
+    own = reference.at(np.searchsorted(reference.columns, linear.columns[is_measured]))
+    means, lost = own.means - linear.center[is_measured], is_absent[is_measured]
+    total = own.covariance_of(np.eye(len(lost))) + (means.T * own.shares) @ means
+    if model.setup.normalize == "ratio":  # an unknown level, so that the slopes still sum to zero
+        total += 1e4 * total.diagonal().max()
+    before = linear.slopes[is_measured]
+    after = np.where(lost[:, None], 0.0, before)
+    after[~lost] += np.linalg.solve(
+        total[np.ix_(~lost, ~lost)], total[np.ix_(~lost, lost)] @ before[lost]
+    )
+    if model.setup.normalize == "ratio":
+        after[~lost] -= after[~lost].mean(axis=0)
+
+    generator, both = np.random.default_rng(0), np.hstack([before, after])
+    truth = generator.choice(len(means), _DRAWS, p=own.shares)
+    noise = generator.multivariate_normal(
+        np.zeros(both.shape[1]), own.covariance_of(both), _DRAWS, check_valid="ignore"
+    )
+    signals, noises = np.split((means @ both)[truth], 2, axis=1), np.split(noise, 2, axis=1)
+
+    def error_of(which: int, spread: float) -> float:
+        z = signals[which] + spread * noises[which] + linear.intercept
+        return float((model.classify(z) != truth).mean())
+
+    # The training rows flatter the chosen columns, so the noise grows to match the held-out error.
+    held_out = model.tuned.scores.error[model.point]
+    spread = min(_SPREADS, key=lambda spread: abs(error_of(0, spread) - held_out))
+    errors = np.array([error_of(0, spread), error_of(1, spread)])
+    slopes, kept = linear.slopes.copy(), ~is_absent
+    slopes[is_measured] = after
+    return LinearPredictor(
+        linear.columns[kept], linear.center[kept], slopes[kept], linear.intercept
+    ), errors
+
+
+def frozen(
+    model: Model, linear: LinearPredictor, reference: Reference, shift: Shift, n_rows: int
+) -> Tuned:
+    """One candidate, with all that describes its columns moved to the cohort's scale."""
+    tuned, point, old = model.tuned, model.point, model.candidates.scaling
+    scale, offsets = np.ones(len(old.center)), np.zeros(len(old.center))
+    scale[reference.columns], offsets[reference.columns] = shift.scale, shift.offsets
+    pipeline = tuned.pipeline.shifted(scale, offsets, len(model.setup.recipe.is_measurement))
+    scaling = Scaling(scale * (old.center + offsets), old.gain / scale, old.spread * scale)
+    columns, only = linear.columns, np.array([point])
+    path: Path = model.candidates.path.only(point)
+    path = path.with_slopes(columns, (linear.slopes / old.gain[columns, None])[None])
+    none = np.zeros(1, np.int64), [np.empty(0, np.int64)]
+
+    profile, scale, offsets = model.profile("adapt()").on(columns), scale[columns], offsets[columns]
+    change = np.log(np.maximum(shift.prior, 1e-300) / np.maximum(reference.shares, 1e-300))
+    profile = replace(
+        profile,
+        cases=profile.cases.sum() * shift.prior,
+        means=scale * (profile.means + offsets),
+        variances=scale**2 * profile.variances,
+    )
+    scores, transfer = tuned.scores.take(only), tuned.transfer
+    inverse_temperature_within = (
+        transfer.inverse_temperature_within[only] if transfer else scores.inverse_temperature
+    )
+    held_out = tuned.held_out and tuned.held_out.take(only)
+    if transfer and transfer.point == point and held_out and transfer.nonconformity is not None:
+        # A few rows correct little of the shift, and so earn little of the adapted confidence.
+        trust = (n_rows - 1) / (n_rows - 1 + _ROWS_TO_TRUST_SHIFT)
+        before, after = scores.inverse_temperature[0], transfer.inverse_temperature or 1.0
+        inverse_temperature = before ** (1 - trust) * after**trust
+        is_adapted = np.diff(np.floor(trust * np.arange(len(held_out.codes) + 1))) > 0
+        nonconformity = np.where(
+            is_adapted,
+            transfer.nonconformity[held_out.rows] / after,
+            held_out.nonconformity / before,
+        )
+        scores = replace(scores, inverse_temperature=np.array([inverse_temperature]))
+        held_out = replace(
+            held_out, nonconformity=(inverse_temperature * nonconformity).astype(np.float32)
+        )
+        transfer = replace(
+            transfer,
+            is_wrong=transfer.is_wrong[only],
+            inverse_temperature_within=inverse_temperature_within,
+            point=0,
+        )
+    elif transfer:
+        transfer = Transfer(transfer.is_wrong[only], inverse_temperature_within)
+    name, rule = tuned.rule_name(point), tuned.rules[tuned.rule_name(point)].at(point)
+    frequency = None
+    if tuned.frequency is not None:
+        points, used = model.candidates.usage
+        own = points == point
+        frequency = tuned.frequency[own][np.argsort(used[own])][
+            np.isin(model.linear.columns, columns)
+        ]
+    return Tuned(
+        pipeline=pipeline,
+        candidates=Candidates("adapted", path, scaling, *none),
+        rules={name: replace(rule, offsets=rule.offsets + change / inverse_temperature_within[0])},
+        scores=replace(scores, rule=np.zeros(1, np.int64)),
+        frequency=frequency,
+        fold_misses=tuned.fold_misses,
+        profile=profile,
+        held_out=held_out,
+        group_frequency=None,
+        reference=reference.moved(shift.scale, shift.offsets),
+        transfer=transfer,
+    )

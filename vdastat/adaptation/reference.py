@@ -1,0 +1,152 @@
+"""What the training rows were like, to tell how a new cohort differs from them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from vdastat.array_types import Floats, Ints
+from vdastat.matrices import blocks, dense
+from vdastat.models.predictor import LinearPredictor
+from vdastat.prediction.class_profile import ClassProfile
+from vdastat.preprocessing.steps.study_offsets import StudyOffsets, cell_moments
+from vdastat.preprocessing.training_data import Training
+from vdastat.solver.fitter import Fitter
+from vdastat.subsampling import subsample
+from vdastat.weights import effective_cases
+
+_HELPERS = 200  # unselected columns that also tell the classes apart
+_FACTORS = 10
+_MOST_ROWS, _MOST_COLUMNS = 1000, 2000
+_OWN_SHARE = 0.1  # of a column's variance, that is never put down to the factors
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Of some measurements, in the average study. Within classes they follow a factor model."""
+
+    columns: Ints  # (u,) ascending
+    cases: Floats  # (k,)
+    means: Floats  # (k, u)
+    variances: Floats  # (u,) within classes
+    loadings: Floats  # (factors, u)
+    noise: Floats  # (u,) the variance between studies; 0 if there was one
+    by_study: Floats  # (studies, k, u) the class means as each study measured them, or NaN
+
+    @classmethod
+    def of(cls, training: Training, used: Ints) -> "Reference":
+        """On the measurements among `used`, and on others that help to tell the mix of classes."""
+        problem, scaling, k = (
+            training.problem,
+            training.scaling,
+            len(training.problem.geometry.vertices),
+        )
+        columns = _columns(training, used)
+        rows, counts = subsample(training.rows, problem.codes, _MOST_ROWS)
+        weights, codes = problem.weights.describing[rows] * counts, problem.codes[rows]
+        center = scaling.center[columns]
+        x = np.vstack(
+            [dense(b) - center for _, b in blocks(problem.x, rows, columns, len(columns))]
+        )
+        membership = (codes == np.arange(k)[:, None]) * weights
+        totals = membership.sum(axis=1)
+        means = membership @ x / np.maximum(totals, 1e-300)[:, None]
+        freedom = max(1 - np.count_nonzero(totals) / len(rows), 0.5)
+        residuals = (x - means[codes]) * np.sqrt(weights / weights.sum() / freedom)[:, None]
+        variances = (residuals**2).sum(axis=0) + 1e-4 * scaling.spread[columns] ** 2
+        return cls(
+            columns,
+            cases=totals
+            / totals.sum()
+            * effective_cases(problem.weights.describing[training.rows]),
+            means=center + means,
+            variances=variances,
+            loadings=_leading_factors(residuals / np.sqrt(variances)) * np.sqrt(variances),
+            noise=np.zeros(len(columns)) if problem.noise is None else problem.noise[columns],
+            by_study=_by_study(training, columns),
+        )
+
+    @classmethod
+    def from_profile(cls, profile: ClassProfile, spread: Floats) -> "Reference":
+        """For a model that kept no more; its columns are taken as independent within classes."""
+        (k, u), variances = profile.means.shape, profile.shares @ profile.variances
+        none = np.empty((0, u)), np.zeros(u), np.empty((0, k, u))
+        return cls(
+            profile.columns, profile.cases, profile.means, variances + 1e-4 * spread**2, *none
+        )
+
+    @property
+    def shares(self) -> Floats:
+        return self.cases / self.cases.sum()
+
+    @property
+    def own_variances(self) -> Floats:
+        """What the factors leave."""
+        return np.maximum(
+            self.variances - (self.loadings**2).sum(axis=0), _OWN_SHARE * self.variances
+        )
+
+    def covariance_of(self, slopes: Floats) -> Floats:
+        """Within classes, of the combinations `x @ slopes`."""
+        common = self.loadings @ slopes
+        return common.T @ common + (slopes.T * self.own_variances) @ slopes
+
+    def slopes_of(self, linear: LinearPredictor) -> Floats:
+        """A predictor's slopes on these columns, with 0 for those that it does not use."""
+        is_here = np.isin(linear.columns, self.columns)
+        slopes = np.zeros((len(self.columns), linear.slopes.shape[1]))
+        slopes[np.searchsorted(self.columns, linear.columns[is_here])] = linear.slopes[is_here]
+        return slopes
+
+    def moved(self, scale: float, offsets: Floats) -> "Reference":
+        """As another lab would have measured it."""
+        return replace(
+            self,
+            means=scale * (self.means + offsets),
+            variances=scale**2 * self.variances,
+            loadings=scale * self.loadings,
+            noise=scale**2 * self.noise,
+            by_study=self.by_study[:0],
+        )
+
+    def at(self, places: Any) -> "Reference":
+        """On some of its columns, given by their places or a mask."""
+        by_column = ("columns", "means", "variances", "loadings", "noise", "by_study")
+        return replace(self, **{name: getattr(self, name)[..., places] for name in by_column})
+
+
+def _columns(training: Fitter, used: Ints) -> Ints:
+    problem, variance = training.problem, training.matrix.variance[: len(training.noise)]
+    membership = (training.codes == np.unique(training.codes)[:, None]) * training.weights
+    sums = training.matrix.correlate(membership)[: len(variance)]
+    between = (sums**2 / membership.sum(axis=1)).sum(axis=1) / np.maximum(variance, 1e-300)
+    strength = between / np.maximum(1 - between + training.noise, 1e-9)
+    ranked = np.argsort(-strength, kind="stable")
+    ranked = ranked[(problem.is_measurement & (variance > 0))[ranked]]
+    own = ranked[np.isin(ranked, used)][:_MOST_COLUMNS]
+    return np.union1d(own, ranked[: 0 if problem.is_ratio else _HELPERS])
+
+
+def _leading_factors(residuals: Floats) -> Floats:
+    """By three rounds of subspace iteration, each less what noise alone would give it."""
+    n, u = residuals.shape
+    basis = np.random.default_rng(0).standard_normal((u, min(_FACTORS + 5, n, u)))
+    for _ in range(3 if u else 0):
+        basis = np.linalg.qr(residuals.T @ (residuals @ basis))[0]
+    values, vectors = np.linalg.eigh((residuals @ basis).T @ (residuals @ basis))
+    # Among many independent columns, the largest eigenvalue reaches (1 + sqrt(u / n))^2 by chance.
+    excess = np.maximum(values - (1 + np.sqrt(u / n)) ** 2 * (u > _FACTORS), 0.0)
+    return np.asarray((basis @ vectors * np.sqrt(excess)).T[::-1][:_FACTORS])
+
+
+def _by_study(training: Training, columns: Ints) -> Floats:
+    data, rows, k = training.data, training.rows, len(training.problem.geometry.vertices)
+    offsets = training.pipeline.find(StudyOffsets)
+    if data.study is None or offsets is None or offsets.offsets is None:
+        return np.empty((0, k, len(columns)))
+    cells, cell = np.unique(data.study[rows] * k + data.codes[rows], return_inverse=True)
+    means = np.full((data.study.max() + 1, k, len(columns)), np.nan)
+    x, weights = training.measured[:, columns], data.weights.describing[rows]
+    means[np.divmod(cells, k)], _ = cell_moments(x, rows, cell, weights)
+    means[offsets.studies] += offsets.offsets[:, None, data.recipe.outputs[columns]]
+    return means

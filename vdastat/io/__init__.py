@@ -1,0 +1,1 @@
+"""Model files, starting in `schema.py`, and exported scorers."""

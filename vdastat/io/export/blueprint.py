@@ -1,0 +1,109 @@
+"""All that a scorer must do, in no particular language."""
+
+import functools
+import operator
+from dataclasses import dataclass
+from itertools import compress
+from typing import Self
+
+import numpy as np
+
+from vdastat.array_types import Floats
+from vdastat.design.encoding import NUMBER
+from vdastat.design.formula import Atom, label_of
+from vdastat.design.terms import Design
+from vdastat.errors import VDAError
+from vdastat.io.export.formula_code import Translator
+from vdastat.io.export.program import Op, Program
+from vdastat.models.model import Model
+from vdastat.report.equation import class_scores, why_no_equation
+from vdastat.version import VERSION
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """Its answer is `floor + (1 - k floor) softmax(at_means + (terms - means) @ slopes)`."""
+
+    program: Program
+    terms: list[tuple[str, Op]]
+    means: Floats
+    slopes: Floats  # (terms, classes)
+    at_means: Floats
+    classes: list[str]
+    floor: float
+    notes: list[str]
+    examples: dict[str, float]  # training means, where the model holds them
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        if reason := why_no_equation(model):
+            raise VDAError(
+                f"export() needs an equation, and there is none: {reason} To hand over the model "
+                "as it is, use fit.save()."
+            )
+        setup, linear, program = model.setup, model.linear, Program()
+        at_means, slopes = class_scores(model, "export()")
+        design, pipeline = setup.design, model.pipeline
+        read = _design_columns(setup.source, pipeline.needs(linear.columns).tolist(), program)
+        values = pipeline.export(program, read, linear.columns)
+        terms = [(design.column_names[j], v) for j, v in zip(linear.columns, values, strict=True)]
+        means = model.candidates.scaling.center[design.is_plain[design.term_of_column]]
+        examples = dict(zip(compress(design.term_names, design.is_plain), means, strict=True))
+        return cls(
+            program=program,
+            terms=terms,
+            means=linear.center,
+            slopes=slopes,
+            at_means=at_means,
+            classes=[str(label) for label in setup.classes.labels],
+            floor=model.floor,
+            notes=_notes(model, program),
+            examples=examples,
+        )
+
+
+def _design_columns(design: Design, columns: list[int], program: Program) -> dict[int, Op]:
+    """As `Design.build` makes them."""
+
+    @functools.cache
+    def encoded(atom: Atom) -> list[Op]:
+        encoding = design.encodings.get(atom, NUMBER)
+        levels = encoding.levels
+        if isinstance(atom, str):
+            values = [program.read(atom, bool(levels and isinstance(levels[0], str)))]
+        else:
+            meets_missing = encoding.inputs.sees_missing
+            values = Translator(atom, encoding, design.context, program, meets_missing).values()
+        if levels is None:
+            return values
+        place = program.place(label_of(atom), values[0], levels)
+        if encoding.coding is None:
+            return [Op("==", place, i + 1) for i in range(len(levels))]
+        return [Op("pick", place, list(contrast)) for contrast in encoding.coding.T]
+
+    ends, found = np.cumsum(design.widths), dict[int, Op]()
+    for j in columns:
+        term = design.term_of_column[j]
+        atoms = [encoded(atom) for atom in design.terms[term]]
+        sizes = [len(atom) for atom in atoms]
+        # Counted from the end, since two levels on their own keep only the second's column.
+        places = np.unravel_index(np.prod(sizes) - (ends[term] - j), sizes)
+        factors: list[Op] = [atom[i] for atom, i in zip(atoms, places, strict=True)]
+        found[j] = functools.reduce(operator.mul, factors)
+    return found
+
+
+def _notes(model: Model, program: Program) -> list[str]:
+    setup = model.setup
+    notes = [
+        f"A Vertex Discriminant Analysis of {setup.classes.name!r}, from vdastat {VERSION}.",
+        "Give it the columns as they were in fitting, in the same units.",
+    ]
+    if program.n_measured:
+        notes.append(f"It takes the measurements as {model.pipeline.describe_scale()}.")
+    if setup.design.assay:
+        notes.append(f"The genes were read from the AnnData object's {setup.design.assay}.")
+    if model.adaptation:
+        notes.append("It was adapted to one cohort, and suits only that lab's measurements.")
+    outcome = "takes its training mean" if setup.impute else "leaves the row without an answer"
+    return [*notes, f"A term that lacks a value {outcome}."]

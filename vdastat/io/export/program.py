@@ -1,0 +1,114 @@
+"""The arithmetic on one row that R, Python and a spreadsheet can all do.
+
+Every value is a number or missing, and what is missing makes the result so. Truth is 1 or 0. A
+text is its place in `Program.texts`, or 0 if it is not there, so no formula has to quote one.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from vdastat.array_types import Floats
+from vdastat.errors import VDAError, listing
+
+
+class Op:
+    """An operation on other operations, numbers, and lists of numbers."""
+
+    def __init__(self, name: str, *arguments: Any) -> None:
+        self.name, self.arguments = name, arguments
+        self.depth: int = 1 + max(getattr(each, "depth", 0) for each in (0, *arguments))
+
+    def __add__(self, other: "Op | float") -> "Op":
+        return Op("+", self, other)
+
+    def __sub__(self, other: "Op | float") -> "Op":
+        return Op("-", self, other)
+
+    def __mul__(self, other: "Op | float") -> "Op":
+        return Op("*", self, other)
+
+    def __truediv__(self, other: "Op | float") -> "Op":
+        return Op("/", self, other)
+
+
+@dataclass(frozen=True)
+class Input:
+    """A column of the raw data."""
+
+    is_text: bool
+    example: Any = None
+    levels: Sequence[Any] = ()  # if it may hold nothing else
+
+
+@dataclass
+class Program:
+    """The way from raw columns to a model's columns, while it is being written."""
+
+    inputs: dict[str, Input] = field(default_factory=dict)
+    texts: dict[str, int] = field(default_factory=dict)
+    steps: list[tuple[str, Op]] = field(default_factory=list)  # each with a label
+    checks: list[tuple[str, Op]] = field(default_factory=list)  # a message, and when it is due
+    n_measured: int = 0  # the first inputs, which the `row_` operations run over
+
+    def read(self, name: str, is_text: bool = False, **facts: Any) -> Op:
+        known = self.inputs.get(name, Input(is_text))
+        if known.is_text != is_text:
+            raise VDAError(
+                f"export() cannot read {name!r} both as text and as a number. Make it one of "
+                "them, and fit again."
+            )
+        self.inputs[name] = replace(known, **facts)
+        return Op("input", name)
+
+    def run_rows_over(self, values: Sequence[Op], examples: Sequence[float] | Floats) -> None:
+        """Make the `row_` operations run over these inputs, by putting them first."""
+        names = [value.arguments[0] for value in values]
+        for name, example in zip(names, examples, strict=True):
+            self.read(name, example=example)
+        self.inputs = {name: self.inputs[name] for name in names} | self.inputs
+        self.n_measured = len(names)
+
+    def text(self, text: str) -> int:
+        return self.texts.setdefault(text, len(self.texts) + 1)
+
+    def step(self, label: str, value: Op) -> Op:
+        """`value`, worked out once."""
+        self.steps.append((label, value))
+        return Op("step", len(self.steps))
+
+    def place(self, label: str, value: Op, levels: Sequence[Any]) -> Op:
+        """Where `value` is among `levels`, from 1. Any other value is an error."""
+        if len({isinstance(level, str) for level in levels}) > 1:
+            raise VDAError(
+                f"export() cannot tell text from numbers among the levels of {label!r}. Make "
+                "them all text, and fit again."
+            )
+        if value.name == "input":
+            self.read(value.arguments[0], isinstance(levels[0], str), levels=levels)
+        codes = [self.text(level) if isinstance(level, str) else level for level in levels]
+        place = self.step(f"level of {label}", Op("match", value, codes))
+        message = f"{label!r} has a value not seen in fitting. Its levels are {listing(levels, 8)}."
+        self.checks.append((message, Op("missing", place) - Op("missing", value)))
+        return place
+
+
+@dataclass(frozen=True)
+class Language:
+    """How one kind of file spells the operations."""
+
+    templates: Mapping[str, str]  # with a numbered field for each argument
+    input: Callable[[str], str]
+    step: Callable[[int], str]
+    numbers: Callable[[list[float]], str]
+
+    def spell(self, value: Any) -> str:
+        if isinstance(value, list):
+            return self.numbers([float(number) for number in value])
+        if not isinstance(value, Op):
+            text = repr(float(value)).removesuffix(".0")
+            return f"({text})" if value < 0 else text
+        if value.name in ("input", "step"):
+            return getattr(self, value.name)(*value.arguments)
+        template = self.templates.get(value.name, f"({{0}} {value.name} {{1}})")
+        return template.format(*map(self.spell, value.arguments))

@@ -1,0 +1,59 @@
+"""What the R and Python scripts share: laying out a scorer's numbers and steps."""
+
+import textwrap
+from collections.abc import Callable, Iterable
+from string import Template
+from typing import Any
+
+from vdastat.io.export.blueprint import Blueprint
+from vdastat.io.export.program import Language
+
+
+def comment(text: str) -> str:
+    """On one line and in ASCII, so that no name can end a comment."""
+    return "# " + text.encode("unicode_escape").decode()
+
+
+def script(
+    scorer: Blueprint, template: str, language: Language, quote: Callable[[str], str], assign: str
+) -> bytes:
+    """Fill `template`, whose lists stand on lines of their own."""
+    program, spell = scorer.program, language.spell
+
+    def lines(items: Iterable[tuple[str, str | None]]) -> str:
+        """With commas between them, since R takes none after the last."""
+        pairs = list(items)
+        return "\n".join(
+            f"        {code}{',' * (i < len(pairs))}" + (f"  {comment(label)}" if label else "")
+            for i, (code, label) in enumerate(pairs, 1)
+        )
+
+    def texts(values: Iterable[Any]) -> str:
+        return lines((quote(value), None) for value in values)
+
+    inputs = program.inputs.items()
+    fields = {
+        "notes": "\n".join("\n# ".join(textwrap.wrap(comment(note), 96)) for note in scorer.notes),
+        "classes": texts(scorer.classes),
+        "inputs": lines((quote(name), language.input(name)) for name in program.inputs),
+        "text_inputs": texts(name for name, each in inputs if each.is_text),
+        "texts": texts(program.texts),
+        "n_measured": program.n_measured,
+        "steps": "\n".join(
+            f"    {language.step(i)} {assign} {spell(value)}  {comment(label)}"
+            for i, (label, value) in enumerate(program.steps, 1)
+        ),
+        "checks": "\n".join(
+            f"    check({spell(is_due)}, {quote(message)})" for message, is_due in program.checks
+        ),
+        "terms": lines((spell(value), label) for label, value in scorer.terms),
+        "table": lines(
+            (spell([mean, *slopes]), label)
+            for (label, _), mean, slopes in zip(
+                scorer.terms, scorer.means, scorer.slopes, strict=True
+            )
+        ),
+        "at_means": spell(list(scorer.at_means)),
+        "floor": spell(scorer.floor),
+    }
+    return Template(template).substitute(fields).encode("ascii")

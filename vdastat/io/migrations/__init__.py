@@ -1,0 +1,1 @@
+"""From each earlier version of the file format to the next."""

@@ -1,0 +1,158 @@
+"""Working on large and sparse matrices a chunk at a time, without making them dense."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from vdastat.array_types import Array, Floats, Ints
+
+# 2 MB of float64: enough to hide Python's overhead, and small enough to stay in the cache.
+CHUNK_ENTRIES = 1 << 18
+_SPARSE_SAVING = 8  # A sparse block is taken to need this many times less memory.
+
+
+def chunks(count: int, width: int = 1) -> Iterator[slice]:
+    """Ranges that cover `count` lines of `width` entries each."""
+    step = max(CHUNK_ENTRIES // max(width, 1), 1)
+    for first in range(0, count, step):
+        yield slice(first, min(first + step, count))
+
+
+@dataclass(frozen=True)
+class OffsetMatrix:
+    """`sparse + by_row @ by_column`. Normalised rows and studies' offsets both give one."""
+
+    sparse: Any  # CSR or CSC
+    by_row: Floats  # (rows, terms)
+    by_column: Floats  # (terms, columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sparse.shape  # type: ignore[no-any-return]
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.sparse.data.nbytes)
+
+    def __getitem__(self, key: Any) -> "OffsetMatrix":
+        """Some rows, as `x[rows]`, or some columns, as `x[:, columns]`."""
+        if isinstance(key, tuple):
+            return OffsetMatrix(self.sparse[key], self.by_row, self.by_column[key])
+        return OffsetMatrix(self.sparse[key], self.by_row[key], self.by_column)
+
+    def toarray(self) -> Floats:
+        # A row whose offset is NaN loses only the columns that the offset reaches.
+        offsets = np.nan_to_num(self.by_row) @ self.by_column
+        offsets[np.isnan(self.by_row) @ (self.by_column != 0)] = np.nan
+        return np.asarray(self.sparse.toarray() + offsets)
+
+
+def with_offsets(x: Any, by_row: Floats, by_column: Floats) -> Any:
+    """`x + by_row @ by_column`, written out only if `x` is."""
+    if isinstance(x, OffsetMatrix):
+        by_row, by_column = np.hstack([x.by_row, by_row]), np.vstack([x.by_column, by_column])
+        return OffsetMatrix(x.sparse, by_row, by_column)
+    if scipy.sparse.issparse(x):
+        return OffsetMatrix(x, by_row, by_column)
+    total = room_for(x, x.shape[1])
+    for part in chunks(*x.shape):
+        total[part] = x[part] + by_row[part] @ by_column
+    return total
+
+
+def dense(block: Any) -> Floats:
+    return np.asarray(block.toarray() if hasattr(block, "toarray") else block, float)
+
+
+def submatrix(x: Any, rows: Ints, columns: Ints) -> Any:
+    """A copy of part of `x`, read in the order that suits its storage. It is sparse if `x` is."""
+    if isinstance(x, OffsetMatrix):
+        return x[rows][:, columns].toarray()
+    if isinstance(x, np.ndarray):
+        lies_by_columns = abs(x.strides[0]) < abs(x.strides[1])
+        return x.T[np.ix_(columns, rows)].T if lies_by_columns else x[np.ix_(rows, columns)]
+    if x.format == "csc" and len(columns) * x.shape[0] < len(rows) * x.shape[1]:
+        return x[:, columns][rows]
+    return x[rows][:, columns]
+
+
+def blocks(x: Any, rows: Ints, columns: Ints, width: int) -> Iterator[tuple[Ints, Any]]:
+    """Some of `rows` at a time, and `x` there; few enough for `width` numbers to a row."""
+    width = max(width, len(columns) // (_SPARSE_SAVING if scipy.sparse.issparse(x) else 1), 1)
+    for chunk in chunks(max(len(rows), 1), width):
+        yield rows[chunk], submatrix(x, rows[chunk], columns)
+
+
+def is_memory_map(array: Any) -> bool:
+    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
+        array = array.base
+    return array is not None and type(array).__name__ in ("memmap", "mmap")
+
+
+def room_for(source: Array, width: int, dtype: Any = float) -> Array:
+    """An empty array for something made from each row of `source`.
+
+    A memory map may not fit in memory, so a large result of one goes to a temporary file.
+    """
+    shape = len(source), width
+    if is_memory_map(source) and len(source) * width > CHUNK_ENTRIES:
+        with tempfile.TemporaryFile() as file:
+            return np.memmap(file, dtype, "w+", shape=shape)
+    return np.empty(shape, dtype)
+
+
+def stored_entries(x: Any) -> Iterator[tuple[slice, Array, Array]]:
+    """Some of a CSR or CSC matrix's stored entries at a time, with their rows and columns."""
+    for part in chunks(x.nnz, width=3):
+        first, last = part.start, part.stop
+        top, bottom = np.searchsorted(x.indptr, [first, last - 1], side="right")
+        lengths = np.diff(np.clip(x.indptr[top - 1 : bottom + 1], first, last))
+        major, minor = np.repeat(np.arange(top - 1, bottom), lengths), x.indices[part]
+        yield (part, major, minor) if x.format == "csr" else (part, minor, major)
+
+
+def with_stored_values(x: Any, values: Array) -> Any:
+    """A sparse matrix with the pattern of `x`, which is shared, and other stored values."""
+    return type(x)((values, x.indices, x.indptr), shape=x.shape)
+
+
+def has_holes(x: Any) -> bool:
+    """Whether any value is NaN."""
+    stored = x.sparse if isinstance(x, OffsetMatrix) else x
+    values = stored.data if scipy.sparse.issparse(stored) else stored
+    # NaN spreads through a maximum, which needs no temporary array.
+    return values.dtype.kind == "f" and values.size > 0 and bool(np.isnan(values.max()))
+
+
+def holes_in(x: Any) -> Any:
+    """A matrix that is True where `x` is NaN, and sparse if `x` is."""
+    stored = x.sparse if isinstance(x, OffsetMatrix) else x
+    if scipy.sparse.issparse(stored):
+        return with_stored_values(stored, np.isnan(stored.data))
+    return np.isnan(stored)
+
+
+def filled(x: Any, by_column: Floats) -> Any:
+    """`x` with each NaN replaced by its column's value. With no NaN, it is not copied."""
+    if not has_holes(x):
+        return x
+    if isinstance(x, np.ndarray):
+        out = room_for(x, x.shape[1], x.dtype)
+        for part in chunks(*x.shape):
+            out[part] = np.where(np.isnan(x[part]), by_column, x[part])
+        return out
+    stored = x.sparse if isinstance(x, OffsetMatrix) else x
+    values = stored.data.astype(float)
+    for part, rows, columns in stored_entries(stored):
+        is_hole = np.isnan(values[part])
+        rows, columns = rows[is_hole], columns[is_hole]
+        wanted = by_column[columns]
+        if isinstance(x, OffsetMatrix):
+            wanted = wanted - (x.by_row[rows] * x.by_column.T[columns]).sum(axis=1)
+        values[part][is_hole] = wanted
+    stored = with_stored_values(stored, values)
+    return replace(x, sparse=stored) if isinstance(x, OffsetMatrix) else stored

@@ -1,0 +1,1 @@
+"""Measures of accuracy, their intervals, and tests of their differences."""

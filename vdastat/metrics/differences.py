@@ -1,0 +1,91 @@
+"""Paired differences between two models' calls on the same rows. See docs/intervals.md."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.special
+
+from vdastat.array_types import Floats
+from vdastat.metrics.calls import Calls, brier_scores
+from vdastat.metrics.intervals import Estimate, Z, mean_auc
+
+
+@dataclass(frozen=True)
+class Difference(Estimate):
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Each difference is the second model's measure less the first's."""
+
+    first: Calls
+    second: Calls
+
+    @property
+    def _shares(self) -> Floats:
+        return self.first.weights / self.first.weights.sum()
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether the calls are on independent test rows of equal weight."""
+        calls = self.first
+        return calls.folds is None and calls.sampling.groups is None and not np.ptp(calls.weights)
+
+    def error(self) -> Difference:
+        first, second = (calls.predicted != calls.truth for calls in (self.first, self.second))
+        change, shares = second.astype(float) - first, self._shares
+        # One unseen row each way, so that calls which never differ still leave some doubt.
+        unseen = 2 * float(np.sum(np.bincount(self.first.rows, shares) ** 2)) ** 2
+        found = self._mean(change, unseen)
+        if not self.are_plain:
+            return found
+        n_differing, fewer = np.count_nonzero(change), min((change > 0).sum(), (change < 0).sum())
+        mcnemar = min(2 * scipy.special.bdtr(fewer, n_differing, 0.5), 1.0)
+        return Difference(found.value, max(found.low, -1), min(found.high, 1), float(mcnemar))
+
+    def brier(self) -> Difference:
+        first, second = (brier_scores(c.truth, c.probabilities) for c in (self.first, self.second))
+        return self._mean((second - first).round(12))
+
+    def _mean(self, change: Floats, unseen: float = 0.0) -> Difference:
+        value = self.first.mean(change)
+        return self._tested(value, self._shares * (change - value), unseen)
+
+    def auc(self) -> Difference:
+        own = [calls.auc() for calls in (self.first, self.second)]
+        if np.isnan(value := own[1].value - own[0].value):
+            return Difference(np.nan, np.nan, np.nan, np.nan)
+        first, second = (
+            mean_auc(calls.log_odds, calls.truth, calls.auc_classes, calls.weights)[1]
+            for calls in (self.first, self.second)
+        )
+        truth, rows = self.first.truth, self.first.rows
+        sizes = np.bincount(truth[np.unique(rows, return_index=True)[1]])[truth]
+        influence = (second - first) * np.sqrt(sizes / np.maximum(sizes - 1, 1))  # DeLong's
+        if np.abs(influence).max() > 1e-12:
+            return self._tested(value, influence, is_auc=True)
+        if np.abs(first).max() > 1e-12:  # the two rank the rows alike
+            return Difference(0.0, 0.0, 0.0, 1.0)
+        # Perfect and flat rankings show no variance, so each AUC's own interval stands in.
+        reach = math.hypot(*(max(auc.high - auc.value, auc.value - auc.low) for auc in own))
+        return _from_se(value, reach / Z, np.inf)
+
+    def _tested(
+        self, value: float, influence: Floats, unseen: float = 0.0, is_auc: bool = False
+    ) -> Difference:
+        """A t-test, whose units are the groups if there are any, and else the rows."""
+        groups, is_normal = self.first.sampling.groups, is_auc and self.are_plain  # as DeLong's
+        _, unit = np.unique(self.first.rows if groups is None else groups, return_inverse=True)
+        if (n := unit.max() + 1) < 2:
+            return Difference(value, np.nan, np.nan, np.nan)
+        variance = np.sum(np.bincount(unit, influence) ** 2) * (1 if is_normal else n / (n - 1))
+        se = np.sqrt(self.first.fold_inflation * (variance + unseen))
+        return _from_se(value, se, np.inf if is_normal else n - 1)
+
+
+def _from_se(value: float, se: float, freedom: float) -> Difference:
+    reach = scipy.special.stdtrit(freedom, 0.975) * se
+    p_value = 2 * scipy.special.stdtr(freedom, -abs(value) / max(se, 1e-150))
+    return Difference(float(value), float(value - reach), float(value + reach), float(p_value))

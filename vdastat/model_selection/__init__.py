@@ -1,0 +1,1 @@
+"""Folds, tuning, nested validation and stability. The default's rule is in `default_rule.py`."""

@@ -1,0 +1,113 @@
+"""Nested cross-validation: the whole of fitting, repeated inside each outer fold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vdastat.adaptation.adapt import adapted_to, reference_of
+from vdastat.array_types import Floats, Ints
+from vdastat.matrices import chunks
+from vdastat.model_selection.folds import Split, stratified_splits
+from vdastat.model_selection.normalization_choice import with_normalization_chosen
+from vdastat.model_selection.parallel import Runner
+from vdastat.model_selection.tuning import count_misses, warn_of_misses
+from vdastat.models.candidates import Search
+from vdastat.models.model import Model, Offer
+from vdastat.models.setup import Setup
+from vdastat.models.training import train
+from vdastat.prediction.priors_and_costs import Population, decide
+from vdastat.preprocessing.training_data import TrainingData
+from vdastat.subsampling import subsample
+
+_ROWS_TO_COMPARE = 1000
+
+
+@dataclass(frozen=True)
+class OuterFold:
+    """The model chosen from one fold's training rows, and what it makes of the others."""
+
+    probabilities: Floats  # (test rows, k)
+    calls: Ints
+    scores: Floats  # their logs, with no floor
+    adapted: Ints | None  # the calls after `adapt`, if the rows are a left-out study
+    terms: Ints  # largest first
+    lambdas: Floats
+    rule: str
+    normalization: str | None
+    misses: int
+    call_rates: Floats  # (k,) on a sample of all the rows, to compare one model with another
+    spread: float  # the standard deviation of its log probabilities there
+
+
+def outer_folds(
+    setup: Setup,
+    data: TrainingData,
+    search: Search,
+    splits: Sequence[Split],
+    inner_cv: Any,
+    population: Population,
+) -> list[OuterFold]:
+    """`inner_cv` is a count, "auto" or False."""
+    portable, runner, data = setup.without_context(), setup.runner(), data.shared()
+    tasks, splitter = [], setup.splitter_for(search)
+    for split in splits:
+        inner = []
+        if inner_cv is not False:
+            inner = stratified_splits("inner_cv", inner_cv, 1, split.train, data.codes, splitter)
+        own = portable.in_fold(split, inner)
+        tasks.append((_fit_outer, own, data, search, split, population, runner.nested))
+    folds = runner.map("Outer folds", tasks)
+    warn_of_misses(sum(fold.misses for fold in folds), "in the outer folds", data.tol)
+    return folds
+
+
+def _fit_outer(
+    setup: Setup,
+    data: TrainingData,
+    search: Search,
+    split: Split,
+    population: Population,
+    runner: Runner,
+) -> OuterFold:
+    setup, data = with_normalization_chosen(setup, data)
+    model, adapted = train(setup, data, search, runner), None
+    is_new_study = (
+        data.study is not None and data.study[split.test[0]] not in data.study[split.train]
+    )
+    if is_new_study and model.offers(Offer.COEFFICIENTS):
+        adapted = _adapted_calls(model, data, split.test, population)
+    coordinates = _coordinates(model, data, split.test)
+    rows, counts = subsample(data.weights.used, data.codes, _ROWS_TO_COMPARE)
+    chances = model.probabilities(_coordinates(model, data, rows), population.prior)
+    probabilities = model.probabilities(coordinates, population.prior)
+    logs = np.log(np.maximum(chances, 1e-100))
+    return OuterFold(
+        probabilities,
+        decide(probabilities, population.costs),
+        model.scores(coordinates, population.prior),
+        adapted,
+        model.candidates.ranked_terms(model.point, data.term_of_column),
+        model.lambdas,
+        model.tuned.rule_name(model.point),
+        setup.normalization,
+        model.tuned.fold_misses + count_misses(model.candidates.path, data.tol),
+        np.bincount(decide(chances, population.costs), counts, logs.shape[1]) / counts.sum(),
+        float(np.sqrt((logs - logs.mean(axis=1, keepdims=True)).var(axis=0).mean())),
+    )
+
+
+def _coordinates(model: Model, data: TrainingData, rows: Ints) -> Floats:
+    parts = (rows[chunk] for chunk in chunks(len(rows), len(model.predictor.columns)))
+    batches = (data.prepared(model.pipeline, part, model.predictor.columns) for part in parts)
+    return np.concatenate([model.coordinates_of(batch) for batch in batches])
+
+
+def _adapted_calls(model: Model, data: TrainingData, rows: Ints, population: Population) -> Ints:
+    reference = reference_of(model)
+    x = data.prepared(model.pipeline, rows, reference.columns).measured
+    seen = reference.columns[~np.isnan(x).all(axis=0)]
+    if np.isin(seen, model.linear.columns).sum() > data.is_ratio:
+        model = adapted_to(model, reference, x, np.full(len(rows), -1))
+    return model.classify(_coordinates(model, data, rows), population.prior, population.costs)

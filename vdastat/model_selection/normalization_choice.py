@@ -1,0 +1,89 @@
+"""`normalize="auto"`: choosing among none, z-scores and ranks, by a quick classifier."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vdastat.array_types import Floats, Ints
+from vdastat.matrices import dense, submatrix
+from vdastat.model_selection.folds import Split, stratified_splits, study_splits
+from vdastat.models.setup import Setup
+from vdastat.preprocessing.pipeline import Pipeline
+from vdastat.preprocessing.step import Batch, TrainingRows
+from vdastat.preprocessing.steps.study_offsets import StudyEffects
+from vdastat.preprocessing.training_data import TrainingData
+from vdastat.subsampling import subsample
+from vdastat.wording import percent
+
+_FEWEST_COLUMNS = 50  # for a row's own mean and SD to be steady enough that z-scores are preferred
+_CLEAR_GAIN = 0.04  # in error, beyond its standard error, for another choice; a few folds are noisy
+_TRIAL_COLUMNS, _TRIAL_ROWS, _TRIAL_ENTRIES = 50, 600, 5_000_000  # These keep the trial quick.
+_NAMES = {None: "none", "zscore": "z-scores", "rank": "ranks"}
+
+
+def with_normalization_chosen(setup: Setup, data: TrainingData) -> tuple[Setup, TrainingData]:
+    """Only the rows in use have a say."""
+    if setup.normalize != "auto":
+        return setup, data
+    method, reason = _best_method(setup, data)
+    setup = replace(setup, normalization=method, why_normalized=reason)
+    return setup, replace(data, recipe=setup.recipe)
+
+
+def _best_method(setup: Setup, data: TrainingData) -> tuple[str | None, str]:
+    """By the held-out error of a quick classifier: in left-out studies, if there are several."""
+    places = np.flatnonzero(setup.is_measurement)
+    if len(places) < 3:
+        return None, "the number of measured columns, which is too small"
+    budget = int(np.clip(_TRIAL_ENTRIES // len(places), 100, _TRIAL_ROWS))
+    rows, _ = subsample(setup.sample.used, data.codes, budget)
+    raw, everyone = Batch.of(dense(submatrix(data.x, rows, places))), np.arange(len(rows))
+    study = np.zeros(len(rows), np.int64) if data.study is None else data.study[rows]
+    trial = TrainingRows(everyone, data.codes[rows], data.weights.take(rows))
+    groups = None if setup.sample.cv_groups is None else setup.sample.cv_groups[rows]
+    splitter = replace(setup.splitter, n_folds=5, groups=groups)
+    by_study = study_splits(study, everyone)
+    splits = by_study or stratified_splits("cv", "auto", 1, everyone, trial.codes, splitter)
+    by_fold = {}
+    for method in _NAMES:
+        # The steps use no labels, so here they are learned once. The classifier skips any holes.
+        recipe = replace(
+            setup.recipe,
+            is_measurement=np.ones(len(places), bool),
+            outputs=raw.columns,
+            normalize=method,
+        )
+        x = Pipeline.learn(recipe, raw, trial)[1].measured
+        by_fold[method] = np.array([_trial_error(x, study, trial, split) for split in splits])
+    errors = {method: float(own.mean()) for method, own in by_fold.items()}
+    usual = "zscore" if len(places) >= _FEWEST_COLUMNS else None
+    gains = {method: by_fold[usual] - own for method, own in by_fold.items()}
+    rivals = [m for m, gain in gains.items() if gain.mean() - _se(gain) > _CLEAR_GAIN]
+    best = min(rivals or [usual], key=lambda method: errors[method])
+    listed = ", ".join(f"{_NAMES[method]} {percent(error)}" for method, error in errors.items())
+    reason = (
+        f"a quick classifier's error in left-out {'studies' if by_study else 'folds'}: {listed}"
+    )
+    return best, reason + f"; nothing clearly beat {_NAMES[usual]}, the safer choice" * (not rivals)
+
+
+def _se(values: Floats) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def _trial_error(x: Floats, study: Ints, trial: TrainingRows, split: Split) -> float:
+    """Of the nearest class mean on the most telling columns, with the classes counted equally."""
+    effects = StudyEffects.of(x, study, replace(trial, rows=split.train))
+    classes = np.unique(trial.codes[split.train])
+    variance = effects.within + effects.noise
+    scale = np.divide(1, np.sqrt(variance), out=np.zeros_like(variance), where=variance > 0)
+    center = effects.means.mean(axis=0)
+    means = (effects.means - center) * scale
+    per_class = max(_TRIAL_COLUMNS // len(classes), 1)
+    top = np.unique(np.argsort(-np.abs(means), axis=1)[:, :per_class])
+    tested = np.nan_to_num((x[np.ix_(split.test, top)] - center[top]) * scale[top])
+    scores = tested @ means[:, top].T - (means[:, top] ** 2).sum(axis=1) / 2
+    truth = trial.codes[split.test]
+    weights = trial.weights.describing[split.test]
+    weights = weights / np.bincount(truth, weights)[truth]
+    return float(np.average(classes[scores.argmax(axis=1)] != truth, weights=weights))

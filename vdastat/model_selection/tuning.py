@@ -1,0 +1,303 @@
+"""Running a search on all rows and on each fold, and choosing among its candidates."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from vdastat.adaptation.left_out_studies import StudyFold, Transfer
+from vdastat.adaptation.reference import Reference
+from vdastat.array_types import Bools, Floats, Ints
+from vdastat.errors import ConvergenceWarning, warn
+from vdastat.model_selection.folds import Split, folds_per_repeat, study_splits
+from vdastat.model_selection.parallel import Runner, one_blas_thread
+from vdastat.model_selection.pooling import PooledRowScores, Scores, pool, recalibrated
+from vdastat.model_selection.scoring import CandidateScorer, Tally
+from vdastat.models.candidates import Candidates, GroupUsage, Search
+from vdastat.prediction.class_profile import ClassProfile
+from vdastat.prediction.conformal import CalibrationRows, RowScores, calibration_counts
+from vdastat.prediction.decision_rules import Rule
+from vdastat.prediction.probabilities import log_probabilities
+from vdastat.preprocessing.pipeline import Pipeline
+from vdastat.preprocessing.training_data import Training, TrainingData
+from vdastat.solver.problem import Path
+
+CHOICES = ("min", "1se")
+_FEW_POINTS = 10  # A fit with no folds and more points than this is there to be looked at.
+_LOOSEST_FOLD_TOL = 1e-2  # beyond this, a fold's scores would show it
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The options that say how to choose among candidates."""
+
+    metric: str
+    choose: str
+    decision: str
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """Candidates, with all that it takes to choose one, and to predict and report with it."""
+
+    pipeline: Pipeline  # as learned from all the rows
+    candidates: Candidates
+    rules: dict[str, Rule]
+    scores: Scores
+    frequency: Floats | None  # along `candidates.usage`: the share of folds that selected the term
+    fold_misses: int  # points of the folds that did not converge
+    profile: ClassProfile | None  # None in a model from release 0.1.0, as is `held_out`
+    held_out: CalibrationRows | None
+    group_frequency: Floats | None  # as `frequency`, along `candidates.groups`
+    reference: Reference | None = None  # None in an older file, or for a long path with no folds
+    transfer: Transfer | None = None  # if there were several studies
+
+    @property
+    def cross_validated(self) -> bool:
+        return self.frequency is not None
+
+    def term_counts(self, term_of_column: Ints) -> Ints:
+        """How many terms each point selects."""
+        if term_of_column.max(initial=-1) + 1 == len(term_of_column):  # each term is one column
+            points, _ = self.candidates.usage
+            return np.bincount(points, minlength=len(self.candidates))
+        return np.diff(self.candidates.selections(term_of_column).indptr).astype(np.int64)
+
+    def best_of(self, points: Ints) -> int:
+        """The one of least mean score; without cross-validation, the last."""
+        return int(points[self.scores.mean[points].argmin() if self.cross_validated else -1])
+
+    def rule_name(self, point: int) -> str:
+        return list(self.rules)[self.scores.rule[point]]
+
+    def log_probabilities(self, point: int, coordinates: Floats) -> Floats:
+        """(rows, k), from one point's coordinates (rows, m)."""
+        scores = self.rules[self.rule_name(point)].at(point).scores(coordinates[None])[0]
+        return log_probabilities(scores, self.scores.inverse_temperature[point]).T
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What the fits on all rows and on each fold have in common."""
+
+    search: Search
+    rules: list[str]
+    n_cases: int
+    is_calibration_row: Bools
+
+
+@dataclass(frozen=True)
+class _Whole:
+    """What the fit on all the rows leaves."""
+
+    pipeline: Pipeline
+    candidates: Candidates
+    rules: list[Rule]
+    profile: ClassProfile
+    reference: Reference | None
+    tally: Tally | None  # of the training rows, if there are no folds
+
+
+@dataclass(frozen=True)
+class _Fold:
+    """What the fit on one fold leaves. Its model is let go, unless a study was left out."""
+
+    run_of_point: Ints
+    tally: Tally
+    by_row: RowScores
+    selections: scipy.sparse.csr_array
+    groups: GroupUsage | None
+    misses: int
+    left_out: StudyFold | None  # if its test rows are a whole study
+
+
+@dataclass
+class _Ready:
+    """A fitter that a thread may reuse, but that another process has to build for itself."""
+
+    fitter: Training | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Ready, ()
+
+
+def tune(
+    data: TrainingData,
+    rows: Ints,
+    search: Search,
+    splits: Sequence[Split],
+    rules: list[str],
+    metric: str,
+    runner: Runner,
+) -> tuple[Tuned, list[tuple[StudyFold, Ints]]]:
+    """Fit `rows`; with `splits`, score every candidate on rows that it was not fitted on.
+
+    With several studies, each is also left out, and sets the confidence. Those folds are returned
+    too, each with its match of every point.
+    """
+    data = data.shared()
+    weights, codes, geometry = data.weights, data.codes, data.geometry
+    counts = calibration_counts(rows, codes, len(geometry.vertices))
+    by_study = study_splits(data.study, rows) if splits else []
+    with one_blas_thread():
+        # Only `ready` holds the fitter, so its standardised copy goes as soon as it has served.
+        ready = _Ready(runner.call(Training, data, rows, runner.signals))
+        planned = runner.call(search.planned, ready.fitter)
+        job = _Job(planned, rules, weights.n_cases(rows), counts > 0)
+        whole, folds = _fit_all(data, job, rows, splits, by_study, ready, runner)
+        matches = [_matching_points(whole.candidates.run_of_point, f.run_of_point) for f in folds]
+        tallies = [fold.tally.take(match) for fold, match in zip(folds, matches, strict=True)]
+        by_row = [fold.by_row.take(match) for fold, match in zip(folds, matches, strict=True)]
+        within, between = slice(len(splits)), slice(len(splits), None)
+        row_scores = PooledRowScores(by_row[within], codes, weights.scoring * counts)
+        scores = pool(
+            tallies[within] if whole.tally is None else [whole.tally],
+            rules,
+            metric,
+            geometry.loss_at_centre,
+            folds_per_repeat(splits),
+            row_scores if folds else None,
+            weights.counts,
+        )
+        held_out, transfer, counts = None, None, counts * weights.describing
+        if by_study:
+            row_scores = replace(row_scores, folds=by_row[between])
+            inverse_temperature_within = scores.inverse_temperature
+            counts = _by_study(counts, codes, by_study)
+            scores, is_wrong = recalibrated(scores, tallies[between], len(codes))
+            transfer = Transfer(is_wrong, inverse_temperature_within)
+        if search.is_calibrated:
+            scores = replace(scores, inverse_temperature=np.ones(len(scores.rule)))
+        if folds:
+            held_out = CalibrationRows.of(
+                row_scores.folds, codes, counts, scores.rule, scores.inverse_temperature
+            )
+    left_out = [
+        (fold.left_out, match) for fold, match in zip(folds, matches, strict=True) if fold.left_out
+    ]
+    misses, folds, matches = sum(fold.misses for fold in folds), folds[within], matches[within]
+    tuned = Tuned(
+        pipeline=whole.pipeline,
+        candidates=whole.candidates,
+        rules=dict(zip(rules, whole.rules, strict=True)),
+        scores=scores,
+        frequency=_frequency(whole.candidates, folds, matches, data) if folds else None,
+        fold_misses=misses,
+        profile=whole.profile,
+        held_out=held_out,
+        group_frequency=_group_frequency(whole.candidates.groups, folds, matches),
+        reference=whole.reference,
+        transfer=transfer,
+    )
+    return tuned, left_out
+
+
+def _by_study(counts: Floats, codes: Ints, by_study: Sequence[Split]) -> Floats:
+    """Counts that weigh the studies alike, without rows of a class that no other study has."""
+    counts = counts.copy()
+    for split in by_study:
+        counts[split.test] *= np.isin(codes[split.test], codes[split.train])
+        counts[split.test] /= max(counts[split.test].sum(), 1e-300)
+    return counts
+
+
+def count_misses(path: Path, tol: float) -> int:
+    return int(np.count_nonzero(~(path.gap <= tol)))
+
+
+def warn_of_misses(count: int, where: str, tol: float) -> None:
+    if count:
+        warn(
+            f"{count} point{'s' * (count > 1)} {where} did not converge to tol={tol:g}. "
+            "Raise tol or the penalty, or keep standardize=True and solver='newton'.",
+            ConvergenceWarning,
+        )
+
+
+def _fit_all(
+    data: TrainingData,
+    job: _Job,
+    rows: Ints,
+    splits: Sequence[Split],
+    by_study: Sequence[Split],
+    ready: _Ready,
+    runner: Runner,
+) -> tuple[_Whole, list[_Fold]]:
+    fit_whole = functools.partial(_fit_whole, ready=ready, in_sample=not splits)
+    if not splits:
+        total = job.search.n_points
+        return runner.watch("Fitting", total, fit_whole, data, job, rows, runner.signals), []
+    parts: list[tuple[Any, Any]] = [(fit_whole, rows), *((_fit_fold, split) for split in splits)]
+    parts += [(functools.partial(_fit_fold, is_study=True), split) for split in by_study]
+    tasks = [(function, data, job, part, runner.signals) for function, part in parts]
+    whole, *folds = runner.map("Cross-validating", tasks)
+    return whole, folds
+
+
+def _fit_whole(
+    data: TrainingData, job: _Job, rows: Ints, signals: Ints, *, ready: _Ready, in_sample: bool
+) -> _Whole:
+    training, ready.fitter = ready.fitter or Training(data, rows, signals), None
+    candidates = job.search.fit(training, in_fold=False)
+    scorer = CandidateScorer(training, candidates, job.rules)
+    tally = scorer.tally_in_sample() if in_sample else None
+    # A long path with no folds is fitted to be looked at, and should stay quick.
+    is_final = not in_sample or len(candidates) <= _FEW_POINTS
+    reference = Reference.of(training, scorer.predictor.columns) if is_final else None
+    return _Whole(training.pipeline, candidates, scorer.rules, scorer.profile(), reference, tally)
+
+
+def _fit_fold(
+    data: TrainingData, job: _Job, split: Split, signals: Ints, is_study: bool = False
+) -> _Fold:
+    looser = min(data.tol * job.search.fold_slack, _LOOSEST_FOLD_TOL)
+    data = replace(data, tol=max(data.tol, looser))
+    training = Training(data, split.train, signals)
+    candidates = job.search.fit(training, in_fold=True)
+    scorer = CandidateScorer(training, candidates, job.rules)
+    left_out = None
+    if is_study and candidates.basis is None:
+        reference = Reference.of(training, scorer.predictor.columns)
+        left_out = StudyFold(split.test, training.pipeline, candidates, scorer.rules, reference)
+    return _Fold(
+        candidates.run_of_point,
+        *scorer.held_out(split.test, job.is_calibration_row, job.n_cases),
+        candidates.selections(data.term_of_column),
+        candidates.groups,
+        count_misses(candidates.path, data.tol),
+        left_out,
+    )
+
+
+def _matching_points(run_of_point: Ints, run_of_fold_point: Ints) -> Ints:
+    """The fold's point for each of the whole's; a run that ended sooner repeats its last."""
+    position = np.arange(len(run_of_point)) - np.searchsorted(run_of_point, run_of_point)
+    first = np.searchsorted(run_of_fold_point, run_of_point)
+    last = np.searchsorted(run_of_fold_point, run_of_point, side="right") - 1
+    return np.minimum(first + position, last)
+
+
+def _frequency(
+    candidates: Candidates, folds: Sequence[_Fold], matches: Sequence[Ints], data: TrainingData
+) -> Floats:
+    points, columns = candidates.usage
+    terms, counts = data.term_of_column[columns], np.zeros(len(points))
+    for fold, match in zip(folds, matches, strict=True) if len(points) else ():
+        counts += fold.selections[match[points], terms]
+    return counts / len(folds)
+
+
+def _group_frequency(
+    usage: GroupUsage | None, folds: Sequence[_Fold], matches: Sequence[Ints]
+) -> Floats | None:
+    if usage is None or not folds:
+        return None
+    counts = np.zeros(len(usage.points))
+    for fold, match in zip(folds, matches, strict=True):
+        assert fold.groups is not None
+        selected = set(zip(fold.groups.points.tolist(), fold.groups.groups.tolist(), strict=True))
+        counts += [pair in selected for pair in zip(match[usage.points], usage.groups, strict=True)]
+    return counts / len(folds)

@@ -1,0 +1,150 @@
+"""Telling the training rows from new ones, without keeping them."""
+
+import contextlib
+import hashlib
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.special
+
+from vdastat.array_types import Array, Floats, Ints
+from vdastat.errors import VDAError
+from vdastat.matrices import dense
+from vdastat.models.model import Fingerprints, Model
+from vdastat.preprocessing.training_data import TrainingData
+
+_MOST_COLUMNS, _MOST_SETS = 64, 4
+_FALSE_ALARM = 1e-4
+_GRIDS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # in standard deviations
+_DEPENDENCE = 10  # correlated columns tie together up to this many times more often
+
+
+def telling_columns(model: Model) -> list[Ints]:
+    """The model's own columns; then more sets, until every candidate holds one of them."""
+    sets, (points, columns) = [model.predictor.columns[:_MOST_COLUMNS]], model.candidates.usage
+    sizes = np.bincount(points, minlength=len(model.candidates))
+    is_covered = sizes == 0
+    while len(sets) < _MOST_SETS:
+        is_member = np.zeros(len(model.candidates.scaling.center), bool)
+        is_member[sets[-1]] = True
+        held = np.bincount(points, is_member[columns], len(sizes))
+        is_covered |= (held == len(sets[-1])) & (held > 0)
+        if is_covered.all():
+            break
+        smallest = np.flatnonzero(~is_covered)[sizes[~is_covered].argmin()]
+        sets.append(np.sort(columns[points == smallest])[:_MOST_COLUMNS])
+    return sets
+
+
+def take_fingerprints(model: Model, block: Any, codes: Ints, columns: Ints) -> Fingerprints:
+    """From `block`, the design's `columns` on all the rows."""
+    used = model.setup.sample.used
+    x, codes = dense(block[used]), codes[used]
+    scores = _scores(model, x, columns)
+    hashes = _hashes(scores, codes)
+    coarse = np.sort(_coarse_hashes(scores, codes), axis=1)
+    return Fingerprints(columns, np.sort(hashes), _digest(hashes), coarse, _tie_chance(x, codes))
+
+
+def digest_of(model: Model, data: TrainingData, columns: Ints) -> str:
+    """The `digest` alone, which is enough to tell whether rows are the same and in order."""
+    used, (block,) = model.setup.sample.used, snapshots_of(model, data, [columns])
+    return _digest(_hashes(_scores(model, dense(block[used]), columns), data.codes[used]))
+
+
+def snapshots_of(model: Model, data: TrainingData, sets: Sequence[Ints]) -> list[Any]:
+    """For each set of columns, a copy of its prepared values, with their holes."""
+    columns = np.unique(np.concatenate(sets))
+    if model.pipeline.depends_on_columns:  # A row must hash alike whichever set it is in.
+        columns = np.arange(len(model.pipeline.outputs))
+    x = data.as_new_rows(model.pipeline, columns).measured
+    return [x[:, np.searchsorted(columns, own)] for own in sets]
+
+
+def _digest(hashes: Array) -> str:
+    return hashlib.sha256(hashes.tobytes()).hexdigest()
+
+
+def _scores(model: Model, x: Floats, columns: Ints) -> Floats:
+    scaling, is_measurement = model.candidates.scaling, model.setup.is_measurement[columns]
+    if model.setup.normalize == "ratio" and is_measurement.any():  # only their differences count
+        x = x - is_measurement * np.nan_to_num(x[:, is_measurement]).mean(axis=1, keepdims=True)
+    scores = (x - scaling.center[columns]) / np.maximum(scaling.spread[columns], 1e-300)
+    return np.clip(np.nan_to_num(scores, nan=-2e9), -2e9, 2e9)
+
+
+def _hashes(scores: Floats, codes: Ints) -> Array:
+    # Rounding to 1e-8 lets a row be recognised after a trip through a text file.
+    rows = np.column_stack([np.round(scores * 1e8 + np.pi), codes]).astype("<i8", order="C")
+    digests = (hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
+    return np.frombuffer(b"".join(digests), "<u8")
+
+
+def _coarse_hashes(scores: Floats, codes: Ints) -> Array:
+    """For each of `_GRIDS`, the cell of three mixtures of the columns: (grids, rows).
+
+    Among many columns, rounding would always push some value into the next cell. Among three
+    mixtures it seldom does.
+    """
+    mixtures = np.sin(np.outer(np.arange(1, scores.shape[1] + 1) ** 2, [1.0, 2.3, 3.7]))
+    mixed = scores @ mixtures / np.sqrt(max(scores.shape[1], 1) / 2)
+    hashes = np.empty((len(_GRIDS), len(codes)), np.uint32)
+    for level, grid in enumerate(_GRIDS):
+        cells = np.column_stack([np.round(mixed / grid + np.pi), codes]).astype("<i8", order="C")
+        hashes[level] = [zlib.crc32(cell) for cell in cells]
+    return hashes
+
+
+def _tie_chance(x: Floats, codes: Ints) -> float:
+    """The chance that two rows of one class agree throughout, if the columns are independent."""
+    n_pairs, chance = max((np.bincount(codes) ** 2).sum() - len(codes), 1), 1.0
+    for column in x.T:
+        repeats = pd.DataFrame({"value": column, "class": codes}).value_counts(dropna=False)
+        ties = (repeats**2).sum() - len(codes)
+        has_many_digits = not ties and (np.round(column, 8) != column).any()
+        chance *= 1e-8 if has_many_digits else min((ties + 2) / n_pairs, 1.0)
+    return chance
+
+
+def count_training_rows(model: Model, sets: Sequence[Fingerprints], data: Any, codes: Ints) -> int:
+    """How many labelled rows of `data` were fitted, or 0 if chance explains the matches."""
+    for known in sets:
+        if len(known.columns) or not len(model.terms):
+            with contextlib.suppress(VDAError):  # its columns need not be there
+                return _count_matches(model, known, data, codes)
+    return 0
+
+
+def _count_matches(model: Model, known: Fingerprints, data: Any, codes: Ints) -> int:
+    x = dense(model.prepare(data, known.columns, checks=False)[0].measured)[codes >= 0]
+    scores, codes = _scores(model, x, known.columns), codes[codes >= 0]
+    hashes = _hashes(scores, codes)
+    if len(hashes) == len(known.hashes) and (np.sort(hashes) == known.hashes).all():
+        return len(hashes)
+    tie_chance = _tie_chance(x, codes) if known.tie_chance is None else known.tie_chance
+    counts = [_surprising_matches(hashes, known.hashes, tie_chance)]
+    if known.coarse is not None:
+        for grid, new, old in zip(_GRIDS, _coarse_hashes(scores, codes), known.coarse, strict=True):
+            by_chance = tie_chance + grid ** min(x.shape[1], 3) + 2.0**-32
+            counts.append(_surprising_matches(new, old, by_chance))
+    return max(counts)
+
+
+def _surprising_matches(new: Array, known: Array, pair_chance: float) -> int:
+    """How many of `new` are `known`, if that is more than chance explains.
+
+    A new row matches about as often as a training row has a twin. If none has, the columns'
+    own ties give a closer bound.
+    """
+    if not (matches := int(np.isin(new, known).sum())):
+        return 0
+    _, repeats = np.unique(known, return_counts=True)
+    twins, singles = int(repeats[repeats > 1].sum()), int((repeats == 1).sum())
+    # Twins come at least in pairs, so they are half as much evidence as their number.
+    chance = scipy.special.betaincinv(twins / 2 + 1, singles / 2 + 1e-9, 0.99)
+    if twins == 0:
+        chance = min(chance, _DEPENDENCE * pair_chance * len(known))
+    return matches if scipy.special.bdtrc(matches - 1, len(new), chance) < _FALSE_ALARM else 0

@@ -1,0 +1,224 @@
+"""Penalised paths and grids, the paper's own models and the default."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from vdastat.array_types import Bools, Floats, Ints
+from vdastat.errors import VDAError, is_auto
+from vdastat.model_selection.default_rule import ROUGH_FOLDS, coarse_route
+from vdastat.model_selection.parallel import Runner
+from vdastat.model_selection.selection_frequencies import Selector
+from vdastat.model_selection.tuning import count_misses
+from vdastat.models.candidates import Candidates, GroupUsage, Search, runs_of
+from vdastat.models.model import Model, Rows
+from vdastat.models.runs import JUST_ABOVE, Run, automatic_lambdas, expand_penalty, plan_runs
+from vdastat.models.setup import Setup
+from vdastat.models.training import refitted
+from vdastat.penalty import (
+    Penalty,
+    PenaltyPath,
+    Route,
+    grid_runs,
+    is_single,
+    selecting_part,
+    selects,
+)
+from vdastat.preprocessing.training_data import TrainingData
+from vdastat.solver.fitter import Fitter
+from vdastat.solver.problem import NEVER, Ending, Path
+
+_LEAD_IN_STRIDE = 0.8
+_BISECTIONS = 30  # terms that are still not parted by then enter together
+_LONGEST_PANEL = 50  # to advise; a forward search that goes far beyond the signal adds noise
+_HEADROOM = 1.5  # chance correlations are larger in half of the rows
+
+
+class PathModel(Model, kind="path"):
+    precedence = -1
+
+    @classmethod
+    def search(cls, setup: Setup, penalty: Any) -> Search:
+        margin, named = setup.geometry.margin, len(setup.groups.names)
+        if setup.solver == "mm" and is_auto(penalty):
+            penalty = "ridge"
+        routes = expand_penalty(penalty, margin)
+        search = PathSearch(routes, setup.max_terms, setup.tuning.metric != "loss", named)
+        if is_auto(penalty) and setup.plan.needs_coarse_path:
+            route = coarse_route(margin, setup.plan.has_large_classes)
+            search = replace(search, routes=[route], kind="coarse path")
+            return replace(search, fold_slack=ROUGH_FOLDS, is_costly=setup.plan.is_much_work)
+        return search
+
+    def notes(self) -> list[list[str]]:
+        run = np.flatnonzero(self.neighbours)
+        if self.chosen_by in ("given", "last", "size") or not self.point == run[-1] > run[0]:
+            return []
+        return [["Note", "this is the end of its path, so a longer PenaltyPath might score better"]]
+
+    def advice_on_rare(self) -> str:
+        size = len(self.terms) if len(self.terms) <= _LONGEST_PANEL else "'auto'"
+        return f"For a panel that is built to serve every class, fit with n_terms={size}."
+
+    def at_size(self, n_terms: int, rows: Rows) -> Model:
+        """Solves between two points, if the path skips that size."""
+        same_run, sizes = np.diff(self.candidates.run_of_point) == 0, self.sizes
+        skips = np.flatnonzero(same_run & (sizes[:-1] < n_terms) & (sizes[1:] > n_terms))
+        if n_terms not in sizes and len(skips) and rows.are_held:
+            skip, runner = self.tuned.best_of(skips), self.setup.runner()
+            data = rows.training_rows(None, "at()")
+            ends = self.candidates.path.lambdas[skip : skip + 2]
+            found = runner.on_all_rows(data, partial(_between, ends=ends, n_terms=n_terms))
+            if found is not None:
+                exact = refitted(self.setup, data, Penalty(*found))
+                if len(exact.terms) == n_terms:
+                    return exact.moved(0, "size")
+        return super().at_size(n_terms, rows)
+
+    def selector(self, data: TrainingData, penalty: Any, q: int | None, is_own_q: bool) -> Selector:
+        return PathSelector(_stability_grid(data, penalty, self.lambdas, self.setup.runner()), q)
+
+
+class CoarsePathModel(PathModel, kind="coarse path"):
+    """The default with many cases or classes: the same path, in fewer steps."""
+
+    def notes(self) -> list[list[str]]:
+        route = "for a problem of this size, one coarse path"
+        route += ", with the folds fitted less precisely" * self.tuned.cross_validated
+        return [["Search", route], *super().notes()]
+
+
+@dataclass(frozen=True)
+class PathSearch(Search):
+    """Every point of some paths and grids."""
+
+    routes: Sequence[Route]
+    max_terms: int | None = None
+    # A class can turn on the faintest term, so for most scores the empty model must be empty
+    # in every fold too.
+    empty_in_folds: bool = True
+    n_named: int = 0  # groups
+    runs: Sequence[Run] = ()
+    kind: str = "path"
+    fold_slack: float = 1
+    is_costly: bool = False
+
+    @property
+    def needs_folds(self) -> bool:
+        return not is_single(self.routes)
+
+    @property
+    def n_points(self) -> int:
+        return sum(len(run.lambdas) for run in self.runs)
+
+    def planned(self, training: Fitter) -> "PathSearch":
+        return replace(self, runs=plan_runs(training, self.routes, self.max_terms))
+
+    def fit(self, training: Fitter, in_fold: bool) -> Candidates:
+        if in_fold:
+            paths, arrivals = [self._fit_in_fold(training, run) for run in self.runs], []
+        else:
+            fits = [_fit_with_arrivals(training, run) for run in self.runs]
+            paths, arrivals = [path for path, _ in fits], [order for _, order in fits]
+        path, grouping, scaling = Path.join(paths), training.problem.grouping, training.scaling
+        groups = GroupUsage.of(path, grouping, scaling, self.n_named) if self.n_named else None
+        merged = path.merged(grouping.origin)
+        return Candidates(self.kind, merged, scaling, runs_of(paths), arrivals, groups=groups)
+
+    def _fit_in_fold(self, training: Fitter, run: Run) -> Path:
+        lambdas = run.lambdas
+        if run.starts_empty and self.empty_in_folds:
+            lambdas = lambdas.copy()
+            lambdas[0] *= max(training.largest(lambdas[0]) * JUST_ABOVE, 1.0)
+        return training.path(lambdas, run.ending)
+
+
+def _fit_with_arrivals(training: Fitter, run: Run) -> tuple[Path, Ints]:
+    lead_in = _lead_in(training, run)
+    path = training.path(np.vstack([lead_in, run.lambdas]), run.ending)
+    arrivals = path.arrivals(training.problem.term_of_column[training.problem.grouping.origin])
+    return path.keep(np.arange(len(path)) >= len(lead_in)), arrivals
+
+
+def _lead_in(training: Fitter, run: Run) -> Floats:
+    """Constants down to a grid's first, which show the order in which its terms enter."""
+    first = run.lambdas[0]
+    if run.starts_empty or run.ending != NEVER or not selects(first):
+        return run.lambdas[:0]
+    steps = np.log(max(training.largest(first), 1.0)) / -np.log(_LEAD_IN_STRIDE)
+    return np.outer(_LEAD_IN_STRIDE ** -np.arange(min(int(steps), 100), 0, -1.0), first)
+
+
+def _between(fitter: Fitter, ends: Floats, n_terms: int) -> Floats | None:
+    """Constants between `ends` that select `n_terms` terms."""
+    problem, (fewer, more) = fitter.problem, ends
+    for _ in range(_BISECTIONS):
+        middle = (fewer + more) / 2
+        columns = problem.grouping.origin[fitter.path(middle[None]).columns]
+        count = len(np.unique(problem.term_of_column[columns]))
+        if count == n_terms:
+            return np.asarray(middle)
+        fewer, more = (middle, more) if count < n_terms else (fewer, middle)
+    return None
+
+
+def _stability_grid(
+    data: TrainingData, penalty: Any, fitted_at: Floats, runner: Runner
+) -> list[Floats]:
+    """The runs of constants that every half follows; by default along the fit's own mix."""
+    if data.solver == "mm":
+        raise VDAError("Stability selection needs the smoothed loss. Fit with the default delta.")
+    if penalty is None:
+        mix = fitted_at if selects(fitted_at) else np.array([0.0, 1.0, 0.0])
+        lasso, euclidean, ridge = mix / selecting_part(mix)
+        penalty = PenaltyPath(lasso, euclidean, ridge)
+    runs = []
+    for route in expand_penalty(penalty, data.geometry.margin):
+        if isinstance(route.penalty, Penalty):
+            runs += grid_runs(route.penalty)
+        else:
+            lambdas = partial(automatic_lambdas, path=route.penalty, headroom=_HEADROOM)
+            runs.append(runner.on_all_rows(data, lambdas))
+    if not all(selecting_part(run).all() for run in runs):
+        raise VDAError(
+            "Without a lasso or Euclidean constant every term is selected. "
+            "Give stability() a penalty with one of them at every point."
+        )
+    return runs
+
+
+@dataclass(frozen=True)
+class PathSelector:
+    """Follows `runs` until the q-th group enters."""
+
+    runs: list[Floats]
+    q: int | None
+
+    def __post_init__(self) -> None:
+        if self.q is not None and len(self.runs) > 1:
+            raise VDAError(
+                f"penalty stands for {len(self.runs)} paths, but stopping at q terms needs one. "
+                "Pass a PenaltyPath, or a Penalty in which one constant varies."
+            )
+
+    @property
+    def lambdas(self) -> Floats:
+        return np.vstack(self.runs)
+
+    def select(self, training: Fitter) -> tuple[Ints, Bools, int]:
+        problem, ending = training.problem, NEVER if self.q is None else Ending(self.q)
+        path = Path.join([training.path(lambdas, ending) for lambdas in self.runs])
+        group_of_column = problem.grouping.group_of_column
+        groups = path.arrivals(group_of_column)
+        groups = groups[problem.grouping.factor[groups] > 0][: self.q]
+        # One spare row takes the groups that are not counted.
+        row_of_group = np.full(len(problem.grouping.factor), len(groups))
+        row_of_group[groups] = np.arange(len(groups))
+        selected = np.zeros((len(groups) + 1, len(path)), bool)
+        selected[row_of_group[group_of_column[path.columns]], path.point_of_entry] = True
+        selected = selected[: len(groups)]
+        last = selected[-1].argmax() if len(groups) == self.q else len(path)
+        return groups, selected[:, : last + 1], count_misses(path, problem.tol)

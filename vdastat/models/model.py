@@ -1,0 +1,349 @@
+"""One candidate of a tuned search, and what it makes of new rows."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import pandas as pd
+
+from vdastat.adaptation.shift import Adaptation
+from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.errors import VDAError, warn
+from vdastat.model_selection.default_rule import choose_point
+from vdastat.model_selection.selection_frequencies import Selector
+from vdastat.model_selection.tuning import Tuned
+from vdastat.models.candidates import Candidates, Search
+from vdastat.models.predictor import LinearPredictor, Predictor, coordinates_of
+from vdastat.models.setup import Setup
+from vdastat.penalty import selects
+from vdastat.prediction.class_profile import ClassProfile
+from vdastat.prediction.conformal import CalibrationRows
+from vdastat.prediction.drift import warn_of_drift
+from vdastat.prediction.other_matrix import warn_of_better_matrix
+from vdastat.prediction.priors_and_costs import decide, read_costs, read_prior, shifted
+from vdastat.prediction.probabilities import with_floor
+from vdastat.preprocessing.new_data import read_batch
+from vdastat.preprocessing.pipeline import Pipeline
+from vdastat.preprocessing.step import Batch
+from vdastat.preprocessing.training_data import TrainingData
+from vdastat.solver.geometry import touching_radius
+from vdastat.wording import lambdas_text
+
+
+@dataclass(frozen=True)
+class Fingerprints:
+    """Hashes of the training rows, over a few design columns and the class."""
+
+    columns: Ints
+    hashes: Array  # sorted
+    digest: str  # of the hashes in the rows' own order
+    coarse: Array | None  # (grids, rows) hashes that survive rounding; None from release 0.1.0
+    tie_chance: float | None  # that two unrelated rows agree on every column
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """New data on the model's columns, once it has been through the pipeline."""
+
+    x: Any
+    measured: Any  # the same, before any imputation
+    coordinates: Floats  # (rows, m) NaN where `is_lost`
+    is_lost: Bools  # for want of a needed value
+    index: "pd.Index[Any]"
+
+
+class Rows(Protocol):
+    """A model's training rows, which one that was loaded may not have."""
+
+    @property
+    def are_held(self) -> bool: ...
+
+    def training_rows(self, data: Any, purpose: str) -> TrainingData: ...
+
+
+class Offer(Enum):
+    """What some kinds of model have and others lack."""
+
+    COEFFICIENTS = "a coefficient for each term"
+    PENALTY = "one penalty"
+    PATH = "terms that enter along a path"
+    SELECTION = "terms that enter one by one"
+    TRAINING = "the scale of the training rows"
+
+
+@dataclass(frozen=True)
+class Model:
+    """Exactly what a model file holds.
+
+    Each kind of model is a subclass in `kinds/`, which overrides what it must of the
+    first three groups of members below. No other code asks which kind it has.
+    """
+
+    setup: Setup
+    tuned: Tuned
+    point: int
+    chosen_by: str  # "min", "1se", "last", "given" or "size"; in an older file, "thrift"
+    fingerprints: Sequence[Fingerprints] = ()  # taken when the training rows are let go
+    adaptation: Adaptation | None = None
+
+    # How a kind is asked for, and what it offers.
+
+    kinds: ClassVar[dict[str, type["Model"]]] = {}  # by the `kind` of their candidates
+    precedence: ClassVar[int] = 0  # among the kinds that a call could be asking for
+    lacks: ClassVar[dict[Offer, str]] = {}  # why, and the way out
+
+    def __init_subclass__(cls, kind: str) -> None:
+        Model.kinds[kind] = cls
+
+    @classmethod
+    def search(cls, setup: Setup, penalty: Any) -> Search | None:
+        """How to fit this kind, if the options and `penalty=` ask for it."""
+        return None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether a file has given it all that this kind needs."""
+        return self.offers(Offer.COEFFICIENTS) == (self.candidates.basis is None)
+
+    # How it describes itself.
+
+    overview: ClassVar[tuple[str, ...]] = ("path", "cv", "vertices", "coef")  # in `plot()`
+    figures: ClassVar[tuple[str, ...]] = ("heatmap", "vertices", "coef", "size", "cv")  # reported
+    cv_axis: ClassVar[tuple[str, str] | None] = None  # a detail to plot scores against; its label
+    usual_top: ClassVar[int] = 10  # terms in a summary
+    certificate_caveat: ClassVar[str] = ""
+
+    def recipe(self) -> list[list[str]]:
+        """Labelled facts on what was fitted."""
+        geometry, text = self.setup.geometry, lambdas_text(self.lambdas)
+        if not np.isclose(geometry.epsilon, touching_radius(geometry.vertices), rtol=1e-3):
+            text += f"; epsilon {geometry.epsilon:.4g}, delta {geometry.delta:.4g}"
+        return [["Penalty", text]]
+
+    def headlines(self) -> list[list[str]]:
+        """Labelled facts to lead the summary."""
+        return []
+
+    def notes(self) -> list[list[str]]:
+        """Labelled facts on how this candidate was reached."""
+        return []
+
+    def method(self) -> str:
+        """What a methods section should add to VDA itself."""
+        return ""
+
+    def run_name(self, point: int) -> str:
+        """What sets a point's run apart, if it is not the penalty."""
+        return ""
+
+    def advice_on_rare(self) -> str:
+        """What to do if it never predicts some class."""
+        return "To give small classes more say, pass class_weight='balanced'."
+
+    def reasons(self) -> dict[int, str]:
+        """For terms that were chosen one at a time, in that order: what each is needed for."""
+        return {}
+
+    @property
+    def has_entry_order(self) -> bool:
+        return selects(self.lambdas)
+
+    @property
+    def has_duality_gap(self) -> bool:
+        """With no penalty and a smoothed loss there is no useful bound."""
+        return bool(self.lambdas.any()) or self.setup.solver == "mm"
+
+    @property
+    def sizes(self) -> Ints:
+        """Each point's size, as `at(n_terms=)` counts it."""
+        return self.term_counts
+
+    @property
+    def neighbours(self) -> Bools:
+        """The points that differ from this one only in size."""
+        return self.candidates.run_of_point == self.candidates.run_of_point[self.point]
+
+    # How it moves among its candidates, and beyond them.
+
+    def point_by(self, how: str) -> int:
+        """The point of least mean score, or for "1se" the simplest within one SE of it."""
+        if not self.tuned.cross_validated:
+            return len(self.candidates) - 1
+        scores = self.tuned.scores
+        return choose_point(how, scores.mean, scores.se, self.term_counts, self.runs_by_size)
+
+    @property
+    def runs_by_size(self) -> Ints:
+        """Labels of the points. Among those with one label, an earlier point is a simpler model."""
+        return self.candidates.run_of_point
+
+    def chosen(self) -> "Model":
+        """At the candidate that the options choose."""
+        how = "1se" if self.setup.tuning.choose == "1se" else "min"
+        how = how if self.tuned.cross_validated else "last"
+        return self.moved(self.point_by(how), how if len(self.candidates) > 1 else "given")
+
+    def at_size(self, n_terms: int, rows: Rows) -> "Model":
+        """The best point with `n_terms` terms, or with a warning the next smaller."""
+        if self.sizes.min() > n_terms:
+            raise VDAError(
+                f"n_terms={n_terms}, but the smallest model on the path has {self.sizes.min():,} "
+                "terms. Fit a path that selects, such as penalty='euclidean'."
+            )
+        size = self.sizes[self.sizes <= n_terms].max()
+        if size < n_terms:
+            could_solve = not rows.are_held and self.sizes.max() > n_terms
+            remedy = " Pass data= to solve between its points." if could_solve else ""
+            warn(f"No model on the path has exactly {n_terms} terms; this one has {size}.{remedy}")
+        return self.moved(self.tuned.best_of(np.flatnonzero(self.sizes == size)), "size")
+
+    def setup_of_point(self) -> Setup:
+        """What to keep of the setup when this point is solved again under another penalty."""
+        return self.setup
+
+    def selector(self, data: TrainingData, penalty: Any, q: int | None, is_own_q: bool) -> Selector:
+        """What stability selection runs on each half. `q` may be the user's own."""
+        raise VDAError("stability() needs a path or a panel. Fit again with penalty left out.")
+
+    # The rest is the same for every kind.
+
+    def offers(self, offer: Offer) -> bool:
+        return offer not in self.lacks
+
+    def require(self, offer: Offer, purpose: str) -> None:
+        if not self.offers(offer):
+            raise VDAError(f"{purpose} needs {offer.value}, and {self.lacks[offer]}")
+
+    def moved(self, point: int, chosen_by: str) -> "Model":
+        return dataclasses.replace(self, point=point, chosen_by=chosen_by)
+
+    @property
+    def candidates(self) -> Candidates:
+        return self.tuned.candidates
+
+    @property
+    def pipeline(self) -> Pipeline:
+        return self.tuned.pipeline
+
+    @property
+    def lambdas(self) -> Floats:
+        return np.asarray(self.candidates.path.lambdas[self.point])
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return self.candidates.predictor(self.point)
+
+    def detail(self, name: str) -> float:
+        return float(self.candidates.details[name][self.point])
+
+    @property
+    def linear(self) -> LinearPredictor:
+        self.require(Offer.COEFFICIENTS, "A table or plot of coefficients")
+        assert isinstance(self.predictor, LinearPredictor)
+        return self.predictor
+
+    @cached_property
+    def terms(self) -> Ints:
+        """The selected terms, in the design's order."""
+        return np.unique(self.setup.design.term_of_column[self.predictor.columns])
+
+    @cached_property
+    def term_counts(self) -> Ints:
+        return self.tuned.term_counts(self.setup.design.term_of_column)
+
+    @property
+    def unpredicted_classes(self) -> list[Any]:
+        """The labels that no scored row was given, though some had them."""
+        counts = self.tuned.scores.confusion[self.point]
+        is_missed = (counts.sum(axis=0) == 0) & (counts.sum(axis=1) > 0)
+        return [self.setup.classes.labels[c] for c in np.flatnonzero(is_missed)]
+
+    def prepare(
+        self, data: object, columns: Ints, *, checks: bool = True
+    ) -> tuple[Batch, "pd.Index[Any]"]:
+        """Some of the design's `columns` for new data, through the pipeline; and its index."""
+        source, pipeline = self.setup.source, self.pipeline
+        batch, index = read_batch(source, data, pipeline.outputs[columns], pipeline.needs(columns))
+        return pipeline.apply(batch, columns, source.column_names if checks else None), index
+
+    def read(self, data: object, *, warns: bool = True) -> NewRows:
+        """The model's columns for new rows, with a warning if they are unlike the training rows."""
+        columns, setup = self.predictor.columns, self.setup
+        batch, index = self.prepare(data, columns)
+        if warns:
+            can_adapt = self.offers(Offer.COEFFICIENTS)
+            warn_of_drift(batch.measured, columns, setup, self.tuned, can_adapt)
+        if not self.pipeline.describe_scale():
+            scaling, profile = self.candidates.scaling, self.tuned.profile
+            warn_of_better_matrix(data, batch.measured, columns, setup.design, scaling, profile)
+        coordinates = self.coordinates_of(batch)
+        is_lost = np.asarray(np.isnan(coordinates).any(axis=1))
+        coordinates[is_lost] = np.nan
+        return NewRows(batch.x, batch.measured, coordinates, is_lost, index)
+
+    def coordinates_of(self, batch: Batch, rows: Ints | None = None) -> Floats:
+        """The discriminant scores of prepared rows; NaN for a row that lacks a needed value."""
+        rows = np.arange(batch.x.shape[0]) if rows is None else rows
+        return coordinates_of(self.predictor, batch.x, rows, np.arange(len(batch.columns)))
+
+    def coordinates(self, data: object) -> tuple[Floats, "pd.Index[Any]"]:
+        rows = self.read(data)
+        return rows.coordinates, rows.index
+
+    @property
+    def floor(self) -> float:
+        """The least probability of any class. It is 0 except in some models of release 0.3.0."""
+        return float(self.tuned.scores.floor[self.point])
+
+    def scores(self, coordinates: Floats, prior: Any = None) -> Floats:
+        """Log probabilities with no floor, for ranking rows."""
+        return self._shifted(self.tuned.log_probabilities(self.point, coordinates), prior)
+
+    def probabilities(self, coordinates: Floats, prior: Any = None) -> Floats:
+        logs = self.tuned.log_probabilities(self.point, coordinates)
+        return np.exp(self._shifted(with_floor(logs, self.floor), prior))
+
+    def _shifted(self, logs: Floats, prior: Any) -> Floats:
+        if prior is None:
+            return logs
+        return shifted(logs, self._trained_shares(), read_prior(prior, self.setup.classes))
+
+    def _trained_shares(self) -> Floats:
+        """The class shares that the probabilities assume, with all the weights counted in."""
+        sample = self.setup.sample
+        if self.tuned.profile is None and sample.weights.are_equal:
+            return sample.class_counts / sample.class_counts.sum()
+        totals = self.profile("prior=").shares * sample.weights.of_class
+        return totals / totals.sum()
+
+    def classify(self, coordinates: Floats, prior: Any = None, costs: Any = None) -> Ints:
+        """Each row's class, or -1 where its coordinates are missing."""
+        matrix = None if costs is None else read_costs(costs, self.setup.classes)
+        return decide(self.probabilities(coordinates, prior), matrix)
+
+    def profile(self, purpose: str) -> ClassProfile:
+        """Of the model's own columns."""
+        if self.tuned.profile is None:
+            raise _too_old(purpose)
+        return self.tuned.profile.on(self.predictor.columns)
+
+    def held_out(self, purpose: str) -> CalibrationRows:
+        self.require_folds(purpose)
+        if self.tuned.held_out is None:
+            raise _too_old(purpose)
+        return self.tuned.held_out
+
+    def require_folds(self, purpose: str) -> None:
+        if not self.tuned.cross_validated:
+            raise VDAError(f"{purpose} needs cross-validation. Fit again with cv=10.")
+
+
+def _too_old(purpose: str) -> VDAError:
+    return VDAError(
+        f"{purpose} needs figures that a model saved by vdastat 0.1.0 does not hold. Give it its "
+        "training rows once, with vdastat.load(path, data=...) or fit.at('min', data=...)."
+    )

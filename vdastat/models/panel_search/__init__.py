@@ -1,0 +1,1 @@
+"""The search for a panel's terms. Start in `forward.py`."""

@@ -1,0 +1,54 @@
+"""What a panel is asked to be, and the terms that a forward search finds for it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vdastat.array_types import Ints
+from vdastat.models.panel_search.forward import Ranking, forward_search
+from vdastat.solver.fitter import Fitter
+from vdastat.subsampling import subsample
+
+_SEARCH_ROWS = 40_000  # more would hardly change the class means
+_AUTO_SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+_MORE_SIZES, _MANY_CLASSES = (75, 100), 10
+
+
+@dataclass(frozen=True)
+class PanelRequest:
+    """The `n_terms`, `keep` and `exclude` of a call. Sizes count penalised terms."""
+
+    sizes: Ints  # ascending
+    keep: Ints
+    exclude: Ints
+
+    def ranking(self, training: Fitter) -> Ranking:
+        size = int(self.sizes[-1])
+        if len(training.rows) > _SEARCH_ROWS:
+            ranking = forward_search(
+                fewer_rows(training, _SEARCH_ROWS), size, self.keep, self.exclude
+            )
+            if len(ranking.terms) == size:  # else some terms vary only in the rows left out
+                return ranking
+        return forward_search(training, size, self.keep, self.exclude)
+
+
+def automatic_sizes(n_classes: int, n_kept: int, n_available: int) -> Ints:
+    sizes = _AUTO_SIZES + _MORE_SIZES * (n_classes > _MANY_CLASSES)
+    return np.unique(np.minimum([n_kept or 1, *(n_kept + size for size in sizes)], n_available))
+
+
+def panel_columns(training: Fitter, ranking: Ranking, size: int) -> Ints:
+    """The columns that vary, of the first `size` terms and of the unpenalised ones."""
+    terms = np.r_[ranking.terms[:size], np.flatnonzero(training.term_factors == 0)]
+    is_wanted = np.isin(training.problem.term_of_column, terms)
+    return np.flatnonzero(is_wanted & (training.scaling.gain > 0))
+
+
+def fewer_rows(training: Fitter, budget: int) -> Fitter:
+    """About `budget` of the rows, weighted so that the classes keep their shares."""
+    problem = training.problem
+    rows, counts = subsample(training.rows, problem.codes, budget)
+    return Fitter(
+        replace(problem, weights=problem.weights.on(rows, counts)), rows, training.signals
+    )

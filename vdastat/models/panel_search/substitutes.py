@@ -1,0 +1,106 @@
+"""Stand-ins for a model's terms, and what each swap costs in held-out error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vdastat.array_types import Floats, Ints
+from vdastat.matrices import blocks, dense
+from vdastat.model_selection.folds import Splitter, stratified_splits
+from vdastat.models.panel_search.forward import Separation, eligible
+from vdastat.preprocessing.training_data import Training
+from vdastat.solver.signals import raise_if_stopped
+from vdastat.subsampling import subsample
+
+_MOST_ROWS = 5000  # these give an error to within a point
+_CALLS = 500  # folds are repeated until there are about this many held-out calls
+
+
+@dataclass(frozen=True)
+class Swap:
+    """One term of a panel replaced by another."""
+
+    term: int
+    substitute: int
+    correlation: float  # the largest in size between their columns
+    cost: float  # the rise in error
+    cost_of_dropping: float  # the same, with no substitute
+
+
+def best_swaps(
+    training: Training, panel: Ints, replaced: Ints, exclude: Ints, top: int, splitter: Splitter
+) -> list[Swap]:
+    """For each of the `replaced` terms, the `top` terms that best complete the rest of `panel`."""
+    empty = Separation.at_start(training)
+    is_open, moments = eligible(empty, np.r_[panel, exclude]), empty.moments
+    rivals = {}
+    for term in replaced.tolist():
+        merits = np.where(is_open, empty.with_terms(panel[panel != term]).merits(), -1.0)
+        rivals[term] = np.argsort(-merits, kind="stable")[: min(top, is_open.sum())]
+    whole = np.r_[panel, np.flatnonzero(training.term_factors == 0)]
+    columns = moments.columns_of(np.unique(np.concatenate([whole, *rivals.values()])))
+    judge, swaps = HeldOutDiscriminant(training, columns, splitter), list[Swap]()
+    error = judge.error(moments.columns_of(whole))
+    for term, others in rivals.items():
+        rest, own = whole[whole != term], []
+        dropping = judge.error(moments.columns_of(rest)) - error
+        for other in others.tolist():
+            between = _correlation(
+                training, *(moments.columns_of(np.array([t])) for t in (term, other))
+            )
+            cost = judge.error(moments.columns_of(np.append(rest, other))) - error
+            own.append(Swap(term, other, between, cost, dropping))
+        swaps += sorted(own, key=lambda swap: swap.cost)
+    return swaps
+
+
+def _correlation(training: Training, first: Ints, second: Ints) -> float:
+    """The largest in size, over the rows where all of these columns were measured."""
+    values = dense(training.measured[:, np.r_[first, second]][training.rows])
+    weights = training.problem.weights.describing[training.rows] * ~np.isnan(values).any(axis=1)
+    if np.count_nonzero(weights) < 3:
+        return np.nan
+    covariance = np.cov(np.nan_to_num(values).T.copy(), aweights=weights)
+    spreads = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    between = (covariance / np.outer(spreads, spreads))[: len(first), len(first) :].ravel()
+    return float(between[np.abs(between).argmax()])
+
+
+class HeldOutDiscriminant:
+    """Cross-validates linear discriminant analysis on any of `columns`, which is quick to redo."""
+
+    def __init__(self, training: Training, columns: Ints, splitter: Splitter) -> None:
+        problem, self._columns, self._signals = training.problem, columns, training.signals
+        rows, counts = subsample(training.rows, problem.codes, _MOST_ROWS)
+        parts = blocks(problem.x, rows, columns, len(columns))
+        center, spread = training.scaling.center[columns], training.scaling.spread[columns]
+        x = np.vstack([dense(block) - center for _, block in parts]) / spread
+        codes, weights = problem.codes[rows], problem.weights.scoring[rows] * counts
+        self._folds, repeats = [], -(-_CALLS // len(rows))
+        for split in stratified_splits("cv", "auto", repeats, rows, problem.codes, splitter):
+            train, test = np.searchsorted(rows, split.train), np.searchsorted(rows, split.test)
+            moments = _class_moments(x[train], codes[train], weights[train])
+            self._folds.append((moments, len(train), x[test], codes[test], weights[test]))
+
+    def error(self, columns: Ints) -> float:
+        raise_if_stopped(self._signals)
+        own, wrong, total = np.searchsorted(self._columns, columns), 0.0, 0.0
+        for (classes, shares, means, within), n, x, codes, weights in self._folds:
+            # Correlations count for less as the columns approach the cases in number.
+            covariance = within[np.ix_(own, own)] * n / (n + 2 * len(own))
+            np.fill_diagonal(covariance, within.diagonal()[own] + 1e-6)
+            slopes = np.linalg.solve(covariance, means[:, own].T)
+            scores = x[:, own] @ slopes + np.log(shares) - (means[:, own] * slopes.T).sum(1) / 2
+            wrong += weights @ (classes[scores.argmax(axis=1)] != codes)
+            total += weights.sum()
+        return wrong / total
+
+
+def _class_moments(x: Floats, codes: Ints, weights: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+    """The classes that are present, their shares and means, and the covariance within them."""
+    classes, codes = np.unique(codes, return_inverse=True)
+    membership = (codes == np.arange(len(classes))[:, None]) * weights / weights.sum()
+    shares = membership.sum(axis=1)
+    means = membership @ x / shares[:, None]
+    residuals = x - means[codes]
+    return classes, shares, means, (residuals.T * weights) @ residuals / weights.sum()

@@ -1,0 +1,97 @@
+"""Tables drawn as heat maps or bars: coefficients, contributions and confusion."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from vdastat.array_types import Array
+from vdastat.plots import style
+from vdastat.report.tables import count_text, whole_if_possible
+
+_MOST_NUMBERED = 15
+
+
+def name_inches(labels: Sequence[Any]) -> float:
+    """The room that upright names take."""
+    return 0.07 * max(map(len, style.short_names(labels)))
+
+
+def draw_bars(ax: Axes, values: "pd.Series[float]", label: str) -> Axes:
+    """A bar for each value, the first on top."""
+    ax.barh(np.arange(len(values)), values, color=[style.colour(int(v > 0)) for v in values])
+    ax.axvline(0, color=style.INK, linewidth=0.8)
+    style.name_ticks(ax.yaxis, list(values.index))
+    ax.set_ylim(len(values) - 0.4, -0.6)
+    ax.set_xlabel(label, **style.LITERAL)
+    ax.locator_params("x", nbins=4)
+    return ax
+
+
+def plot_explanation(
+    ax: Axes | None, parts: "pd.Series[float]", classes: Sequence[Any], top: int
+) -> Axes:
+    """`parts` is one row of `explain`: the baseline, then the terms."""
+    terms = parts.iloc[1:].sort_values(key=lambda values: -values.abs(), kind="stable")
+    rest = {f"{len(terms) - top:,} other terms": terms.iloc[top:].sum()} if len(terms) > top else {}
+    bars = pd.concat([terms.iloc[:top], pd.Series(rest, dtype=float), parts.iloc[:1]])
+    ax = style.axes_or_new(ax, (6.4, max(1.6 + 0.22 * len(bars), 3.0)))
+    first, second = style.short_names(classes)
+    ax.set_title(f"{first}\nagainst {second}", **style.LITERAL)
+    return draw_bars(ax, bars, f"part of the log odds, which sum to {parts.sum():.2f}")
+
+
+def plot_coef(
+    ax: Axes | None, terms: pd.DataFrame, covariates: pd.DataFrame, n_columns: int
+) -> Axes:
+    """The two frames hold the leading rows, by class, of `n_columns` that are not zero."""
+    coef, n_drawn = terms, len(terms) + len(covariates)
+    divisor, heading = style.covariate_scale(terms.to_numpy(), covariates.to_numpy())
+    if len(covariates):
+        coef = pd.concat([terms, pd.DataFrame(0.0, [""], terms.columns), covariates / divisor])
+    height = max(1.8 + 0.2 * len(coef), 3.0) + name_inches(list(coef.columns))
+    ax = style.axes_or_new(ax, (max(6.4, 2.4 + 0.17 * coef.shape[1]), height))
+    ax.set_title("Coefficients" + f", largest {n_drawn} of {n_columns:,}" * (n_drawn < n_columns))
+    if coef.empty:
+        ax.text(0.5, 0.5, "No term is selected", ha="center", transform=ax.transAxes)
+        ax.set_axis_off()
+        return ax
+    if coef.shape[1] == 2:
+        towards = style.short_names(list(coef.columns))[1]
+        draw_bars(ax, coef.iloc[:, 1], f"standardised coefficient, toward\n{towards}")
+    else:
+        _draw_cells(ax, coef)
+    if len(covariates):
+        style.head_covariates(ax, len(terms), heading)
+    return ax
+
+
+def _draw_cells(ax: Axes, coef: pd.DataFrame) -> None:
+    reach = np.abs(coef.to_numpy()).max()
+    image = ax.imshow(coef.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label="standardised coefficient")
+    style.name_ticks(ax.xaxis, list(coef.columns), slant=True)
+    style.name_ticks(ax.yaxis, list(coef.index))
+    ax.spines[:].set_visible(False)
+
+
+def plot_confusion(ax: Axes | None, counts: Array, labels: Sequence[Any], title: str) -> Axes:
+    ax = style.axes_or_new(
+        ax, (5.6 + (extra := name_inches(labels) + len(labels) / 12), 4.4 + extra)
+    )
+    counts = whole_if_possible(counts)
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
+    image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    # An inset stays beside the table even when another panel's legend widens the margin.
+    ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.04, 1)), label="share of the true class")
+    size = min(9, 190 / (len(labels) * len(count_text(counts.max()))))
+    for (row, column), count in np.ndenumerate(counts) if len(labels) <= _MOST_NUMBERED else ():
+        ink = "white" if shares[row, column] > 0.55 else "black" if count else style.FAINT
+        ax.text(column, row, count_text(count), ha="center", va="center", color=ink, fontsize=size)
+    style.name_ticks(ax.xaxis, labels, slant=True)
+    style.name_ticks(ax.yaxis, labels)
+    ax.spines[:].set_visible(False)
+    ax.set(xlabel="predicted", ylabel="true", title=title)
+    return ax

@@ -1,0 +1,1 @@
+"""From discriminant scores to probabilities, calls and sets. Start in `probabilities.py`."""

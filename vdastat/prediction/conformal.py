@@ -1,0 +1,136 @@
+"""Cross-conformal prediction (Vovk 2015): new rows are compared with the folds' held-out rows.
+
+It gives prediction sets, whose nonconformity score is minus a class's log odds. It also gives
+`typicality`, a conformal p-value whose score is the distance from the nearest class.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.prediction.probabilities import log_probabilities
+from vdastat.subsampling import subsample
+
+# More calibration rows would barely move a quantile, and they are kept for every candidate.
+_MOST_ROWS, _MOST_SCORES = 5000, 100_000
+
+
+def calibration_counts(rows: Ints, codes: Ints, k: int) -> Floats:
+    """For every row, how many it stands for as a calibration row; 0 if it is not one."""
+    chosen, counts = subsample(rows, codes, min(_MOST_ROWS, _MOST_SCORES // k))
+    stands_for = np.zeros(len(codes))
+    stands_for[chosen] = counts
+    return stands_for
+
+
+@dataclass(frozen=True)
+class RowScores:
+    """The scores of one fold's calibration rows, before any temperature is chosen."""
+
+    rows: Ints
+    scores: Array  # (points, rules, k, rows) float32
+    class_distance: Array  # (points, rows) float32
+
+    @classmethod
+    def of(cls, rows: Ints, scores: Floats, class_distance: Floats) -> "RowScores":
+        capped = np.minimum(class_distance, np.finfo(np.float32).max)
+        return cls(rows, scores.astype(np.float32), capped.astype(np.float32))
+
+    @classmethod
+    def join(cls, parts: Sequence["RowScores"]) -> "RowScores":
+        by_field = zip(
+            *((part.rows, part.scores, part.class_distance) for part in parts), strict=True
+        )
+        return cls(*(np.concatenate(arrays, axis=-1) for arrays in by_field))
+
+    def take(self, points: Ints) -> "RowScores":
+        return replace(self, scores=self.scores[points], class_distance=self.class_distance[points])
+
+    def log_probabilities(self, rule: Ints, inverse_temperature: Floats) -> Floats:
+        """(points, k, rows), under each point's own rule and temperature."""
+        scores = self.scores[np.arange(len(rule)), rule]
+        return log_probabilities(scores, inverse_temperature[:, None, None])
+
+
+@dataclass(frozen=True)
+class CalibrationRows:
+    """Rows as seen by models that were not fitted on them, for every candidate."""
+
+    rows: Ints | None  # None in an older file
+    codes: Ints  # (rows,)
+    counts: Floats  # (rows,) how much of the population each stands for
+    nonconformity: Array  # (points, rows) minus the log odds of the row's own class
+    class_distance: Array  # (points, rows) from the nearest class
+    extra_misses: float = 0.0  # Release 0.3.0 counted this many more rows as missed by a set.
+
+    @classmethod
+    def of(
+        cls,
+        folds: Sequence[RowScores],
+        codes: Ints,
+        counts: Floats,
+        rule: Ints,
+        inverse_temperature: Floats,
+    ) -> "CalibrationRows":
+        by_fold = []
+        for fold in folds:
+            logs = fold.log_probabilities(rule, inverse_temperature)
+            is_own = codes[fold.rows] == np.arange(logs.shape[1])[:, None]
+            by_fold.append(nonconformity_of(logs, is_own))
+        # Repeats add no new rows, so each counts once, as it was first held out.
+        rows, first = np.unique(np.concatenate([fold.rows for fold in folds]), return_index=True)
+        nonconformity = np.hstack(by_fold)[:, first].astype(np.float32)
+        class_distance = np.hstack([fold.class_distance for fold in folds])[:, first]
+        kept = counts[rows] > 0
+        rows = rows[kept]
+        return cls(rows, codes[rows], counts[rows], nonconformity[:, kept], class_distance[:, kept])
+
+    def take(self, points: Ints) -> "CalibrationRows":
+        return replace(
+            self,
+            nonconformity=self.nonconformity[points],
+            class_distance=self.class_distance[points],
+        )
+
+    def nonconformity_limit(self, point: int, level: float, among: Bools | None) -> float:
+        """The conformal quantile: a new row's score is within it with probability `level`."""
+        unseen = 1.0
+        if among is None:  # The cap keeps a small sample from putting every class in every set.
+            unseen = max(min(1 + self.extra_misses, len(self.codes) * (1 - level) / level / 2), 1)
+        among = np.ones(len(self.codes), bool) if among is None else among
+        nonconformity, counts = self.nonconformity[point, among], self.counts[among]
+        if not len(nonconformity):
+            return np.inf
+        order = np.argsort(nonconformity, kind="stable")
+        # The new row counts as one more calibration row, whose score is unknown.
+        covered = np.cumsum(counts[order]) / (counts.sum() + unseen * _new_rows_count(counts))
+        return float(
+            np.append(nonconformity[order], np.inf)[np.searchsorted(covered, level - 1e-12)]
+        )
+
+    def share_as_distant(self, point: int, class_distance: Floats) -> Floats:
+        """The conformal p-value: the share of rows at least this far, counting the new one."""
+        order = np.argsort(self.class_distance[point], kind="stable")
+        tail = np.append(np.cumsum(self.counts[order][::-1])[::-1], 0.0) + _new_rows_count(
+            self.counts
+        )
+        places = np.searchsorted(self.class_distance[point, order], class_distance * (1 - 1e-6))
+        return tail[places] / tail[0]
+
+
+def _new_rows_count(counts: Floats) -> float:
+    """What a row drawn from the population can be expected to stand for."""
+    return float(counts @ counts / counts.sum())
+
+
+def nonconformity_of(scores: Floats, is_class: Bools) -> Floats:
+    """Minus the log odds of one class for each row, from log probabilities (..., k, rows).
+
+    Log odds keep confident rows apart, where their probabilities would all round to 1.
+    """
+    rivals = np.where(is_class, -np.inf, scores)
+    best = rivals.max(axis=-2, keepdims=True)
+    others = best[..., 0, :] + np.log(np.exp(rivals - best).sum(axis=-2))
+    return others - np.where(is_class, scores, 0.0).sum(axis=-2)

@@ -1,0 +1,57 @@
+"""Noticing that another of an AnnData object's matrices holds the scale that a model wants."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vdastat.array_types import Ints
+from vdastat.design.assay import Assay
+from vdastat.design.cells import read_from
+from vdastat.design.table import is_anndata
+from vdastat.design.terms import Design
+from vdastat.errors import VDAError, warn
+from vdastat.matrices import dense
+from vdastat.prediction.class_profile import ClassProfile
+from vdastat.solver.problem import Scaling
+
+_ROWS = 200  # to look at
+_FEWEST_STRANGE = 3  # values
+_SUSPECT = 0.15  # share of strange values, above which the other matrices are read
+_CLEARLY_BETTER = 0.25  # of that share
+
+
+def warn_of_better_matrix(
+    data: Any, x: Any, columns: Ints, design: Design, scaling: Scaling, profile: ClassProfile | None
+) -> None:
+    """`x` holds the design's `columns`, as they were read from `data`."""
+    if not is_anndata(data) or profile is None or not (x.shape[0] and len(columns)):
+        return
+    own = profile.on(columns)
+    lowest, highest = scaling.center[columns] + scaling.spread[columns] * (
+        own.reach + np.array([[-0.01], [0.01]])
+    )
+
+    def strange_share(matrix: Any) -> float:
+        """Of values that training never showed. Ordinary zeros say nothing, and do not count."""
+        values = dense(matrix[:: max(matrix.shape[0] // _ROWS, 1)])
+        is_strange = (values < lowest) | (values > highest)
+        is_strange |= (values == 0) & ~own.at_zero.any(axis=0)
+        count = is_strange.sum()
+        return float(count / (is_strange | (values != 0)).sum()) if count >= _FEWEST_STRANGE else 0
+
+    if (share := strange_share(x)) < _SUSPECT:
+        return
+    used = replace(design.assay or Assay(), obs_columns=None)
+    used = Assay() if used.use_raw and data.raw is None else used
+    for other in Assay.all_of(data):
+        with contextlib.suppress(VDAError):  # it may lack the genes
+            table = read_from(data, design.assay, other.layer, other.use_raw)
+            if strange_share(design.new_columns(table, columns)[0]) < _CLEARLY_BETTER * share:
+                warn(
+                    f"{used} was read, but {share:.0%} of its values are unlike any in training, "
+                    f"and those of {other} are alike. Pass {other.argument} to read that, or "
+                    f"{used.argument} to silence this."
+                )
+                return

@@ -1,0 +1,44 @@
+"""`predict_set` and `typicality` for new data. `conformal.py` has the method."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vdastat.errors import VDAError, check_number
+from vdastat.matrices import blocks
+from vdastat.models.model import Model
+from vdastat.prediction.conformal import nonconformity_of
+
+
+def prediction_sets(model: Model, data: Any, level: float, by_class: bool) -> pd.DataFrame:
+    level = check_number("level", level, positive=True, below=1)
+    if not isinstance(by_class, bool | np.bool_):
+        raise VDAError(f"by_class must be True or False, not {by_class!r}.")
+    held_out, rows = model.held_out("predict_set()"), model.read(data)
+    logs = model.tuned.log_probabilities(model.point, rows.coordinates).T
+    classes, is_in = np.arange(len(logs)), np.empty(logs.T.shape, bool)
+    for c in classes:
+        among = held_out.codes == c if by_class else None
+        limit = held_out.nonconformity_limit(model.point, level, among)
+        # The held-out scores are in single precision, so ties must be judged in it too.
+        is_in[:, c] = nonconformity_of(logs, (classes == c)[:, None]) <= limit + 1e-5 * (
+            1 + abs(limit)
+        )
+    sets = pd.DataFrame(is_in, rows.index, model.setup.classes.labels)
+    if rows.is_lost.any():
+        sets = sets.astype("boolean")
+        sets.iloc[np.flatnonzero(rows.is_lost)] = pd.NA
+    return sets
+
+
+def typicality(model: Model, data: Any) -> "pd.Series[float]":
+    held_out, profile = model.held_out("typicality()"), model.profile("typicality()")
+    rows, width = model.read(data, warns=False), len(profile.columns)
+    chunks = blocks(rows.x, np.arange(len(rows.index)), np.arange(width), 2 * width)
+    uses, scaling = np.ones((1, width)), model.candidates.scaling
+    class_distance = np.hstack(
+        [profile.class_distance(block, uses, scaling) for _, block in chunks]
+    )[0]
+    shares = held_out.share_as_distant(model.point, class_distance)
+    return pd.Series(np.where(rows.is_lost, np.nan, shares), rows.index, name="typicality")

@@ -1,0 +1,1 @@
+"""The steps between the data and a model. Start in `pipeline.py`."""

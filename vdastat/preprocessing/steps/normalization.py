@@ -1,0 +1,321 @@
+"""`normalize=`: z-scores, ranks or ratios within each row, over the measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from vdastat.array_types import Bools, Floats, Ints
+from vdastat.column_moments import column_moments, is_varying, shares_of
+from vdastat.errors import VDAError, listing, warn
+from vdastat.io.export.program import Op, Program
+from vdastat.io.fields import Flag, Magnitude, Numbers, Positions, Record, Text
+from vdastat.matrices import (
+    OffsetMatrix,
+    chunks,
+    dense,
+    has_holes,
+    holes_in,
+    room_for,
+    stored_entries,
+    with_stored_values,
+)
+from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.wording import counted
+
+METHODS = ("zscore", "rank", "ratio")
+MOST_ABSENT = 0.2  # the share of the measurements that new data may lack
+_MOST_ABSENT_TO_ADAPT = 0.5  # More is allowed here, as `adapt` corrects the shift that it causes.
+_ENOUGH_TO_WARN = 10  # rows or columns; with fewer, chance alone would often raise a warning
+
+
+@dataclass(frozen=True)
+class RowNormalization(Step):
+    """Normalises each row over the measurements that it has.
+
+    If it lacks some, the rest are then given the mean and spread that they had in training, so
+    that losing a few high values does not raise all the others.
+
+    Ratios are taken over just the columns that are asked for, since a panel of them must need no
+    others. Its slopes sum to zero, so its scores are the same whichever columns those are.
+    """
+
+    name, position = "row normalization", 50
+    saved = Record(
+        method=Text(METHODS),
+        columns=Positions("columns read", "normalized columns"),
+        mean=Numbers(float, "normalized columns"),
+        variance=Numbers(float, "normalized columns", least=0),
+        varies=Numbers(bool, "normalized columns"),
+        is_expected=Numbers(bool, "normalized columns"),
+        most_missing_in_training=Magnitude(),
+        refuses_thin_rows=Flag(),
+    )
+
+    method: str
+    columns: Ints  # the measurements
+    mean: Floats  # of each in training, once normalised
+    variance: Floats
+    varies: Bools  # A constant column is set to 0, or it would stand in for the row's own level.
+    is_expected: Bools  # all but those that an adapted model's lab does not measure
+    most_missing_in_training: float  # the largest share of the measurements that a row lacked
+    # Under imputation, training rows can lack any share, so new rows must be treated alike.
+    refuses_thin_rows: bool
+
+    @classmethod
+    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+        if recipe.normalize is None:
+            return None
+        columns = np.flatnonzero(recipe.is_measurement)
+        shares = shares_of(training.rows, batch.x.shape[0])
+        normalized = _within_rows(recipe.normalize, batch, recipe.is_measurement, batch.columns)
+        mean, variance = column_moments(normalized, shares)
+        n_missing = _sums_over_holes(batch.x, recipe.is_measurement[:, None])[training.rows]
+        return cls(
+            method=recipe.normalize,
+            columns=columns,
+            mean=mean[columns],
+            variance=variance[columns],
+            varies=is_varying(*column_moments(batch.x, shares))[columns],
+            is_expected=np.ones(len(columns), bool),
+            most_missing_in_training=float(n_missing.max() / len(columns)),
+            refuses_thin_rows=not recipe.impute and recipe.normalize != "ratio",
+        )
+
+    @property
+    def depends_on_columns(self) -> bool:
+        return self.method == "ratio"
+
+    def needs(self, columns: Ints) -> Ints:
+        if self.method == "ratio" or not np.isin(columns, self.columns).any():
+            return columns
+        return np.union1d(columns, self.columns[self.is_expected])
+
+    def apply(self, batch: Batch, columns: Ints) -> Batch:
+        if not (is_own := np.isin(columns, self.columns)).any():
+            return batch
+        x = _within_rows(self.method, batch, np.isin(batch.columns, self.columns), columns)
+        is_kept = ~np.isin(columns, self.columns[~self.varies])
+        count, level, squares = self._of_present(batch)
+        if (is_holed := count < len(self.columns)).any() or not is_kept.all():
+            offsets, factors = self._correction(level, squares)
+            offsets, factors = np.where(is_holed, offsets, 0.0), np.where(is_holed, factors, 1.0)
+            if self.refuses_thin_rows:
+                offsets[self._missing_share(count) > MOST_ABSENT] = np.nan
+            x = _rescaled(x, factors, offsets, is_own, is_kept)
+        return replace(batch, x=x, columns=columns)
+
+    def _of_present(self, batch: Batch) -> tuple[Floats, Floats, Floats]:
+        """How many measurements each row has, and their mean and mean square in training."""
+        by_column = np.zeros((len(batch.columns), 3))
+        own = np.c_[np.ones(len(self.mean)), self.mean, self.mean**2 + self.variance]
+        by_column[np.isin(batch.columns, self.columns)] = own[np.isin(self.columns, batch.columns)]
+        count, sums, squares = (by_column.sum(axis=0) - _sums_over_holes(batch.x, by_column)).T
+        return count, sums / np.maximum(count, 1), squares / np.maximum(count, 1)
+
+    def _missing_share(self, count: Floats) -> Floats:
+        return (self.is_expected.sum() - count) / self.is_expected.sum()
+
+    @property
+    def _middle(self) -> float:
+        """The mean of a whole normalised row."""
+        return 0.5 if self.method == "rank" else 0.0
+
+    @property
+    def _whole_variance(self) -> float:
+        """The variance within a whole normalised row."""
+        return max(float(np.mean(self.mean**2 + self.variance)) - self._middle**2, 1e-300)
+
+    def _correction(self, level: Floats, squares: Floats) -> tuple[Floats, Floats]:
+        """What to add and to multiply by, for values to have this mean and mean square."""
+        if self.method == "ratio":
+            return level, np.ones_like(level)
+        factors = np.sqrt(np.maximum(squares - level**2, 0) / self._whole_variance)
+        return level - self._middle * factors, factors
+
+    def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
+        if not (own := np.intersect1d(columns, self.columns).tolist()):
+            return values
+        is_read = np.isin(self.columns, self.needs(columns))
+        program.run_rows_over([values[j] for j in self.columns[is_read]], self.mean[is_read])
+        n = int(is_read.sum())
+        count = program.step("measurements present", Op("row_total", [1] * n))
+        level = Op("row_total", list(self.mean[is_read])) / count
+        level = program.step("their level in training", level)
+        if self.method == "ratio":
+            excess = program.step("the row's level above that", Op("row_mean") - level)
+            return values | {j: values[j] - excess for j in own}
+
+        squares = Op("row_total", list((self.mean**2 + self.variance)[is_read])) / count
+        variance = program.step("their variance", squares - level * level)
+        ratio = variance * Op(">", variance, 0) / self._whole_variance
+        is_whole = Op("==", count, len(self.columns))
+        gain = program.step("gain", Op("if", is_whole, 1, Op("power", ratio, 0.5)))
+        offset = Op("if", is_whole, self._middle, level)
+        if self.refuses_thin_rows:
+            offset = Op("if", Op(">", Op("-", n, count) / n, MOST_ABSENT), Op("none"), offset)
+        offset = program.step("offset", offset)
+        if self.method == "rank":
+            centred = {j: Op("row_rank", values[j]) / count - self._middle for j in own}
+        else:
+            mean = program.step("the row's mean", Op("row_mean"))
+            inverse = Op("if", Op("row_is_flat"), 0, Op("/", 1, Op("row_sd")))
+            inverse = program.step("1 / the row's SD", inverse)
+            centred = {j: (values[j] - mean) * inverse for j in own}
+        return values | {j: value * gain + offset for j, value in centred.items()}
+
+    def describe(self) -> str:
+        restored = "mean" if self.method == "ratio" else "mean and spread"
+        return (
+            f"The measurements enter as {self.describe_scale()}. Where a row lacked some, the rest "
+            f"were given the {restored} that they had in training."
+        )
+
+    def describe_scale(self) -> str:
+        if self.method == "ratio":
+            return (
+                "log-scale values as measured; their slopes sum to zero, so a row's level cancels"
+            )
+        over = counted(int(self.is_expected.sum()), "measured column")
+        text = f"z-scores within each row: (value - mean) / SD over its {over} (ddof 0)"
+        if self.method == "rank":
+            text = f"ranks within each row: (rank - 1/2) / n over its {over}, with ties averaged"
+        if self.is_expected.all():
+            return text
+        squares = (self.mean**2 + self.variance)[self.is_expected].mean()
+        offset, factor = self._correction(self.mean[self.is_expected].mean(), squares)
+        return (
+            f"{text}; then times {factor:.8g}, plus {offset:.8g}, for the columns that are absent"
+        )
+
+    def check_training(self, names: Sequence[str]) -> None:
+        """One column on another scale, such as an age or a count of reads, sets every row's SD."""
+        shares = (self.mean**2 + self.variance) / len(self.mean)
+        if self.method == "zscore" and len(shares) >= _ENOUGH_TO_WARN and shares.max() > 0.5:
+            warn(
+                f"{names[self.columns[shares.argmax()]]!r} makes {shares.max():.0%} of the "
+                "variance within rows, and so sets their z-scores. If it is no measurement like "
+                "the others, take it out of the formula, or give it a penalty_factor of 0."
+            )
+
+    def check(self, batch: Batch, columns: Ints, names: Sequence[str]) -> None:
+        if self.method == "ratio" or not np.isin(columns, self.columns).any():
+            return
+        n_rows, is_present = batch.x.shape[0], np.isin(self.columns, batch.columns)
+        self._refuse_if_absent(is_present, MOST_ABSENT, names)
+        if self.refuses_thin_rows and n_rows >= _ENOUGH_TO_WARN:
+            is_present = self._has_values(batch)
+        missing = self._missing_share(self._of_present(batch)[0])
+        if (is_thin := missing > self.most_missing_in_training + MOST_ABSENT).any():
+            outcome = "get no answer" if self.refuses_thin_rows else "may be normalised wrongly"
+            if not self.refuses_thin_rows or is_thin.all():
+                warn(
+                    f"{is_thin.sum():,} of {n_rows:,} rows lack far more of the measurements than "
+                    f"any training row did (up to {missing.max():.0%}), and {outcome}. Measure "
+                    "them again, or fit on the columns that all rows have."
+                )
+        elif (self.is_expected & ~is_present).any():
+            lack = self._lack(is_present, names)
+            warn(f"{lack} The rest were used; adapt() can correct any shift that this leaves.")
+
+    def for_cohort(self, batch: Batch, names: Sequence[str]) -> Self:
+        if self.method == "ratio":
+            return self
+        is_present = self._has_values(batch)
+        self._refuse_if_absent(is_present, _MOST_ABSENT_TO_ADAPT, names)
+        return replace(self, is_expected=is_present)
+
+    def _has_values(self, batch: Batch) -> Bools:
+        """For each measurement, whether any row of the batch has it."""
+        is_empty = np.asarray(holes_in(batch.x).sum(axis=0)).ravel() == max(batch.x.shape[0], 1)
+        return np.isin(self.columns, batch.columns[~is_empty])
+
+    def _lack(self, is_present: Bools, names: Sequence[str]) -> str:
+        absent, count = self.columns[self.is_expected & ~is_present], self.is_expected.sum()
+        return (
+            f"normalize={self.method!r} uses all {count:,} measured columns, and the data lacks "
+            f"{len(absent):,} ({len(absent) / count:.0%}): {listing(names[j] for j in absent)}."
+        )
+
+    def _refuse_if_absent(self, is_present: Bools, most: float, names: Sequence[str]) -> None:
+        if (~is_present[self.is_expected]).mean() > most:
+            raise VDAError(
+                f"{self._lack(is_present, names)} Up to {MOST_ABSENT:.0%} may be absent, or "
+                f"{_MOST_ABSENT_TO_ADAPT:.0%} for adapt(). Add them, or fit again on the columns "
+                "that both have. For a panel that needs only its own columns, use "
+                "normalize='ratio'."
+            )
+
+
+def _normalized(method: str, raw: Floats) -> Floats:
+    """Dense rows, each normalised over the values that it has."""
+    count = np.maximum((~np.isnan(raw)).sum(axis=1, keepdims=True), 1)
+    if method == "rank":
+        return (pd.DataFrame(raw).rank(axis=1).to_numpy() - 0.5) / count
+    centred = raw - np.nansum(raw, axis=1, keepdims=True) / count
+    if method == "ratio":
+        return centred
+    spread = np.sqrt(np.nansum(centred**2, axis=1, keepdims=True) / count)
+    is_flat = np.fmax.reduce(raw, axis=1) == np.fmin.reduce(raw, axis=1)
+    return centred / np.where(is_flat[:, None], np.inf, spread)
+
+
+def _within_rows(method: str, batch: Batch, is_own: Bools, columns: Ints) -> Any:
+    """The batch on `columns`, with those that are `is_own` normalised. Sparse rows stay sparse."""
+    places = np.searchsorted(batch.columns, columns)
+
+    def normalize_dense() -> Floats:
+        out = room_for(batch.x, len(places))
+        for part in chunks(*batch.x.shape):
+            block = np.array(batch.x[part], float)
+            block[:, is_own] = _normalized(method, block[:, is_own])
+            out[part] = block[:, places]
+        return out
+
+    def normalize_sparse() -> OffsetMatrix:
+        # All the zeros of a row get one value, which is kept apart as the row's offset.
+        x, offsets = batch.x.tocsr(), np.zeros((batch.x.shape[0], 1))
+        parts = [scipy.sparse.csr_array((0, len(places)))]
+        for part in chunks(*x.shape):
+            block = dense(x[part])
+            values = _normalized(method, raw := block[:, is_own])
+            of_zeros = np.where(raw == 0, values, -np.inf).max(axis=1)
+            offsets[part, 0] = np.nan_to_num(of_zeros, neginf=0.0)
+            block[:, is_own] = values - offsets[part]
+            parts.append(scipy.sparse.csr_array(block[:, places]))
+        stored = scipy.sparse.vstack(parts, format="csr")
+        return OffsetMatrix(stored, offsets, is_own[None, places].astype(float))
+
+    work = normalize_dense if isinstance(batch.x, np.ndarray) else normalize_sparse
+    return batch.remembered((method, columns.tobytes()), work)
+
+
+def _sums_over_holes(x: Any, by_column: Any) -> Floats:
+    """For each row, the sum of `by_column` (columns, any) over the columns that it lacks."""
+    sums = np.zeros((x.shape[0], by_column.shape[1]))
+    if not has_holes(x):
+        return sums
+    if not isinstance(x, np.ndarray):
+        return np.asarray(holes_in(x) @ by_column.astype(float))
+    for part in chunks(*x.shape):
+        sums[part] = np.isnan(x[part]) @ by_column.astype(float)
+    return sums
+
+
+def _rescaled(x: Any, factors: Floats, offsets: Floats, is_own: Bools, is_kept: Bools) -> Any:
+    """Each row's own columns times its factor, plus its offset; 0 in columns that are not kept."""
+    if isinstance(x, OffsetMatrix):
+        values = np.empty(x.sparse.nnz)
+        for part, rows, columns in stored_entries(x.sparse):
+            multipliers = np.where(is_own[columns], factors[rows], 1.0) * is_kept[columns]
+            values[part] = x.sparse.data[part] * multipliers
+        by_row = x.by_row * factors[:, None] + offsets[:, None]
+        return OffsetMatrix(with_stored_values(x.sparse, values), by_row, x.by_column * is_kept)
+    out = room_for(x, x.shape[1])
+    for part in chunks(*x.shape):
+        moved = x[part] * factors[part, None] + offsets[part, None]
+        out[part] = np.where(is_own, moved, x[part]) * is_kept
+    return out

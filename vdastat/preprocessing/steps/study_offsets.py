@@ -1,0 +1,134 @@
+"""`study=`: taking out what differs between the training studies. docs/studies.md derives it.
+
+In each column, a cell of one class in one study has the mean
+
+    class mean + the study's offset + an interaction.
+
+The offsets are taken out of the training rows. They and the interactions then count as noise, since
+the next study will have its own.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from vdastat.array_types import Floats, Ints
+from vdastat.io.export.program import Op, Program
+from vdastat.io.fields import Record
+from vdastat.matrices import chunks, dense, with_offsets
+from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+
+# A few studies say little about one column, so its variance is pooled with that of the others, as
+# in a moderated t-test. They count as this many more studies.
+_PRIOR_FREEDOM = 1
+# Columns are capped at this quantile before pooling, so that a few wild ones do not rule.
+_WINSOR_QUANTILE = 0.9
+
+
+@dataclass(frozen=True)
+class StudyOffsets(Step):
+    """Moves each training study to the average one. Rows of any other study stay as they are.
+
+    New rows are never taken to be of a training study, so a file need not keep the offsets.
+    """
+
+    name, position, saved = "study offsets", 70, Record()
+
+    studies: Ints | None = None
+    offsets: Floats | None = None  # (studies, columns); 0 for a covariate
+    noise: Floats | None = None  # the variance that a new study would add to each column
+
+    @classmethod
+    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+        if batch.study is None:
+            return None
+        effects, is_moved = StudyEffects.of(batch.x, batch.study, training), recipe.is_measurement
+        return cls(effects.studies, effects.offsets * is_moved, effects.noise * is_moved)
+
+    def apply(self, batch: Batch, columns: Ints) -> Batch:
+        if batch.study is None or self.offsets is None:
+            return batch
+        membership = (batch.study[:, None] == self.studies).astype(float)
+        return replace(batch, x=with_offsets(batch.x, membership, -self.offsets[:, columns]))
+
+    def describe(self) -> str:
+        return (
+            "Each study's offset in each measurement was estimated by least squares on class and "
+            "study, and subtracted. The variance between studies counted against a term."
+        )
+
+    def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
+        return values
+
+
+@dataclass(frozen=True)
+class StudyEffects:
+    """The fit of that model to some rows, in every column."""
+
+    studies: Ints  # those with training rows
+    offsets: Floats  # (studies, p) averaging 0
+    means: Floats  # (classes, p) of the classes that are present
+    within: Floats  # (p,) variance within cells
+    noise: Floats  # (p,) variance of a new study's offset and interactions
+
+    @classmethod
+    def of(cls, x: Any, study: Ints, training: TrainingRows) -> "StudyEffects":
+        rows = training.rows
+        studies, study = np.unique(study[rows], return_inverse=True)
+        classes, code = np.unique(training.codes[rows], return_inverse=True)
+        cells, cell = np.unique(study * len(classes) + code, return_inverse=True)
+        weights = training.weights.describing[rows]
+        totals = np.bincount(cell, weights)
+        sizes = totals**2 / np.bincount(cell, weights**2)  # effective cases
+        means, within = cell_moments(x, rows, cell, weights)
+        within *= len(rows) / max(len(rows) - len(cells), 1)
+
+        # Least squares on class and study, with each cell weighted by its size.
+        of_study, of_class = np.divmod(cells, len(classes))
+        indicators = np.hstack([np.eye(len(classes))[of_class], np.eye(len(studies))[of_study]])
+        solver = np.linalg.pinv(indicators * np.sqrt(sizes)[:, None]) * np.sqrt(sizes)
+        centring = np.eye(len(studies)) - 1 / len(studies)
+        to_offsets = centring @ solver[len(classes) :]
+        to_residuals = np.eye(len(cells)) - indicators @ solver
+        offsets = to_offsets @ means
+        class_means = (solver[: len(classes)] + solver[len(classes) :].mean(axis=0)) @ means
+        novelty = 1 + 1 / len(studies)  # a new study also differs from the estimated average
+        between = novelty * _excess(to_offsets, means, sizes, within)
+        root_shares = np.sqrt(sizes / sizes.mean())[:, None]
+        interaction = novelty * _excess(root_shares * to_residuals, means, sizes, within)
+        return cls(studies, offsets, class_means, within, between + interaction)
+
+
+def _excess(contrasts: Floats, means: Floats, sizes: Floats, within: Floats) -> Floats:
+    """The variance among `contrasts @ means`, less what sampling the cells explains.
+
+    A few studies tell little of one column, so each is pulled toward the usual share of `within`.
+    """
+    freedom = np.linalg.matrix_rank(contrasts, tol=1e-8)
+    if not freedom or not within.any():
+        return np.zeros(len(within))
+    by_chance = (contrasts**2 / sizes).sum() * within
+    own = (((contrasts @ means) ** 2).sum(axis=0) - by_chance) / freedom
+    ratios = own[within > 0] / within[within > 0]
+    usual = max(np.minimum(ratios, np.quantile(ratios, _WINSOR_QUANTILE)).mean(), 0.0) * within
+    return np.maximum(freedom * own + _PRIOR_FREEDOM * usual, 0.0) / (freedom + _PRIOR_FREEDOM)
+
+
+def cell_moments(x: Any, rows: Ints, cell: Ints, weights: Floats) -> tuple[Floats, Floats]:
+    """Each cell's means (cells, p) and the variances within cells (p,), of measured values."""
+    totals, sums = np.zeros((2, cell.max() + 1, x.shape[1]))
+    squares, origin = np.zeros(x.shape[1]), np.nan_to_num(dense(x[rows[:1]]))
+    for part in chunks(len(rows), x.shape[1]):
+        values = dense(x[rows[part]])  # a copy
+        values -= origin
+        is_missing = np.isnan(values)
+        values[is_missing] = 0.0
+        membership = (cell[part] == np.arange(len(sums))[:, None]) * weights[part]
+        totals += membership @ ~is_missing if is_missing.any() else membership.sum(axis=1)[:, None]
+        sums += membership @ values
+        squares += weights[part] @ np.square(values, out=values)
+    overall = np.maximum(totals.sum(axis=0), 1e-300)
+    means = np.where(totals > 0, sums / np.maximum(totals, 1e-300), sums.sum(axis=0) / overall)
+    within = (squares - (sums * means).sum(axis=0)) / overall
+    return means + origin, np.where(within > 1e-12 * squares / overall, within, 0.0)

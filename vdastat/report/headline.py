@@ -1,0 +1,60 @@
+"""The opening of a report: the most honest figure that there is for a model."""
+
+from typing import Any
+
+import numpy as np
+
+from vdastat.errors import VDAError, warn
+from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes, leading_error
+from vdastat.models.model import Model
+from vdastat.models.setup import Setup
+from vdastat.results.assessment import Assessment, Validation
+from vdastat.wording import counted
+
+_INSTEAD = "For an honest figure, use cross_validate or a test set."
+
+
+def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[str]:
+    """Test rows come first, then nested cross-validation. Intervals are at 95%."""
+    sentences = []
+    if test is not None:
+        sentences += [f"On {counted(test.nobs, 'test case')}, {_measures(test)}.", *test._notes]
+    if nested is not None:
+        if not isinstance(nested, Validation) or nested._calls.folds is None:
+            raise VDAError(f"nested must be what cross_validate gave, not {type(nested).__name__}.")
+        theirs: Setup = vars(nested)["_setup"]
+        how = ", with each study left out" * theirs.plan.has_studies
+        how += " and before adapting" * bool(model.adaptation)
+        sentences.append(f"By nested cross-validation{how}, {_measures(nested)}.")
+        if has_scarce_classes(theirs):
+            sentences.append(f"But {SCARCE_CLASSES}.")
+        if _recipe(theirs, model) != _recipe(model.setup, model):
+            sentences.append(f"That is of another call than this model's: {theirs.call}")
+            warn(f"nested= has other rows, terms or options than this model: {theirs.call}")
+    if sentences:
+        return sentences
+    if not model.tuned.cross_validated:
+        return [f"No rows were held out, so the error below is optimistic. {_INSTEAD}"]
+    error = leading_error(model).as_percent()
+    if has_scarce_classes(model.setup) and not model.tuned.transfer:
+        bias = "it chose the model, and the folds lacked much of each small class"
+        return [f"The cross-validated error, {error}, may be biased either way: {bias}. {_INSTEAD}"]
+    return [f"The cross-validated error, {error}, is optimistic: it chose the model. {_INSTEAD}"]
+
+
+def _measures(result: Validation) -> str:
+    setting = " and ".join(
+        name.lower() for name, _ in result._calls.population.facts(result._calls.labels)
+    )
+    return (
+        f"the error is {result._error.as_percent()} and the AUC {result._auc.as_number()}, with "
+        "95% intervals" + f", under the {setting} below" * bool(setting)
+    )
+
+
+def _recipe(setup: Setup, model: Model) -> tuple[Any, ...]:
+    """What must agree for an error to be the model's. An adapted model has let go of its sizes."""
+    sizes = setup.panel and not model.adaptation and list(setup.panel.sizes)
+    terms = setup.design.term_names, np.flatnonzero(~setup.groups.is_penalised).tolist()
+    options = setup.kernel, setup.normalize, setup.plan.has_studies, setup.tuning
+    return setup.sample.class_counts.tolist(), terms, sizes or None, options

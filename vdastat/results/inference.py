@@ -1,0 +1,134 @@
+"""Likelihood-ratio tests of selected terms, on rows that had no part in selecting them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+import scipy.sparse
+
+from vdastat.array_types import Floats, Ints
+from vdastat.errors import VDAError, warn
+from vdastat.prediction.logit import Logit
+from vdastat.report.document import Grid, Report
+from vdastat.wording import counted
+
+ADJUSTMENTS = {"holm": "Holm", "bonferroni": "Bonferroni", "fdr_bh": "Benjamini-Hochberg"}
+_FEWEST_ROWS, _ENOUGH_ROWS = 2, 10  # per parameter
+_SMALLER_MODEL = "Use more rows, or test a smaller model, such as one fitted with n_terms=3."
+
+
+class Inference(Report):
+    """A test of each selected term given the others. Prints like a summary.
+
+    Attributes:
+        nobs: Rows used.
+        table: A row per term: `statistic` (the likelihood ratio), `df`, `p_value` and
+            `p_adjusted`. A term that the others determine has 0 degrees of freedom and no p-value.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        nobs: int,
+        adjust: str,
+        notes: Sequence[str],
+        labels: Sequence[str],
+    ) -> None:
+        self.table, self.nobs = table, nobs
+        facts = [
+            ["Model", f"unpenalised multinomial logit on {counted(nobs, 'new row')}"],
+            ["Test", "likelihood ratio for dropping each term, keeping the others"],
+            [
+                "Adjustment",
+                f"{ADJUSTMENTS[adjust]}, over {counted(table['p_value'].count(), 'test')}",
+            ],
+        ]
+        rows = [
+            [label, f"{statistic:.2f}", str(df), _p_text(p), _p_text(adjusted)]
+            for label, (_, statistic, df, p, adjusted) in zip(
+                labels, table.itertuples(), strict=True
+            )
+        ]
+        grid = Grid(rows, ["term", "statistic", "df", "p", "adjusted p"], align="lr")
+        super().__init__("Tests of the selected terms", [Grid(facts), grid, *notes])
+
+
+def _p_text(p: float) -> str:
+    return "-" if np.isnan(p) else f"{p:.3g}"
+
+
+def infer_terms(
+    blocks: Mapping[str, Floats],
+    codes: Ints,
+    adjust: str,
+    notes: Sequence[str],
+    labels: Sequence[str],
+) -> Inference:
+    """Test each term's columns (rows, width) against `codes`; `labels` are for printing."""
+    from scipy.stats import chi2
+    from statsmodels.stats.multitest import multipletests
+
+    classes, codes = np.unique(codes, return_inverse=True)
+    if len(classes) < 2:
+        raise VDAError("The new rows hold only one class. Tests need at least two.")
+    whole, notes = _basis(list(blocks.values()), len(codes)), list(notes)
+    n_parameters = (whole.shape[1] - 1) * (len(classes) - 1)
+    size = f"{counted(len(codes), 'row')} for {counted(n_parameters, 'parameter')}"
+    if len(codes) < _FEWEST_ROWS * n_parameters:
+        raise VDAError(f"Too few rows make the tests meaningless: {size}. {_SMALLER_MODEL}")
+    if is_separated(whole, codes):
+        raise VDAError(
+            "Separation makes the tests meaningless: the selected terms split some classes of "
+            f"the new rows without error, so the likelihood has no maximum. {_SMALLER_MODEL}"
+        )
+    if len(codes) < _ENOUGH_ROWS * n_parameters:
+        notes.append(f"Too few rows for accurate p-values ({size}); they tend to be too small.")
+        warn(notes[-1])
+    best, rows = _log_likelihood(whole, codes), []
+    for term in blocks:
+        rest = _basis([block for name, block in blocks.items() if name != term], len(codes))
+        df = (whole.shape[1] - rest.shape[1]) * (len(classes) - 1)
+        statistic = max(2 * (best - _log_likelihood(rest, codes)), 0.0) if df else 0.0
+        rows.append((statistic, df, chi2.sf(statistic, df) if df else np.nan))
+    table = pd.DataFrame(rows, pd.Index(blocks, name="term"), ["statistic", "df", "p_value"])
+    tested = table["p_value"].dropna()
+    adjusted = multipletests(tested, method=adjust)[1] if len(tested) else []
+    table["p_adjusted"] = pd.Series(adjusted, tested.index, float)
+    return Inference(table, len(codes), adjust, notes, labels)
+
+
+def _basis(blocks: Sequence[Floats], n: int) -> Floats:
+    """The intercept and independent, well-scaled columns with the same span as `blocks`."""
+    x = np.hstack([np.ones((n, 1)), *blocks])
+    x = x[:, np.ptp(x, axis=0) > 0]
+    if x.shape[1]:
+        x = scipy.linalg.orth((x - x.mean(axis=0)) / x.std(axis=0), rcond=1e-7) * np.sqrt(n)
+    return np.hstack([np.ones((n, 1)), x])
+
+
+def _log_likelihood(x: Floats, codes: Ints) -> float:
+    _, log_loss = Logit(x.T, codes, np.full(len(codes), 1 / len(codes))).fit(tol=1e-9)
+    if np.isnan(log_loss):
+        raise VDAError(
+            "The multinomial logit did not converge: the new rows are close to separation, "
+            f"which makes the tests meaningless. {_SMALLER_MODEL}"
+        )
+    return -len(codes) * log_loss
+
+
+def is_separated(x: Floats, codes: Ints) -> bool:
+    """Whether some direction raises a case's odds of its own class and lowers nobody's.
+
+    This linear programme finds complete and quasi-complete separation (Albert and Anderson 1984).
+    """
+    from scipy.optimize import linprog
+
+    k = codes.max() + 1
+    cases, rivals = np.nonzero(codes[:, None] != np.arange(k))
+    signs = np.eye(k)[codes[cases]] - np.eye(k)[rivals]
+    margins = scipy.sparse.hstack(
+        [scipy.sparse.csr_array(signs[:, [c]] * x[cases]) for c in range(1, k)], format="csr"
+    )
+    gain = np.asarray(margins.sum(axis=0)).ravel()
+    return bool(-linprog(-gain, -margins, np.zeros(len(cases)), bounds=(-1, 1)).fun > 1e-4)

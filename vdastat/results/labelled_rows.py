@@ -1,0 +1,180 @@
+"""A model checked against labelled rows: its accuracy, and tests of its terms."""
+
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vdastat.array_types import Bools, Floats, Ints
+from vdastat.design.alignment import per_row
+from vdastat.design.arrays import row_name
+from vdastat.design.cells import annotations_of
+from vdastat.design.response import Classes, warn_if_batch_dependent
+from vdastat.design.table import is_table
+from vdastat.design.weighting import read_frequencies, read_weights
+from vdastat.errors import VDAError, check_choice, listing, warn
+from vdastat.matrices import dense
+from vdastat.metrics.calls import Calls
+from vdastat.metrics.intervals import Sampling
+from vdastat.models.fingerprints import count_training_rows
+from vdastat.models.fitted import Fitted, split_labels
+from vdastat.models.model import Model, Offer
+from vdastat.prediction.priors_and_costs import Population, read_prior
+from vdastat.report.coefficients import term_label
+from vdastat.report.storable import involves_anndata
+from vdastat.results.assessment import Assessment
+from vdastat.results.inference import ADJUSTMENTS, Inference, infer_terms
+from vdastat.weights import Weights
+from vdastat.wording import counted, percent
+
+
+def _complete_rows(codes: Ints, incomplete: Bools) -> tuple[Bools, list[str]]:
+    kept = (codes >= 0) & ~incomplete
+    if not kept.any():
+        raise VDAError("No row has both its class and the values that the model needs.")
+    if kept.all():
+        return kept, []
+    warn(note := f"Left out {counted(int((~kept).sum()), 'row')} with a missing class or value.")
+    return kept, [note]
+
+
+def labelled_coordinates(model: Model, data: Any, codes: Ints) -> tuple[Floats, Ints, list[str]]:
+    """The coordinates and classes of the complete rows, and a note if there are others."""
+    coordinates = model.coordinates(data)[0]
+    kept, notes = _complete_rows(codes, np.isnan(coordinates[:, 0]))
+    return coordinates[kept], codes[kept], notes
+
+
+def split_codes(model: Model, data: Any, y: Any = None) -> tuple[Any, Ints]:
+    """The predictors, and each row's class or -1."""
+    data, labels = _split(model, data, y)
+    return data, model.setup.classes.encode(labels)
+
+
+def _split(model: Model, data: Any, y: Any) -> tuple[Any, "pd.Series[Any]"]:
+    is_computed = y is None and not isinstance(data, tuple)
+    data, labels = split_labels(model, data, y)
+    if is_computed and (response := model.setup.response) is not None:
+        warn_if_batch_dependent(response, annotations_of(data), model.setup.design.context, labels)
+    return data, labels
+
+
+def assess(
+    fitted: Fitted,
+    data: Any,
+    y: Any,
+    positive: Any = None,
+    prior: Any = None,
+    costs: Any = None,
+    **by_row: Any,
+) -> Assessment:
+    """`by_row` may have `weights`, `freq_weights` and `groups`."""
+    model, classes = fitted.model, fitted.model.setup.classes
+    data, labels = _split(model, data, y)
+    known, classes = len(classes), classes.with_others(labels)
+    codes = classes.encode(labels)
+    coordinates, index = model.coordinates(data)
+    weights, repeats, groups = _by_row(model, data, index, **by_row)
+    kept, notes = _complete_rows(codes, np.isnan(coordinates[:, 0]) | np.isnan(weights * repeats))
+    if seen := count_training_rows(model, fitted.fingerprints, data, codes):
+        notes.append(f"Optimistic: {counted(seen, 'row')} here match the training data.")
+    kept &= weights > 0
+    rows = np.repeat(np.flatnonzero(kept), repeats[kept].astype(np.int64))
+    truth, coordinates = codes[rows], coordinates[rows]
+    counts = weights = Weights.of(weights[rows], np.ones(len(classes)), truth).counts
+    extra = (0, len(classes) - known)
+    if n_unseen := int((truth >= known).sum()):
+        notes.append(
+            f"{counted(n_unseen, 'row')} of class {listing(classes.labels[known:])}, which the "
+            "model never saw, count as errors. Log loss and calibration leave them out."
+        )
+        warn(notes[-1])
+    if prior is not None:
+        shares = np.pad(read_prior(prior, model.setup.classes), extra)
+        # The prior divides the known classes' part of these rows.
+        shares[known:] = np.bincount(truth, weights, len(classes))[known:] / weights.sum()
+        shares[:known] *= 1 - shares[known:].sum()
+        weights = weighted_to(shares, truth, weights, classes, notes)
+    calls = Calls(
+        truth=truth,
+        predicted=model.classify(coordinates, prior, costs),
+        probabilities=np.pad(model.probabilities(coordinates, prior), ((0, 0), extra)),
+        scores=np.pad(model.scores(coordinates, prior), ((0, 0), extra), constant_values=-np.inf),
+        sampling=Sampling(weights, np.arange(len(rows)), None if groups is None else groups[rows]),
+        counts=counts,
+        labels=classes.labels,
+        is_ordered=model.setup.is_ordered and known == len(classes),
+        positive=None if positive is None else model.setup.classes.position("positive", positive),
+        n_known=known,
+        names=index[rows],
+        is_for_anndata=involves_anndata(model.setup, data),
+        population=Population.read(prior, costs, model.setup.classes),
+    )
+    return Assessment(calls, notes)
+
+
+def _by_row(
+    model: Model,
+    data: Any,
+    index: "pd.Index[Any]",
+    weights: Any = None,
+    freq_weights: Any = None,
+    groups: Any = None,
+) -> tuple[Floats, Floats, Ints | None]:
+    table = annotations_of(data) if is_table(data) else None
+    if groups is not None:
+        groups = pd.factorize(per_row("groups", groups, index, table))[0]
+        if (groups < 0).any():
+            raise VDAError(f"groups is missing in {row_name(index, groups.argmin())}. Fill it in.")
+    if freq_weights is None and table is not None and model.setup.count_column in table.names:
+        freq_weights = model.setup.count_column
+    repeats = read_frequencies(freq_weights, index, table, width=1)
+    return read_weights("weights", weights, index, table), repeats, groups
+
+
+def weighted_to(
+    shares: Floats, truth: Ints, weights: Floats, classes: Classes, notes: list[str]
+) -> Floats:
+    """`weights` scaled within classes, so that those have these `shares`. It adds to `notes`."""
+    totals = np.bincount(truth, weights, len(classes))
+    if not shares[totals > 0].any():
+        raise VDAError("prior is 0 for every class in these rows. Give them a share.")
+    notes.append("Rows are weighted to the shares in prior, except in the confusion table.")
+    if (is_absent := (totals == 0) & (shares > 0)).any():
+        notes.append(
+            f"No row is of class {listing(compress(classes.labels, is_absent))}, which prior makes "
+            f"{percent(shares[is_absent].sum())} of the population. So these figures are not the "
+            "population's, but those of the other classes alone. Add rows of every class."
+        )
+        warn(notes[-1])
+    return weights * shares[truth] / totals[truth]
+
+
+def infer(fitted: Fitted, data: Any, y: Any, adjust: str, freq_weights: Any) -> Inference:
+    check_choice("adjust", adjust, list(ADJUSTMENTS))
+    model, design = fitted.model, fitted.model.setup.design
+    model.require(Offer.COEFFICIENTS, "infer()")
+    model.require(Offer.TRAINING, "infer()")
+    if model.setup.normalize == "ratio":
+        raise VDAError("infer() tests single terms, and ratios tie them together. Use assess().")
+    if not len(model.terms):
+        raise VDAError("No term is selected, so there is nothing to test. Lower the penalty.")
+    data, codes = split_codes(model, data, y)
+    if seen := count_training_rows(model, fitted.fingerprints, data, codes):
+        raise VDAError(
+            f"{seen:,} of these {len(codes):,} rows match the training rows. Terms selected on a "
+            "row look significant on it, so pass only rows that were not used in fitting."
+        )
+    columns = np.flatnonzero(np.isin(design.term_of_column, model.terms))
+    batch, index = model.prepare(data, columns)
+    x = dense(batch.measured)  # A test cannot take imputed values for measured ones.
+    incomplete = np.isnan(x).any(axis=1)
+    _, repeats, _ = _by_row(model, data, index, freq_weights=freq_weights)
+    is_kept, notes = _complete_rows(codes, incomplete | np.isnan(repeats))
+    kept = np.repeat(np.flatnonzero(is_kept), repeats[is_kept].astype(np.int64))
+    x, owner = x[kept], design.term_of_column[columns]
+    blocks = {design.term_names[term]: x[:, owner == term] for term in model.terms}
+    return infer_terms(
+        blocks, codes[kept], adjust, notes, [term_label(model.setup, t) for t in model.terms]
+    )

@@ -1,1 +1,0 @@
-"""Training rows in, candidate predictors out. Each kind of model is one `Search`."""

@@ -1,1 +1,0 @@
-"""Choosing among fits: folds, cross-validation, decision rules, stability and its bounds."""

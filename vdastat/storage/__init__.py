@@ -1,1 +1,0 @@
-"""The model file: its schema, its checks and its migrations. See docs/file-format.md."""
