@@ -31,9 +31,9 @@ shutil.copytree(HERE.parent / "vignettes", HERE / "vignettes", dirs_exist_ok=Tru
 
 # A hidden first cell keeps file paths, progress bars and compiling out of the printed output.
 _QUIET_CELL = """# %% tags=["remove-cell"]
-import sys, warnings, scipy.sparse, vdastat, vdastat.selection.parallel
+import sys, warnings, scipy.sparse, vdastat, vdastat.model_selection.parallel
 warnings.showwarning = lambda text, kind, *_: print(f"{kind.__name__}: {text}", file=sys.stderr)
-vdastat.selection.parallel._is_watched = lambda: False
+vdastat.model_selection.parallel._is_watched = lambda: False
 vdastat.vda_matrix(scipy.sparse.eye(6), [0, 1] * 3, vdastat.Penalty(1.0))
 genotypes = scipy.sparse.eye(6, 3000, dtype="i1").toarray(order="C")
 vdastat.vda_matrix(genotypes, [0, 1] * 3, vdastat.Penalty(1.0))

@@ -1,4 +1,5 @@
 import inspect
+import pkgutil
 
 import numpy as np
 import pytest
@@ -104,3 +105,19 @@ vdastat.vda("cultivar ~ .", vdastat.datasets.load("wine"))
 print(sorted(heavy & set(sys.modules)))
 """
     assert run_python(code).stdout.splitlines() == ["[]", "['formulaic', 'numba']"]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "report.assessment.Assessment",
+        "report.assessment.Validation",
+        "report.comparison.Comparison",
+        "report.document.Report",
+        "report.inference.Inference",
+        "results.nested.CVResults",
+        "results.stability.StabilityResults",
+    ],
+)
+def test_classes_are_still_where_a_released_reference_showed_them(path):
+    assert pkgutil.resolve_name(f"vdastat.{path}").__name__ == path.split(".")[-1]

@@ -1,4 +1,4 @@
-"""Penalty constants: single values, grids, and automatic paths."""
+"""Penalties, whose strengths are called lambdas: single values, grids, and automatic paths."""
 
 import itertools
 from collections.abc import Sequence
@@ -18,9 +18,10 @@ LASSO, EUCLIDEAN, RIDGE = range(3)
 
 @dataclass(frozen=True)
 class Penalty:
-    """Exact penalty constants. Sequences make a grid of every combination.
+    """Exact lambdas, the strengths of the three penalties.
 
-    `Penalty()` is no penalty at all. A grid is fitted from its largest constants down.
+    Sequences make a grid of every combination. The Euclidean penalty is the group lasso.
+    `Penalty()` is no penalty at all. A grid is fitted from its largest lambdas down.
 
     Args:
         lasso: Multiplies the sum of the absolute coefficients.
@@ -40,12 +41,12 @@ class Penalty:
             elif values := tuple(check_number(argument, value) for value in given):
                 object.__setattr__(self, name, values)
             else:
-                raise VDAError(f"{argument} is empty. Give at least one constant.")
+                raise VDAError(f"{argument} is empty. Give at least one lambda.")
 
 
 @dataclass(frozen=True, init=False)
 class PenaltyPath:
-    """A log-spaced path along one mix of penalties, from the largest useful constant down.
+    """A log-spaced path along one mix of penalties, from the largest useful lambda down.
 
     The path starts exactly where the first term enters. Shares left out are 0; with none
     given, the mix is `lasso=0.25, euclidean=0.75`.
@@ -55,7 +56,7 @@ class PenaltyPath:
         euclidean: The Euclidean penalty's share.
         ridge: The ridge's share.
         n: Points on the path.
-        min_ratio: The last point's constants as a fraction of the first's.
+        min_ratio: The last point's lambdas as a fraction of the first's.
     """
 
     lasso: float
@@ -88,12 +89,12 @@ PenaltyLike: TypeAlias = str | Penalty | PenaltyPath | Sequence[str | Penalty | 
 
 
 def selecting_part(lambdas: Floats) -> Floats:
-    """Lasso plus Euclidean, the two constants that set terms to zero, for each row."""
+    """Lasso plus Euclidean, the two lambdas that set terms to zero, for each row."""
     return lambdas[..., LASSO] + lambdas[..., EUCLIDEAN]
 
 
 def selects(lambdas: Floats) -> bool:
-    """Whether any of these constants can set a term to zero."""
+    """Whether any of these lambdas can set a term to zero."""
     return bool(selecting_part(lambdas).any())
 
 
@@ -126,7 +127,7 @@ class Route:
 
 
 def has_exact_lambdas(penalty: Any) -> bool:
-    """Whether a `penalty=` argument gives exact constants, or none, in place of a path."""
+    """Whether a `penalty=` argument gives exact lambdas, or none, in place of a path."""
     if isinstance(penalty, list | tuple):
         return any(map(has_exact_lambdas, penalty))
     return not isinstance(penalty, str | PenaltyPath)

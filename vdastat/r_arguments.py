@@ -14,7 +14,7 @@ _IN_FITTING = {
     "foldid index": "cv=, a fold label for each row",
     "repeats nrepeat": "cv_repeats=",
     "alpha": "penalty=, such as 'lasso', 'ridge' or 'lasso+ridge'",
-    "lambda lambdas s tunegrid": "penalty=Penalty(...), with a constant or a list of them",
+    "lambda lambdas s tunegrid": "penalty=Penalty(...), with a number or a list of them",
     "nlambda lambdaminratio tunelength": "penalty=PenaltyPath(...)",
     "typemultinomial": "penalty='euclidean' for grouped, or 'lasso' for ungrouped",
     "method": "penalty=, n_terms= or kernel=",

@@ -22,7 +22,7 @@
 # | `assess.glmnet`, `confusion.glmnet`, `roc.glmnet` | `fit.assess(data)`, and its `plot_roc()` |
 # | `plot` of a `glmnet` fit; of a `cv.glmnet` fit | `fit.plot_path()`; `fit.plot_cv()` |
 #
-# Three things differ. The loss is not a likelihood, so constants do not carry over, and log odds
+# Three things differ. The loss is not a likelihood, so lambdas do not carry over, and log odds
 # are in `equation()`, not in `coef()`. The default is the minimum, or on large problems a
 # shorter list that does as well, where glmnet predicts at `lambda.1se`.
 # Penalty factors are used as given, not rescaled.
@@ -163,7 +163,7 @@ print(graded.equation(reference="low").round(2))
 #
 # ## The VDA package
 #
-# `lambda1` is the lasso constant and `lambda2` the Euclidean one.
+# `lambda1` is the strength of the lasso, and `lambda2` that of the Euclidean penalty.
 #
 # | VDA | vdastat |
 # |---|---|
@@ -183,7 +183,7 @@ fit.plot_cv()
 pyplot.show()
 
 # %% [markdown]
-# Each cell is one pair of constants, and lighter is better. Error counts often tie, which is why
+# Each cell is one pair of lambdas, and lighter is better. Error counts often tie, which is why
 # the default tunes on a smoother score.
 #
 # ## stabs

@@ -1,4 +1,8 @@
-"""`adapt`: the same model, set to the scale of another lab. docs/studies.md has the method."""
+"""`adapt`: the same model, set to the scale of another lab. docs/studies.md has the method.
+
+`reference.py` keeps what the training rows were like. `shift.py` estimates how a cohort has moved
+from that, using `mixture.py` for its mix of classes. `adapted_model.py` then rewrites the model.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -21,10 +25,13 @@ from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.new_data import read_batch
 from vdastat.wording import percent
 
-_WILD_SHIFT = 5  # in SDs, and in times the median shift
+# A column that moved this many SDs, and this many times as far as the median column, was most
+# likely not measured at all.
+_WILD_SHIFT = 5
 
 
 def adapt(model: Model, data: Any, y: Any) -> Model:
+    """Read the cohort through the model's pipeline, adapt to it, and warn of anything amiss."""
     model.require(Offer.TRAINING, "adapt()")
     model.require(Offer.COEFFICIENTS, "adapt()")
     setup, reference = model.setup, reference_of(model)
@@ -52,7 +59,7 @@ def adapt(model: Model, data: Any, y: Any) -> Model:
 
 
 def _usual_error(model: Model) -> float:
-    """In an adapted study, if any was left out."""
+    """The error in left-out studies once adapted to, or with one study the held-out error."""
     transfer = model.tuned.transfer
     if transfer is None or transfer.is_wrong_adapted is None:
         return float(model.tuned.scores.error[model.point])
@@ -84,7 +91,7 @@ def _warn_of_labels(adapted: AdaptedModel, model: Model, x: Floats, codes: Ints)
 
 
 def reference_of(model: Model) -> Reference:
-    """It covers every measurement that the model uses."""
+    """The training rows' description, on at least the measurements that the model uses."""
     kept, columns = model.tuned.reference, model.predictor.columns
     is_measurement = model.setup.is_measurement[columns]
     if kept is None or not np.isin(columns[is_measurement], kept.columns).all():
@@ -139,7 +146,8 @@ def adapted_to(model: Model, reference: Reference, x: Floats, codes: Ints) -> Ad
     shifts = np.zeros(len(linear.columns))
     shifts[is_shifted] = (shift.offsets / np.sqrt(reference.variances))[places]
     n_labelled, absent = int((codes >= 0).sum()), model.linear.columns[is_absent]
-    # The mixture takes its own form on trust, and a model that errs often shows that it is rough.
+    # The mixture's standard error assumes Gaussian classes. Half of the error rate is added to it,
+    # as a model that often errs is a sign that they are not.
     se = np.hypot(shift.mix_se, _usual_error(model) / 2 * (1 - n_labelled / len(x)))
     found = Adaptation(len(x), n_labelled, shift.scale, shifts, shift.mix, se, absent, errors)
     setup = replace(model.setup, call=f"{model.setup.call}.adapt(...)", panel=None)

@@ -18,13 +18,17 @@ from vdastat.solver.problem import Path, Scaling
 from vdastat.wording import counted, percent, shown
 
 _SURE_ENOUGH = 0.1  # the largest standard error of a share at which the mix counts as known
-_FEW_ROWS = 10
-_DRAWS = 10_000  # of Gaussian rows, to price the absent columns
-_ROWS_TO_TRUST_SHIFT = 5  # at which half of the adapted confidence is earned
-_SPREADS = np.geomspace(1, 3, 20)
+_FEW_ROWS = 10  # The summary cautions that a smaller cohort corrects only part of a shift.
+# Adapting lets a model be more confident. A cohort of about this size gets half of that change.
+_ROWS_TO_TRUST_SHIFT = 5
+# The cost of absent columns is the error on simulated rows, whose noise is raised by one of these
+# factors to match the held-out error.
+_DRAWS, _SPREADS = 10_000, np.geomspace(1, 3, 20)
 
 
 class AdaptedModel(Model, kind="adapted"):
+    """One candidate of another model, moved to a cohort's scale. It cannot be refitted."""
+
     lacks: ClassVar[dict[Offer, str]] = dict.fromkeys(
         [Offer.PENALTY, Offer.PATH, Offer.SELECTION, Offer.TRAINING],
         "an adapted model is frozen. Use the model that it was adapted from.",
@@ -175,7 +179,8 @@ def frozen(
     )
     held_out = tuned.held_out and tuned.held_out.take(only)
     if transfer and transfer.point == point and held_out and transfer.nonconformity is not None:
-        # A few rows correct little of the shift, and so earn little of the adapted confidence.
+        # A small cohort corrects only part of the shift. So the temperature and the calibration
+        # rows move only part of the way to those of the adapted left-out studies.
         trust = (n_rows - 1) / (n_rows - 1 + _ROWS_TO_TRUST_SHIFT)
         before, after = scores.inverse_temperature[0], transfer.inverse_temperature or 1.0
         inverse_temperature = before ** (1 - trust) * after**trust

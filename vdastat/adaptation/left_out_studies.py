@@ -27,9 +27,7 @@ class Transfer:
     """Calls on each row by the model that did not see its study."""
 
     is_wrong: Array  # (points, rows)
-    inverse_temperature_within: (
-        Floats  # (points,) at which a change of prior is weighed against the scores
-    )
+    inverse_temperature_within: Floats  # (points,) of the ordinary folds; it weighs a new prior
     # The rest is for the one point that was chosen in fitting, and None if it cannot be adapted.
     point: int | None = None
     is_wrong_adapted: Array | None = None  # (rows,)

@@ -1,7 +1,7 @@
 """Telling a cohort's shift from its mix of classes, in a few coordinates. See docs/studies.md.
 
-A row of class c is Gaussian about `shift + center + reach * (means[c] - center)`. The priors keep
-the fit from running away where the classes overlap, and the data cannot tell the two apart.
+A row of class c is Gaussian about `shift + center + separation * (means[c] - center)`. Where the
+classes overlap, the data cannot tell a shift from a mix, and the priors keep the fit in bounds.
 """
 
 from dataclasses import dataclass
@@ -12,14 +12,18 @@ from scipy.special import logsumexp, softmax
 
 from vdastat.array_types import Array, Floats, Ints
 
-_ITERATIONS, _SETTLED = 25, 2e-3
-_MOST_TRUSTED = 50  # unlabelled rows; beyond these, the model's flaws outweigh sampling error
-_SHARES_PRIOR, _COVARIANCE_PRIOR = 6, 30  # in rows
-_REACH_SD = 0.3  # training exaggerates how far apart the classes are, and labs differ
-_LEAST_REACH = 0.6  # with none, any mix would fit a cohort of one class
-_MOST_STARTS = 6  # that each have one class dominate
-_SINGLE_CLASS_ODDS = 0.01  # of each such cohort, against a mixed one
-_DRAWS = 400
+_ITERATIONS, _SETTLED = 25, 2e-3  # EM stops once no share or shift moves by more than this.
+# Real classes are not Gaussian, and beyond this many unlabelled rows that matters more than
+# sampling error. So a larger cohort is weighted down to this size.
+_MOST_TRUSTED = 50
+# The training mix and the training covariance are priors that count as this many rows.
+_SHARES_PRIOR, _COVARIANCE_PRIOR = 6, 30
+# `separation` is how far apart a cohort's classes lie, over how far they did in training. Its prior
+# has a mean of 1. It needs a lower limit, since at 0 any mix would fit a cohort of one class.
+_SEPARATION_SD, _LEAST_SEPARATION = 0.3, 0.6
+_MOST_STARTS = 6  # EM also starts with each of this many of the largest classes dominant.
+_SINGLE_CLASS_ODDS = 0.01  # These are the prior odds that a cohort was gathered for a given class.
+_DRAWS = 400  # Fisher's information is averaged over this many simulated rows.
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,8 @@ class Mixture:
         chances = softmax(odds + [mode.log_density for mode in modes])
         mixes = np.array([mode.mix for mode in modes])
         mix = chances @ mixes
-        se = self._mix_variance(modes[int(chances.argmax())], weights, codes >= 0)
-        return mix, np.sqrt(se + chances @ (mixes - mix) ** 2)
+        variance = self._mix_variance(modes[int(chances.argmax())], weights, codes >= 0)
+        return mix, np.sqrt(variance + chances @ (mixes - mix) ** 2)
 
     def _climb(
         self,
@@ -70,29 +74,29 @@ class Mixture:
     ) -> "_Mode":
         """The EM algorithm, to the nearest mode of the posterior."""
         total, center = weights.sum(), self.shares @ self.means
-        spokes, prior = self.means - center, np.linalg.inv(self.shift_covariance)
-        z, reach, covariance = z - center, 1.0, self.covariance
+        contrasts, prior = self.means - center, np.linalg.inv(self.shift_covariance)
+        z, separation, covariance = z - center, 1.0, self.covariance
         for _ in range(_ITERATIONS):
             precision = np.linalg.inv(covariance)
-            scores = _scores(z - shift, reach * spokes, precision, shares) + barred
+            scores = _scores(z - shift, separation * contrasts, precision, shares) + barred
             chances = _chances(scores)
             membership = chances * weights[:, None]
             sizes = weights @ chances
             before = np.r_[shares, shift]
             shares = (sizes + _SHARES_PRIOR * expected) / (total + _SHARES_PRIOR)
-            unexplained = weights @ z - reach * sizes @ spokes
+            unexplained = weights @ z - separation * sizes @ contrasts
             shift = np.linalg.solve(total * precision + prior, precision @ unexplained)
             moved = z - shift
-            sums, white = membership.T @ moved, spokes @ precision
-            length = sizes @ (white * spokes).sum(axis=1)
-            reach = ((sums * white).sum() + _REACH_SD**-2) / (length + _REACH_SD**-2)
-            reach = max(reach, _LEAST_REACH)
-            cross = reach * sums.T @ spokes
+            sums, white = membership.T @ moved, contrasts @ precision
+            length = sizes @ (white * contrasts).sum(axis=1)
+            separation = ((sums * white).sum() + _SEPARATION_SD**-2) / (length + _SEPARATION_SD**-2)
+            separation = max(separation, _LEAST_SEPARATION)
+            cross = separation * sums.T @ contrasts
             scatter = (
                 (moved.T * weights) @ moved
                 - cross
                 - cross.T
-                + reach**2 * (spokes.T * sizes) @ spokes
+                + separation**2 * (contrasts.T * sizes) @ contrasts
             )
             covariance = (scatter + _COVARIANCE_PRIOR * self.covariance) / (
                 total + _COVARIANCE_PRIOR
@@ -100,31 +104,29 @@ class Mixture:
             if np.abs(np.r_[shares, shift] - before).max() < _SETTLED:
                 break
         precision, volume = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
-        scores = _scores(moved, reach * spokes, precision, shares) + barred
+        scores = _scores(moved, separation * contrasts, precision, shares) + barred
         by_row = logsumexp(scores, axis=1) - ((moved @ precision) * moved).sum(axis=1) / 2
         log_density = (
             weights @ (by_row - volume / 2)
             + _SHARES_PRIOR * expected @ np.log(shares / expected)
             - shift @ prior @ shift / 2
-            - ((reach - 1) / _REACH_SD) ** 2 / 2
+            - ((separation - 1) / _SEPARATION_SD) ** 2 / 2
             - _COVARIANCE_PRIOR * (volume + np.trace(precision @ self.covariance)) / 2
         )
         mix = _chances(scores).mean(axis=0)
-        return _Mode(float(log_density), mix, shares, reach * spokes, covariance)
+        return _Mode(float(log_density), mix, shares, separation * contrasts, covariance)
 
     def _mix_variance(self, mode: "_Mode", weights: Floats, is_labelled: Any) -> Floats:
         """From Fisher's information on the shift and the shares, less what mere sampling gives."""
-        generator, (k, d) = np.random.default_rng(0), mode.spokes.shape
-        drawn, precision = (
-            generator.choice(k, _DRAWS, p=mode.shares),
-            np.linalg.inv(mode.covariance),
-        )
+        generator, (k, d) = np.random.default_rng(0), mode.contrasts.shape
+        drawn = generator.choice(k, _DRAWS, p=mode.shares)
+        precision = np.linalg.inv(mode.covariance)
         noise = generator.standard_normal((_DRAWS, d)) @ np.linalg.cholesky(mode.covariance).T
-        z = mode.spokes[drawn] + noise
-        chances = softmax(_scores(z, mode.spokes, precision, mode.shares), axis=1)
+        z = mode.contrasts[drawn] + noise
+        chances = softmax(_scores(z, mode.contrasts, precision, mode.shares), axis=1)
         to_shares = np.vstack([np.eye(k - 1), -np.ones(k - 1)])
         by_row = np.hstack(
-            [(z - chances @ mode.spokes) @ precision, chances / mode.shares @ to_shares]
+            [(z - chances @ mode.contrasts) @ precision, chances / mode.shares @ to_shares]
         )
         information = weights[~is_labelled].sum() * by_row.T @ by_row / _DRAWS
         information[:d, :d] += np.linalg.inv(self.shift_covariance) + is_labelled.sum() * precision
@@ -135,10 +137,12 @@ class Mixture:
 
 @dataclass(frozen=True)
 class _Mode:
+    """Where one run of EM ended."""
+
     log_density: float
     mix: Floats  # the rows' mean chances of each class
     shares: Floats
-    spokes: Floats  # the class means about their centre
+    contrasts: Floats  # the class means about their centre
     covariance: Floats
 
 

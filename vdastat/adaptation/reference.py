@@ -15,10 +15,12 @@ from vdastat.solver.fitter import Fitter
 from vdastat.subsampling import subsample
 from vdastat.weights import effective_cases
 
-_HELPERS = 200  # unselected columns that also tell the classes apart
-_FACTORS = 10
-_MOST_ROWS, _MOST_COLUMNS = 1000, 2000
-_OWN_SHARE = 0.1  # of a column's variance, that is never put down to the factors
+# Columns that the model does not use also show a cohort's mix of classes, so some are kept too.
+_HELPERS = 200
+_FACTORS = 10  # A full covariance would be too large for a model file, so it is kept as factors.
+_MOST_ROWS, _MOST_COLUMNS = 1000, 2000  # These keep the factor analysis quicker than the fit.
+# This share of a column's variance is always its own, so that the covariance can be inverted.
+_OWN_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,8 @@ class Reference:
     @classmethod
     def of(cls, training: Training, used: Ints) -> "Reference":
         """On the measurements among `used`, and on others that help to tell the mix of classes."""
-        problem, scaling, k = (
-            training.problem,
-            training.scaling,
-            len(training.problem.geometry.vertices),
-        )
+        problem, scaling = training.problem, training.scaling
+        k = len(problem.geometry.vertices)
         columns = _columns(training, used)
         rows, counts = subsample(training.rows, problem.codes, _MOST_ROWS)
         weights, codes = problem.weights.describing[rows] * counts, problem.codes[rows]

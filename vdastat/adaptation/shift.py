@@ -8,12 +8,15 @@ from vdastat.adaptation.mixture import Mixture
 from vdastat.adaptation.reference import Reference
 from vdastat.array_types import Floats, Ints
 
-_FEWEST_FOR_SCALE = 8  # rows, and columns, to judge a common scale by
-_CLEAR_SCALE = 1.5  # spreads differ by less than this between cohorts of one lab
-_SHARED_SHIFT = 0.1  # of the covariance within classes, since genes also shift together
-_CHANCE_MARGIN = 2  # times a mean's expected distance, as selected columns flatter the class means
-_MOST_ROWS = 2000  # in the mixture
-_ROWS_TO_TRUST_MIX = 10  # at which the cohort's mix has half of its say in the prior
+_FEWEST_FOR_SCALE = 8  # With fewer rows, a cohort's spread is too uncertain to be rescaled.
+_CLEAR_SCALE = 1.5  # The spreads of two cohorts from one lab differ by less than this factor.
+# Correlated genes shift together. So a shift's prior has this share of their covariance too.
+_SHARED_SHIFT = 0.1
+# Selected columns look better in training than they are, so a new mean lies farther from the class
+# means than sampling alone explains. The warning allows this many times the expected distance.
+_CHANCE_MARGIN = 2
+_MOST_ROWS = 2000  # More rows would slow the mixture, and not change the mix that it finds.
+_ROWS_TO_TRUST_MIX = 10  # A cohort of this size moves the prior half as far as a large one does.
 
 
 @dataclass(frozen=True)
@@ -170,6 +173,8 @@ def _mix(
 
 @dataclass(frozen=True)
 class Adaptation:
+    """What `adapt` found in a cohort, kept for the summary of the adapted model."""
+
     n_rows: int
     n_labelled: int
     scale: float  # common to all the measurements

@@ -79,7 +79,7 @@ def rows_of(x: Any, rows: Ints) -> Any:
 
 
 def _non_finite(x: Any) -> Iterator[tuple[Ints, Ints, Bools]]:
-    """Rows and columns of the NaN and infinite entries, and which are infinite, in pieces."""
+    """Rows and columns of the NaN and infinite entries, and which are infinite, in chunks."""
     if x.dtype.kind != "f":
         return
     if scipy.sparse.issparse(x):

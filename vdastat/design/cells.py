@@ -14,7 +14,7 @@ from vdastat.design.assay import Assay, are_numbered, ways_to
 from vdastat.design.table import Table, is_anndata
 from vdastat.errors import VDAError, listing, name_suggestion, warn
 
-_CHUNK_ENTRIES = 1 << 23  # far more than a piece in memory, since each read from disk is dear
+_CHUNK_ENTRIES = 1 << 23  # far more than a chunk in memory, since each read from disk is dear
 
 
 def table_of(data: object, assay: Assay | None) -> Table:

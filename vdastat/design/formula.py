@@ -26,6 +26,8 @@ _Terms: TypeAlias = dict[Hashable, Term]  # an ordered set in which a:b equals b
 
 @dataclass(frozen=True)
 class Formula:
+    """A parsed formula, with its shorthand expanded into terms."""
+
     response: Atom
     terms: list[Term]
     named: set[str]  # columns written out, as opposed to swept up by `.`

@@ -73,6 +73,8 @@ class TermGroups:
 
 
 class TermFinder:
+    """Finds the design's terms by the names that a user gives them."""
+
     def __init__(self, design: Design) -> None:
         self.names = design.term_names
         self.exact = {name: i for i, name in enumerate(self.names)}
@@ -151,7 +153,7 @@ def group_terms(
 def _best_luck(freedom: Any, count: int) -> Any:
     """The root mean square gradient, in SEs, that the best of `count` units of noise reaches.
 
-    A unit enters when this passes the Euclidean constant. A set's averages out to about 1, but the
+    A unit enters when this passes the Euclidean lambda. A set's averages out to about 1, but the
     best of thousands of lone genes is near 4.
     """
     return np.sqrt(scipy.special.chdtri(freedom, 1 / (count + 1)) / freedom)

@@ -25,6 +25,8 @@ class Damage(Exception):
 
 
 class ArchiveWriter:
+    """Collects the arrays of a model file, and then writes the zip."""
+
     def __init__(self) -> None:
         self.members: dict[str, bytes] = {}
 
@@ -42,6 +44,8 @@ class ArchiveWriter:
 
 
 class ArchiveReader:
+    """Reads the arrays of a model file, each only once its header has been checked."""
+
     def __init__(self, file: IO[bytes]) -> None:
         size = file.seek(0, io.SEEK_END)
         self._zip = zipfile.ZipFile(file)

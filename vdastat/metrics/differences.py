@@ -13,6 +13,8 @@ from vdastat.metrics.intervals import Estimate, Z, mean_auc
 
 @dataclass(frozen=True)
 class Difference(Estimate):
+    """One measure's difference between two models, with its interval and p-value."""
+
     p_value: float
 
 
@@ -36,7 +38,7 @@ class Pair:
     def error(self) -> Difference:
         first, second = (calls.predicted != calls.truth for calls in (self.first, self.second))
         change, shares = second.astype(float) - first, self._shares
-        # One unseen row each way, so that calls which never differ still leave some doubt.
+        # Add one unseen row each way, so that models which always agree get an interval too.
         unseen = 2 * float(np.sum(np.bincount(self.first.rows, shares) ** 2)) ** 2
         found = self._mean(change, unseen)
         if not self.are_plain:

@@ -14,11 +14,16 @@ from vdastat.weights import effective_cases
 from vdastat.wording import percent
 
 Z = float(scipy.special.ndtri(0.975))
-_FEW_EVENTS = 3  # up to here Wilson's near limit is too close (Brown, Cai and DasGupta 2001)
-_CAUTION = 2  # a variance from the data shares its say with the cautious one, as this many events
-_AUC_CAUTION = 20  # the same for DeLong's variance, which a few misplaced rows dominate
-_NEAR_PERFECT = 0.2  # below 1, in AUC
-_NO_INFORMATION = 1e-8
+# With up to this many events, Wilson's nearer limit is too close (Brown, Cai and DasGupta 2001).
+_FEW_EVENTS = 3
+# A few events cannot show how alike the rows of a group are. So the design effect is averaged with
+# its worst case, in which a group is one case, and that counts as this many events.
+_CAUTION = 2
+# DeLong's variance rests on the few misplaced rows, and alone it covers too seldom in small
+# samples. So it is averaged with Newcombe's, which counts as this many of those rows.
+_AUC_CAUTION = 20
+_NEAR_PERFECT = 0.2  # Within this of 1, an AUC's lower limit allows for a rare misplaced case.
+_NO_INFORMATION = 1e-8  # A logit with less information than this has no estimate.
 
 
 @dataclass(frozen=True)

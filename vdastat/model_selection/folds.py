@@ -17,7 +17,7 @@ from vdastat.design.response import FEW_MEMBERS
 from vdastat.errors import VDAError, check_count, is_auto, listing, warn
 from vdastat.model_selection.default_rule import automatic_folds
 
-_TINY_CLASS = 5  # independent cases
+_TINY_CLASS = 5  # In a class of up to this many cases, holding one out is a visible loss.
 _NOTABLE_SHARE = 0.25  # of the rows, above which tiny classes can distort the overall error
 
 

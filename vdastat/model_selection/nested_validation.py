@@ -21,7 +21,7 @@ from vdastat.prediction.priors_and_costs import Population, decide
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.subsampling import subsample
 
-_ROWS_TO_COMPARE = 1000
+_ROWS_TO_COMPARE = 1000  # These are enough to see how two models' calls and confidence differ.
 
 
 @dataclass(frozen=True)

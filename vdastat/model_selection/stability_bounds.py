@@ -20,7 +20,7 @@ from vdastat.preprocessing.training_data import Training, TrainingData
 from vdastat.solver.fitter import Fitter
 
 ASSUMPTIONS = ("none", "unimodal", "r-concave")
-_SHUFFLES_PER_HALF = 25
+_SHUFFLES_PER_HALF = 25  # Shuffles of one half share its rows, so more would add little.
 _CLEARLY_FEWER = 0.75  # chance and mild skewness lower the count a little; the bounds absorb that
 
 

@@ -46,7 +46,7 @@ class Candidates:
     """
 
     kind: str  # names the kind of model, such as "path"
-    path: Path  # each point's constants, certificate and coefficients
+    path: Path  # each point's lambdas, certificate and coefficients
     scaling: Scaling
     run_of_point: Ints  # ascending
     arrivals: list[Ints]  # per run, the terms in the order that they entered
@@ -111,7 +111,7 @@ class Search(ABC):
 
     is_short = False  # whether its models have few terms, and so lean on their decision rule
     must_be_linear = False  # whether a curved rule would defeat its purpose
-    is_calibrated = False  # whether its rule's probabilities are right with no sharpening
+    is_calibrated = False  # whether its rule's probabilities are right at a temperature of 1
     is_costly = False  # whether to tune it on fewer folds
     fold_slack: float = 1  # by what a fold may exceed `tol`, since it is only scored
 

@@ -16,8 +16,8 @@ from vdastat.matrices import dense
 from vdastat.models.model import Fingerprints, Model
 from vdastat.preprocessing.training_data import TrainingData
 
-_MOST_COLUMNS, _MOST_SETS = 64, 4
-_FALSE_ALARM = 1e-4
+_MOST_COLUMNS, _MOST_SETS = 64, 4  # These keep the hashes a small part of a model file.
+_FALSE_ALARM = 1e-4  # This is the chance of taking new rows for training rows, and refusing them.
 _GRIDS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # in standard deviations
 _DEPENDENCE = 10  # correlated columns tie together up to this many times more often
 

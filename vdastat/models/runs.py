@@ -15,11 +15,11 @@ from vdastat.penalty import NAMES, RIDGE, Penalty, PenaltyPath, Route, grid_runs
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import NEVER, Ending
 
-# Ridge shares are per unit of the sparse constants, for a margin of 1 (see Geometry.margin).
+# Ridge shares are per unit of the sparse lambdas, for a margin of 1 (see Geometry.margin).
 _RIDGE_SHARES = (0.3, 3.0, 10.0)
 _LASSO_SHARES = (0.25, 0.5, 0.75)
 _FEWEST_TERMS = 5  # before a path may end of itself, however few the cases
-JUST_ABOVE = 1 + 1e-9  # times the constant at which a term enters, so that rounding lets none in
+JUST_ABOVE = 1 + 1e-9  # times the lambda at which a term enters, so that rounding lets none in
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Run:
 
     lambdas: Floats
     ending: Ending = NEVER
-    starts_empty: bool = False  # at the very constants where the first term enters
+    starts_empty: bool = False  # at the very lambdas where the first term enters
 
 
 def expand_penalty(penalty: Any, margin: float) -> list[Route]:
@@ -43,7 +43,7 @@ def expand_penalty(penalty: Any, margin: float) -> list[Route]:
         return [each for item in penalty for each in expand_penalty(item, margin)]
     raise VDAError(
         f"penalty must be a name such as 'lasso+euclidean', a Penalty, a PenaltyPath, or a list "
-        f"of these, not {penalty!r}. For one constant, write Penalty(euclidean=0.1)."
+        f"of these, not {penalty!r}. For one lambda, write Penalty(euclidean=0.1)."
     )
 
 
@@ -90,7 +90,7 @@ def plan_runs(fitter: Fitter, routes: Sequence[Route], max_terms: int | None = N
 
 
 def automatic_lambdas(fitter: Fitter, path: PenaltyPath, headroom: float = 1.0) -> Floats:
-    """The path's constants, from `headroom` times the largest useful ones down."""
+    """The path's lambdas, from `headroom` times the largest useful ones down."""
     mix = mix_of(path)
     largest = fitter.largest(mix)
     if fitter.is_already_perfect or not largest > 0:
@@ -138,5 +138,5 @@ def ridge_routes(penalty: Any, margin: float, reason: str) -> list[Route]:
 
 
 def ridge_lambdas(ridges: Any) -> Floats:
-    """Rows of constants for ridge alone, from the largest down."""
+    """Rows of lambdas for ridge alone, from the largest down."""
     return np.outer(np.unique(ridges)[::-1], np.arange(3) == RIDGE)

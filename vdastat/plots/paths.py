@@ -112,7 +112,7 @@ def _draw_curves(
     shared = lambdas[:, along].min() > 0 or len(runs) == 1
     x = style.penalty_axis(ax, lambdas if shared else lambdas.sum(1)[:, None], along * shared)
     if not shared:
-        ax.set_xlabel("sum of the constants")
+        ax.set_xlabel("sum of the lambdas")
     mean, se, handles, labels = path["cv_mean"].to_numpy(), path["cv_se"].to_numpy(), [], []
     for index, rows in enumerate(runs):
         look = {"color": style.colour(index), "marker": style.marker(index), "markersize": 2.5}
@@ -178,7 +178,7 @@ def _draw_grid(
     for axis, name, values in ((ax.xaxis, across, table.columns), (ax.yaxis, down, table.index)):
         ticks = np.arange(0, len(values), len(values) // 8 + 1)
         axis.set_ticks(ticks, [f"{value:.2g}" for value in values[ticks]])
-        axis.set_label_text(f"{name} constant")
+        axis.set_label_text(f"{name} lambda")
     ax.tick_params("x", labelrotation=90)
     handles = []
     for name, point in marks.items():

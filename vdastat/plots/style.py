@@ -215,17 +215,17 @@ def log_axis(ax: Axes, values: Any) -> None:
 
 
 def penalty_axis(ax: Axes, lambdas: Floats, along: int) -> Floats:
-    """Label the x axis by one constant, falling to the right, and return its values."""
+    """Label the x axis by one lambda, falling to the right, and return its values."""
     values = lambdas[:, along]
     if values.min() > 0:
         log_axis(ax, values)
     ax.xaxis.set_inverted(True)
-    ax.set_xlabel(f"{NAMES[along].replace('euc', 'Euc')} constant")
+    ax.set_xlabel(f"{NAMES[along].replace('euc', 'Euc')} lambda")
     return values
 
 
 def leading_constant(lambdas: Floats) -> int:
-    """The constant to plot a run against: one that varies, and one that selects if possible."""
+    """The lambda to plot a run against: one that varies, and one that selects if possible."""
     varies = np.ptp(lambdas, axis=0) > 0
     return max(range(3), key=lambda i: (varies[i], i != RIDGE and lambdas[0, i] > 0, lambdas[0, i]))
 

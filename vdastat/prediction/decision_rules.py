@@ -21,7 +21,6 @@ DECISIONS = ("auto", "vertex", "calibrated", "linear")
 # grid. The first number (his lambda) shrinks a class's covariance toward the pooled one, and the
 # second (his gamma) shrinks it toward a sphere.
 CURVED_RULES = {"quadratic": (0.0, 0.25), "pooled quadratic": (0.125, 0.0)}
-RULES = ("vertex", "linear", "logit", *CURVED_RULES)
 _MOST_CURVED_AXES = 30  # Beyond this, the matrices are too dear to score on every fold.
 
 # With more columns than rows, each class's training scores bunch far more tightly than new ones
@@ -69,7 +68,7 @@ class Moments:
 
     @classmethod
     def of(cls, chunks: Iterable[tuple[Floats, Ints, Floats]], k: int, by_class: bool) -> Self:
-        """From pieces of (coordinates (points, rows, m), codes, weights summing to 1 overall)."""
+        """From chunks of (coordinates (points, rows, m), codes, weights summing to 1 overall)."""
         shares = sums = squares = np.zeros(())
         for coordinates, codes, weights in chunks:
             membership = (codes == np.arange(k)[:, None]) * weights

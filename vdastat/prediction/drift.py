@@ -19,15 +19,19 @@ from vdastat.models.setup import Setup
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.solver.problem import Scaling
 
-_FEWEST_ROWS = 200  # of a large batch, to look at
-_MANY_TERMS = 5
-_BATCH = 8  # rows that it takes to judge a column alone
-_MARGIN, _BASIS_MARGIN = 1.0, 30.0  # SDs beyond the training range; a spline's columns grow fast
-_ABSURD = 100.0  # SDs beyond it, at which one value is enough
-_MOST_COMPARED = 200  # columns
+# These limits only decide when to warn, and change no prediction. They are set so that ordinary
+# test sets almost never raise a warning; `benchmarks/guards.py` measures that.
+_FEWEST_ROWS = 200  # Of a large batch, at least this many rows are looked at.
+_MOST_COMPARED = 200  # Comparing a batch's mean costs the cube of the columns, so they are capped.
+_MANY_TERMS = 5  # A row that lacks this many terms at once is no accident.
+_BATCH = 8  # With fewer rows, a single column cannot be judged.
+# A value is outside if it is this many SDs beyond the training range. A spline's columns grow much
+# faster than its input, so they get a wider margin.
+_MARGIN, _BASIS_MARGIN = 1.0, 30.0
+_ABSURD = 100.0  # One value this many SDs outside is enough for a warning.
 # Unless the studies were named, batches of one lab may differ by this much, in squared SDs.
 _SHIFT_PER_COLUMN, _LEAST_SHIFT = 0.12, 1.0
-_SHRUNKEN = 0.03  # of the tightest class's SD
+_SHRUNKEN = 0.03  # A spread this small, against the tightest class's, suggests other units.
 
 
 @dataclass(frozen=True)
@@ -153,10 +157,10 @@ def _zero_filled(batch: _Batch) -> Floats:
     cases, at_zero = batch.profile.cases[:, None], batch.profile.at_zero
     # The log chance of so many zeros in a row, in the class where it is highest.
     rate = ((at_zero * cases + at_zero.mean(axis=0) + 0.01) / (cases + 1.01)).max(axis=0)
-    surprise = -min(len(batch.values), 30) * np.log(rate) * is_zero
+    rarity = -min(len(batch.values), 30) * np.log(rate) * is_zero
     is_never_zero = is_zero & ~at_zero.any(axis=0)
-    is_bad = (surprise > 20) & batch.is_large
-    return surprise * (is_bad | (is_never_zero & (is_never_zero.sum() >= 3)))
+    is_bad = (rarity > 20) & batch.is_large
+    return rarity * (is_bad | (is_never_zero & (is_never_zero.sum() >= 3)))
 
 
 def _shrunken(batch: _Batch) -> Floats:

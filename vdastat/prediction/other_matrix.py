@@ -16,10 +16,11 @@ from vdastat.matrices import dense
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.solver.problem import Scaling
 
-_ROWS = 200  # to look at
-_FEWEST_STRANGE = 3  # values
-_SUSPECT = 0.15  # share of strange values, above which the other matrices are read
-_CLEARLY_BETTER = 0.25  # of that share
+_ROWS = 200  # This many rows are enough to tell counts from logs.
+# A value is unusual if training never showed its like. A few of those are no sign of anything.
+_FEWEST_UNUSUAL, _SUSPECT_SHARE = 3, 0.15
+# Another matrix is suggested only if it has at most this fraction as many unusual values.
+_CLEARLY_BETTER = 0.25
 
 
 def warn_of_better_matrix(
@@ -33,22 +34,22 @@ def warn_of_better_matrix(
         own.reach + np.array([[-0.01], [0.01]])
     )
 
-    def strange_share(matrix: Any) -> float:
+    def unusual_share(matrix: Any) -> float:
         """Of values that training never showed. Ordinary zeros say nothing, and do not count."""
         values = dense(matrix[:: max(matrix.shape[0] // _ROWS, 1)])
-        is_strange = (values < lowest) | (values > highest)
-        is_strange |= (values == 0) & ~own.at_zero.any(axis=0)
-        count = is_strange.sum()
-        return float(count / (is_strange | (values != 0)).sum()) if count >= _FEWEST_STRANGE else 0
+        is_unusual = (values < lowest) | (values > highest)
+        is_unusual |= (values == 0) & ~own.at_zero.any(axis=0)
+        count = is_unusual.sum()
+        return float(count / (is_unusual | (values != 0)).sum()) if count >= _FEWEST_UNUSUAL else 0
 
-    if (share := strange_share(x)) < _SUSPECT:
+    if (share := unusual_share(x)) < _SUSPECT_SHARE:
         return
     used = replace(design.assay or Assay(), obs_columns=None)
     used = Assay() if used.use_raw and data.raw is None else used
     for other in Assay.all_of(data):
         with contextlib.suppress(VDAError):  # it may lack the genes
             table = read_from(data, design.assay, other.layer, other.use_raw)
-            if strange_share(design.new_columns(table, columns)[0]) < _CLEARLY_BETTER * share:
+            if unusual_share(design.new_columns(table, columns)[0]) < _CLEARLY_BETTER * share:
                 warn(
                     f"{used} was read, but {share:.0%} of its values are unlike any in training, "
                     f"and those of {other} are alike. Pass {other.argument} to read that, or "

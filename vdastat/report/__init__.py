@@ -1,1 +1,1 @@
-"""Tables and plots, made from plain data."""
+"""Summaries, tables, the methods text and the HTML report, made from plain data."""

@@ -102,9 +102,9 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
     replaced = panel = fitted.model.terms[setup.groups.is_penalised[fitted.model.terms]]
     if terms is not None:
         replaced = TermFinder(setup.design).find_all("terms", terms)
-        if strangers := [names[term] for term in np.setdiff1d(replaced, panel)]:
+        if unselected := [names[term] for term in np.setdiff1d(replaced, panel)]:
             raise VDAError(
-                f"terms names {listing(strangers, ALL)}, which the model did not choose. "
+                f"terms names {listing(unselected, ALL)}, which the model did not choose. "
                 f"Its chosen terms are {listing(names[term] for term in panel)}."
             )
     top, runner = check_count("top", top), setup.runner()

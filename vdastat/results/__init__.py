@@ -1,1 +1,1 @@
-"""The objects that users hold, and their file format."""
+"""The objects that users hold. Start in `fit.py`."""

@@ -82,7 +82,7 @@ class VDAResults(PlotMethods):
 
     @property
     def penalty(self) -> Penalty:
-        """This model's constants. An ensemble has none of its own."""
+        """This model's lambdas. An ensemble has none of its own."""
         self._model.require(Offer.PENALTY, "fit.penalty")
         return Penalty(*self._model.lambdas)
 
@@ -148,7 +148,7 @@ class VDAResults(PlotMethods):
         `effect` is the norm of its standardised coefficients. `entry` is its order of entry along
         the path (0 if unpenalised). A higher value points `toward` one class and `away` from
         another; for a factor or spline, that is said of its largest `column`. `frequency` is the
-        share of the folds that selected it at these constants. If any term is `unpenalised`, a
+        share of the folds that selected it at these lambdas. If any term is `unpenalised`, a
         column says which.
         """
         return storable(

@@ -32,7 +32,7 @@ class PlotMethods:
         return _figures().path(self._fitted.model, ax, top)
 
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
-        """The held-out score along each path, or over a grid of two constants.
+        """The held-out score along each path, or over a grid of two lambdas.
 
         For a panel with one penalty, it is the score at each size.
         """

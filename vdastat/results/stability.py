@@ -63,7 +63,7 @@ class StabilityResults(Generic[Results]):
 
     @property
     def path(self) -> pd.DataFrame:
-        """A row per point: its constants, and `n_selected` on average."""
+        """A row per point: its lambdas, and `n_selected` on average."""
         found = self._outcome.frequencies
         frame = pd.DataFrame(found.lambdas, columns=list(NAMES), copy=True)
         return frame.assign(n_selected=found.mean_selected)

@@ -1,4 +1,4 @@
-"""What every algorithm works on: the objective in the kernels' terms, and the current iterate."""
+"""What every algorithm works on: the objective as compiled code reads it, and the iterate."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +33,7 @@ _USUAL_COLUMNS = 200  # non-zero at one point; the log grows if there are more
 
 @dataclass(frozen=True)
 class Objective:
-    """Everything but the penalty constants. The intercept is column p and group 0."""
+    """Everything but the penalty lambdas. The intercept is column p and group 0."""
 
     matrix: StandardisedMatrix
     codes: Ints
@@ -131,7 +131,7 @@ class Iterate:
         return Workspace(groups, self.cases, self.dual, self.coef, working_set, self.room)
 
     def solve(self, lambdas: Floats, tol: float, max_steps: int) -> tuple[float, float]:
-        """Carry on at one row of constants; return the objective and its gap."""
+        """Carry on at one row of lambdas; return the objective and its gap."""
         ends = np.array([NEVER.groups]), np.inf
         path = self.follow(Itinerary(lambdas[None].copy(), np.array([tol]), *ends, max_steps, 0))
         return float(path.objective[0]), float(path.gap[0])

@@ -28,7 +28,7 @@ _ROUGHER = 3  # times the accuracy asked for, since an iteration here costs more
 
 
 def suits(objective: Objective, lambdas: Floats) -> bool:
-    """Whether these constants are solved faster with this step than with the compiled one."""
+    """Whether these lambdas are solved faster with this step than with the compiled one."""
     matrix, m = objective.matrix, objective.geometry.vertices.shape[1]
     has_few_rows = matrix.n < _FEWEST_ROWS and matrix.n * m < _FEWEST_RESIDUALS
     if has_few_rows or m < _FEWEST_AXES or matrix.p * m < _FEWEST_COORDINATES:

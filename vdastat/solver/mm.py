@@ -25,7 +25,7 @@ def majorise(residual: Floats, epsilon: float, floor: float) -> tuple[Floats, Fl
 
 
 def mm_path(objective: Objective, lambdas: Floats, tol: float) -> Path:
-    """Solve at each ridge constant in turn, each from the last solution."""
+    """Solve at each ridge lambda in turn, each from the last solution."""
     x = objective.matrix.block(np.arange(objective.matrix.p + 1)).T
     iterate, points = Iterate(objective), []
     for row in lambdas:

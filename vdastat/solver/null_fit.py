@@ -14,6 +14,8 @@ _TOL, _MAX_STEPS = 1e-11, 500  # its gradient decides exactly where the first te
 
 
 class NullFit:
+    """The optimum with every penalised term at zero."""
+
     def __init__(self, objective: Objective) -> None:
         iterate, self.objective = Iterate(objective), objective
         self.loss, _ = iterate.solve(_UNPENALISED_ALONE, _TOL, _MAX_STEPS)

@@ -105,11 +105,11 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Path:
-    """Solutions at a run of constants, on the standardised scale, stored by non-zero column."""
+    """Solutions at a run of lambdas, on the standardised scale, stored by non-zero column."""
 
     lambdas: Floats  # (points, 3) lasso, euclidean, ridge
     objective: Floats
-    gap: Floats  # the optimality violation where all three constants are 0
+    gap: Floats  # the optimality violation where all three lambdas are 0
     intercepts: Floats  # (points, m)
     offsets: Ints  # (points + 1,) ranges of `columns` and `slopes`
     columns: Ints

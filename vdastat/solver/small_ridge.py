@@ -31,7 +31,7 @@ def suits(objective: Objective, lambdas: Floats) -> bool:
 
 
 def small_ridge_path(objective: Objective, lambdas: Floats, tol: float) -> Path:
-    """Solve at each ridge constant in turn, each from the last solution."""
+    """Solve at each ridge lambda in turn, each from the last solution."""
     x = objective.matrix.block(np.arange(objective.matrix.p + 1))
     coef, points = np.zeros((len(x), objective.geometry.vertices.shape[1])), []
     for row in lambdas:

@@ -37,13 +37,13 @@ def spline(
     values = [basis(start + width * shares) for start, width in zip(starts, widths, strict=True)]
     coefficients = np.linalg.solve(np.vander(shares), values)  # (pieces, falling powers, columns)
 
-    chunk = program.step(f"piece of {label}", Op("count_up_to", x, list(knots)) + 1)
-    along = (x - Op("pick", chunk, list(starts))) / Op("pick", chunk, list(widths))
+    piece = program.step(f"piece of {label}", Op("count_up_to", x, list(knots)) + 1)
+    along = (x - Op("pick", piece, list(starts))) / Op("pick", piece, list(widths))
     along = program.step(f"place in the piece of {label}", along)
     columns = []
     for highest, *others in coefficients.T:
-        column = Op("pick", chunk, list(highest))
+        column = Op("pick", piece, list(highest))
         for coefficient in others:
-            column = column * along + Op("pick", chunk, list(coefficient))
+            column = column * along + Op("pick", piece, list(coefficient))
         columns.append(column)
     return columns

@@ -13,6 +13,8 @@ _NO_TERMS = "this baseline has no terms. Add some to the formula."
 
 
 class BaselineModel(Model, kind="baseline"):
+    """The model to beat: it knows only how common each class is."""
+
     precedence = 100  # whatever else was asked for needs terms
     lacks: ClassVar[dict[Offer, str]] = dict.fromkeys([Offer.PATH, Offer.SELECTION], _NO_TERMS)
     overview = figures = ("confusion",)
@@ -26,6 +28,8 @@ class BaselineModel(Model, kind="baseline"):
 
 
 class InterceptOnly(Search):
+    """Fits the one candidate that has no terms."""
+
     is_calibrated = True
 
     def fit(self, training: Fitter, in_fold: bool) -> Candidates:

@@ -23,14 +23,16 @@ from vdastat.wording import counted
 
 _SPARSE_WEIGHTS = default_last([0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0], default=0.5)
 _DENSE_ROUTE = Route(PenaltyPath(ridge=1, n=4, min_ratio=1e-3))
-_STRENGTHS_UNLESS_WIDE = 3  # of shrinkage; wide data needs only the least
-_SPARSE_STRIDES = 5  # each strength goes back this part of the sparse path
-_LARGEST_FACTOR = (
-    4.0  # times the penalty of a loud column, as a quiet one may just have other units
-)
+# Narrow data can overfit, so this many strengths of shrinkage are tried on it. Each goes back a
+# further fifth of the sparse path. Wide data needs only the least shrinkage.
+_STRENGTHS_UNLESS_WIDE, _SPARSE_STRIDES = 3, 5
+# A column of small SD is penalised more. This caps that factor, as it may just have other units.
+_LARGEST_FACTOR = 4.0
 
 
 class EnsembleModel(Model, kind="ensemble"):
+    """A weighted mean of a sparse fit and a ridge fit."""
+
     precedence = 2
     lacks: ClassVar[dict[Offer, str]] = dict.fromkeys(
         [Offer.PENALTY, Offer.PATH, Offer.SELECTION],

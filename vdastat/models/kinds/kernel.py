@@ -34,7 +34,7 @@ SHAPES = {
     "rbf": [(gamma, 0) for gamma in default_last([0.33, 1.0, 3.0], default=1.0)],
     "poly": [(1.0, degree) for degree in default_last([2, 3], default=2)],
 }
-# Ridge constants, times the cases and the margin.
+# The ridge lambdas to choose among are these over the number of cases and the margin.
 _RIDGES = (1.0, 0.1, 0.01, 0.001)
 _MOST_LANDMARKS = 600  # the cost grows with their square
 _SMALLEST_EIGENVALUE = 1e-8  # of the largest; below it, components are mostly rounding
@@ -49,6 +49,8 @@ _NO_COEFFICIENTS = (
 
 
 class KernelModel(Model, kind="kernel"):
+    """Ridge VDA on a row's similarities to some training rows, as `kernel=` asks."""
+
     precedence = 1
     lacks: ClassVar[dict[Offer, str]] = {
         Offer.COEFFICIENTS: _NO_COEFFICIENTS,
@@ -73,7 +75,7 @@ class KernelModel(Model, kind="kernel"):
             for route in ridge_routes(penalty, setup.geometry.margin, "a kernel"):
                 if not (isinstance(route.penalty, Penalty) and np.all(route.penalty.ridge)):
                     raise VDAError(
-                        "A kernel needs ridge constants above 0. Leave penalty out, or pass "
+                        "A kernel needs ridge lambdas above 0. Leave penalty out, or pass "
                         "Penalty(ridge=...)."
                     )
                 ridges += [row[RIDGE] for run in grid_runs(route.penalty) for row in run]
@@ -104,7 +106,7 @@ class KernelPanelModel(KernelModel, PanelModel, kind="kernel panel"):
 
 @dataclass(frozen=True)
 class KernelSearch(Search):
-    """A run of ridge constants for each shape of kernel, and for each size of a panel."""
+    """A run of ridge lambdas for each shape of kernel, and for each size of a panel."""
 
     kernel: str
     panel: PanelRequest | None

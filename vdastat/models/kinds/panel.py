@@ -23,12 +23,15 @@ from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Path
 from vdastat.wording import counted, shown
 
-# Ridge constants, times the cases and the margin. A wider choice would mostly follow noise.
+# The ridge lambdas to choose among are these over the number of cases and the margin. A wider
+# choice would mostly follow noise.
 _RIDGES = (60.0, 20.0, 6.0)
 _RIDGES_FOR_MANY_CASES = (20.0,)  # the choice then makes no difference
 
 
 class PanelModel(Model, kind="panel"):
+    """Ridge VDA on a few terms that a forward search chose, as `n_terms=` asks."""
+
     figures = ("heatmap", "vertices", "coef", "size")
     usual_top = 50
     certificate_caveat = ", given the terms"
@@ -116,7 +119,7 @@ class PanelModel(Model, kind="panel"):
 
 @dataclass(frozen=True)
 class PanelSearch(Search):
-    """A run of ridge constants for each size. Its decision rule always gains from folds."""
+    """A run of ridge lambdas for each size. Its decision rule always gains from folds."""
 
     request: PanelRequest
     ridges: Sequence[float] = ()  # times the cases and the margin
@@ -168,7 +171,7 @@ def _fit_ratios(training: Fitter, columns: Ints, lambdas: Floats) -> Path:
     problem, scaling = training.problem, training.scaling
     is_ratio, spread = problem.is_measurement[columns], scaling.spread[columns]
     centring = np.eye(len(columns)) - np.outer(is_ratio, is_ratio) / is_ratio.sum()
-    # Ratios share one scale, the typical column's, on which the ridge constants were set.
+    # Ratios share one scale, the typical column's, on which the ridge lambdas were set.
     gain = scaling.gain[columns]
     common = np.where(is_ratio, (gain * spread)[is_ratio].mean() / spread[is_ratio].mean(), gain)
     to_features = centring * common / gain[:, None]

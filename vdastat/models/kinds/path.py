@@ -31,13 +31,16 @@ from vdastat.preprocessing.training_data import TrainingData
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import NEVER, Ending, Path
 
-_LEAD_IN_STRIDE = 0.8
-_BISECTIONS = 30  # terms that are still not parted by then enter together
-_LONGEST_PANEL = 50  # to advise; a forward search that goes far beyond the signal adds noise
-_HEADROOM = 1.5  # chance correlations are larger in half of the rows
+_LEAD_IN_STRIDE = 0.8  # This is the ratio of successive lambdas on the way down to a user's grid.
+_BISECTIONS = 30  # Terms that this many halvings of a step do not part are taken to enter together.
+_LONGEST_PANEL = 50  # No longer panel is advised, since a search far beyond the signal adds noise.
+# Chance correlations are larger in half of the rows, so their paths start this much higher.
+_HEADROOM = 1.5
 
 
 class PathModel(Model, kind="path"):
+    """One point of a penalised path or grid. Any call that asks for no other kind gets this."""
+
     precedence = -1
 
     @classmethod
@@ -97,8 +100,8 @@ class PathSearch(Search):
 
     routes: Sequence[Route]
     max_terms: int | None = None
-    # A class can turn on the faintest term, so for most scores the empty model must be empty
-    # in every fold too.
+    # One faint term can decide a call. So a point that has no terms on all the rows is made to have
+    # none in the folds either, or its held-out score would be that of another model.
     empty_in_folds: bool = True
     n_named: int = 0  # groups
     runs: Sequence[Run] = ()
@@ -144,7 +147,7 @@ def _fit_with_arrivals(training: Fitter, run: Run) -> tuple[Path, Ints]:
 
 
 def _lead_in(training: Fitter, run: Run) -> Floats:
-    """Constants down to a grid's first, which show the order in which its terms enter."""
+    """Lambdas down to a grid's first, which show the order in which its terms enter."""
     first = run.lambdas[0]
     if run.starts_empty or run.ending != NEVER or not selects(first):
         return run.lambdas[:0]
@@ -153,7 +156,7 @@ def _lead_in(training: Fitter, run: Run) -> Floats:
 
 
 def _between(fitter: Fitter, ends: Floats, n_terms: int) -> Floats | None:
-    """Constants between `ends` that select `n_terms` terms."""
+    """Lambdas between `ends` that select `n_terms` terms."""
     problem, (fewer, more) = fitter.problem, ends
     for _ in range(_BISECTIONS):
         middle = (fewer + more) / 2
@@ -168,7 +171,7 @@ def _between(fitter: Fitter, ends: Floats, n_terms: int) -> Floats | None:
 def _stability_grid(
     data: TrainingData, penalty: Any, fitted_at: Floats, runner: Runner
 ) -> list[Floats]:
-    """The runs of constants that every half follows; by default along the fit's own mix."""
+    """The runs of lambdas that every half follows; by default along the fit's own mix."""
     if data.solver == "mm":
         raise VDAError("Stability selection needs the smoothed loss. Fit with the default delta.")
     if penalty is None:
@@ -184,7 +187,7 @@ def _stability_grid(
             runs.append(runner.on_all_rows(data, lambdas))
     if not all(selecting_part(run).all() for run in runs):
         raise VDAError(
-            "Without a lasso or Euclidean constant every term is selected. "
+            "Without a lasso or Euclidean lambda every term is selected. "
             "Give stability() a penalty with one of them at every point."
         )
     return runs
@@ -201,7 +204,7 @@ class PathSelector:
         if self.q is not None and len(self.runs) > 1:
             raise VDAError(
                 f"penalty stands for {len(self.runs)} paths, but stopping at q terms needs one. "
-                "Pass a PenaltyPath, or a Penalty in which one constant varies."
+                "Pass a PenaltyPath, or a Penalty in which one lambda varies."
             )
 
     @property

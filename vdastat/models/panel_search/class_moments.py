@@ -12,12 +12,17 @@ from vdastat.weights import effective_cases
 
 # Sample correlations count half when there are this many cases for each unit of log(columns).
 _CASES_FOR_HALF_TRUST = 8
+# The less the correlations are trusted, the larger the ridge on each variance.
 _LEAST_RIDGE, _RIDGE_PER_SHRINKAGE = 0.02, 0.6
-_BHATTACHARYYA = 8  # two Gaussians overlap by exp(-d^2 / 8)
-_SHARED_NOISE = 3  # genes shift together between studies, so a panel averages less of it away
-_LOADING = 2  # typical SDs: enough to outweigh any one gene's noise
-_NEARLY_SAME = 0.99  # a correlation at which a column may be another's copy
-_CLEAR_SIGNAL = 10  # an F statistic that what is left of a copy seldom reaches
+_BHATTACHARYYA = 8  # Two Gaussians at a Mahalanobis distance d overlap by exp(-d^2 / 8).
+# Genes shift together between studies, so a panel cannot average that noise away as it does the
+# noise within a study. It therefore counts this many times.
+_SHARED_NOISE = 3
+# For ratios, a row's unknown level is given this many typical SDs, to outweigh any gene's noise.
+_LOADING = 2
+# A column is another's copy if they correlate this highly, unless what is left of it has an F
+# statistic above the second number.
+_NEARLY_SAME, _CLEAR_SIGNAL = 0.99, 10
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def thresholded(
 
 @part
 def entry_score(groups: Groups, group: int, correlation: Floats, at: Lambdas) -> float:
-    """By what the constants must be multiplied to just hold this group at zero."""
+    """By what the lambdas must be multiplied to just hold this group at zero."""
     favour_size()
     lasso, euclidean, _ = group_lambdas(groups, group, at)
     total, norm, largest = thresholded(groups, group, correlation, 0.0)

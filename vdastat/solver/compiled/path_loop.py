@@ -111,9 +111,9 @@ def _extrapolate(
     """
     favour_size()
     ahead = behind = 0.0
-    for constant in range(3 if len(points) >= 3 else 0):
-        ahead += points[-1, constant] - points[-2, constant]
-        behind += points[-2, constant] - points[-3, constant]
+    for penalty in range(3 if len(points) >= 3 else 0):
+        ahead += points[-1, penalty] - points[-2, penalty]
+        behind += points[-2, penalty] - points[-3, penalty]
     reach = ahead / behind if behind != 0 and 0 < ahead / behind < _FARTHEST_REACH else 0.0
     q = 0
     for group in working:

@@ -1,4 +1,4 @@
-"""The bundles of arrays that kernels pass to each other."""
+"""The bundles of arrays that compiled functions pass to each other."""
 
 from typing import Any, NamedTuple
 
@@ -151,7 +151,7 @@ class Workspace(NamedTuple):
 class Itinerary(NamedTuple):
     """The points to solve, and how."""
 
-    points: Floats  # (points, 3) constants; an infinite lasso leaves the unpenalised terms alone
+    points: Floats  # (points, 3) lambdas; an infinite lasso leaves the unpenalised terms alone
     tolerances: Floats  # (points,)
     stop_at: Ints  # (points,) the path ends once this many groups are active,
     stop_loss: float  # and the loss is this low

@@ -25,7 +25,7 @@ def is_active(groups: Groups, group: int, coef: Floats) -> bool:
 
 @part
 def score_growth(old: Floats, new: Floats) -> float:
-    """By how much an entry score can grow from one row of constants to another."""
+    """By how much an entry score can grow from one row of lambdas to another."""
     lasso = old[LASSO] / new[LASSO] if old[LASSO] > 0 else 0.0
     euclidean = old[EUCLIDEAN] / new[EUCLIDEAN] if old[EUCLIDEAN] > 0 else 0.0
     return max(lasso, euclidean) if old[LASSO] + old[EUCLIDEAN] > 0 else np.inf
