@@ -23,8 +23,8 @@
 # | `plot` of a `glmnet` fit; of a `cv.glmnet` fit | `fit.plot_path()`; `fit.plot_cv()` |
 #
 # Three things differ. The loss is not a likelihood, so lambdas do not carry over, and log odds
-# are in `equation()`, not in `coef()`. The default is the minimum, or on large problems a
-# shorter list that does as well, where glmnet predicts at `lambda.1se`.
+# are in `equation()`, not in `coef()`. The default is the minimum, where glmnet predicts at
+# `lambda.1se`.
 # Penalty factors are used as given, not rescaled.
 
 # %%

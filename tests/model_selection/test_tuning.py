@@ -98,7 +98,7 @@ def test_the_seed_fixes_the_result_whatever_n_jobs(khan, khan_fit):
 
 def test_repeats_add_folds_without_shrinking_the_standard_error(clinic):
     once, often = (vda("y ~ .", clinic, LIGHT, cv=5, cv_repeats=r) for r in (1, 9))
-    assert "45 folds in 9 repeats" in str(often.summary())
+    assert "9 repeats of 5 folds" in str(often.summary())
     assert often.path["cv_se"][0] > once.path["cv_se"][0] / 2
 
 

@@ -129,3 +129,13 @@ def test_typicality_is_uniform_under_normalisation(normalize):
     train, new = (rows_with("scattered", seed, 600) for seed in (0, 1))
     fit = vda_matrix(train[GENES], train["y"], **options)
     assert np.mean(fit.typicality(new) < 0.25) == pytest.approx(0.25, abs=0.08)
+
+
+@pytest.mark.parametrize("normalize", ["zscore", "rank", "ratio"])
+def test_every_step_takes_a_weight_of_two_as_the_row_twice(normalize):
+    data, counts = rows_with("thin rows", 0), 1 + np.arange(90) % 4
+    options = {"normalize": normalize, "missing": "impute", "n_terms": 4, "cv": False, "tol": 1e-9}
+    repeated = data.iloc[np.repeat(np.arange(90), counts)]
+    by_weight = vda_matrix(data[GENES], data["y"], weights=counts, **options)
+    by_rows = vda_matrix(repeated[GENES], repeated["y"], **options)
+    np.testing.assert_allclose(by_weight.params, by_rows.params, atol=1e-5)

@@ -28,6 +28,9 @@ from vdastat.wording import percent
 # A column that moved this many SDs, and this many times as far as the median column, was most
 # likely not measured at all.
 _WILD_SHIFT = 5
+# Labelled rows raise a warning if they are called wrongly more often than the usual error plus this
+# allowance for a new lab could explain, by a binomial test at this level.
+_ERROR_ALLOWANCE, _LABEL_TEST_LEVEL = 0.1, 0.01
 
 
 def adapt(model: Model, data: Any, y: Any) -> Model:
@@ -82,8 +85,8 @@ def _warn_of_labels(adapted: AdaptedModel, model: Model, x: Floats, codes: Ints)
     rows = np.tile(adapted.linear.center, (is_labelled.sum(), 1))
     rows[:, is_measured] = filled(x[is_labelled], adapted.linear.center[is_measured])
     n_wrong = int((adapted.classify(adapted.linear.coordinates(rows)) != codes[is_labelled]).sum())
-    expected = min(_usual_error(model) + 0.1, 1.0)
-    if n_wrong and scipy.special.bdtrc(n_wrong - 1, len(rows), expected) < 0.01:
+    expected = min(_usual_error(model) + _ERROR_ALLOWANCE, 1.0)
+    if n_wrong and scipy.special.bdtrc(n_wrong - 1, len(rows), expected) < _LABEL_TEST_LEVEL:
         warn(
             f"Even once adapted, the measurements call {n_wrong:,} of the {len(rows):,} labelled "
             "rows wrongly. Check the labels, and that values rise with expression: pass -Ct."
@@ -129,7 +132,8 @@ def adapted_to(model: Model, reference: Reference, x: Floats, codes: Ints) -> Ad
     linear, is_seen = model.linear, ~np.isnan(x).all(axis=0)
     is_absent = np.isin(linear.columns, reference.columns[~is_seen])
     is_shifted = np.isin(linear.columns, reference.columns[is_seen])
-    if is_shifted.sum() <= (model.setup.normalize == "ratio"):
+    fewest = 2 if model.setup.normalize == "ratio" else 1  # It takes two columns to make a ratio.
+    if is_shifted.sum() < fewest:
         names = [model.setup.design.column_names[j] for j in linear.columns[is_absent]]
         raise VDAError(
             f"The cohort has no values of {listing(names)}, and too little of the model is left. "

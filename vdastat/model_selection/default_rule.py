@@ -13,9 +13,10 @@ from vdastat.penalty import PenaltyPath, Route
 
 # The Brier score is a proper scoring rule. Unlike the error, it seldom ties on small samples.
 METRIC = "brier"
+CHOICE = "min"  # This is what `choose="auto"` means. The one-SE rule erred more on wide data.
 
 # The ridge's strength over the group lasso's, for a margin of 1 (see `Geometry.margin`). It lets
-# correlated genes share their weight, which averages out their noise. More only lengthens the list.
+# correlated genes share their weight, which averages out their noise. More only adds terms.
 _RIDGE_SHARE = 3.0
 
 _USUAL_FOLDS, _FEWER_FOLDS, _FEWEST_FOLDS = 10, 5, 3
@@ -23,7 +24,7 @@ _MANY_CASES = 500  # From here the held-out score is a smooth curve, so a few po
 _MUCH_WORK = 4e5  # multiplications in one product with the columns that a path can select
 _CASES_PER_CLASS = 20  # on average, to estimate a decision rule with many parameters
 # A fold is only scored, and this many times `tol` does not visibly change its score.
-ROUGH_FOLDS = 100
+FOLD_TOL_MULTIPLE = 100
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,10 @@ class Plan:
 
 
 def default_route(margin: float) -> Route:
-    """The path. Like glmnet's, it ends early once the training rows are all but fitted."""
+    """The path. Like glmnet's, it ends early once the training rows are all but fitted.
+
+    That is once it has a term for every two cases, and a tenth of the empty model's loss is left.
+    """
     path = PenaltyPath(0, 1, _RIDGE_SHARE / margin, n=80, min_ratio=0.001)
     return Route(path, terms_per_case=0.5, loss_share=0.1)
 
@@ -76,7 +80,9 @@ def default_route(margin: float) -> Route:
 def coarse_route(margin: float, has_large_classes: bool = True) -> Route:
     """The same path in fewer steps, for a plan that `needs_coarse_path`.
 
-    In small classes, noise enters close behind the real terms, so the first steps are shorter.
+    It ends once 2% of the empty model's loss is left, since many rows are hard to overfit. In small
+    classes, noise enters close behind the real terms. So the first three steps are then divided
+    into 5, 3 and 2 parts, to have a point between the two.
     """
     path = PenaltyPath(0, 1, _RIDGE_SHARE / margin, n=14, min_ratio=0.003)
     return Route(path, 0.0, loss_share=0.02, first_steps=() if has_large_classes else (5, 3, 2))

@@ -36,6 +36,7 @@ class OuterFold:
     lambdas: Floats
     rule: str
     normalization: str | None
+    n_inner_folds: int
     misses: int
     call_rates: Floats  # (k,) on a sample of all the rows, to compare one model with another
     spread: float  # the standard deviation of its log probabilities there
@@ -92,6 +93,7 @@ def _fit_outer(
         model.lambdas,
         model.tuned.rule_name(model.point),
         setup.normalization,
+        len(setup.sample.splits),
         model.tuned.fold_misses + count_misses(model.candidates.path, data.tol),
         np.bincount(decide(chances, population.costs), counts, logs.shape[1]) / counts.sum(),
         float(np.sqrt((logs - logs.mean(axis=1, keepdims=True)).var(axis=0).mean())),

@@ -13,7 +13,7 @@ import pandas as pd
 from vdastat.adaptation.shift import Adaptation
 from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.errors import VDAError, warn
-from vdastat.model_selection.default_rule import choose_point
+from vdastat.model_selection.default_rule import CHOICE, choose_point
 from vdastat.model_selection.selection_frequencies import Selector
 from vdastat.model_selection.tuning import Tuned
 from vdastat.models.candidates import Candidates, Search
@@ -66,7 +66,7 @@ class Rows(Protocol):
 
 
 class Offer(Enum):
-    """What some kinds of model have and others lack."""
+    """What some kinds of model have and others lack. An error names it by its value."""
 
     COEFFICIENTS = "a coefficient for each term"
     PENALTY = "one penalty"
@@ -183,7 +183,7 @@ class Model:
 
     def chosen(self) -> "Model":
         """At the candidate that the options choose."""
-        how = "1se" if self.setup.tuning.choose == "1se" else "min"
+        how = CHOICE if self.setup.tuning.choose == "auto" else self.setup.tuning.choose
         how = how if self.tuned.cross_validated else "last"
         return self.moved(self.point_by(how), how if len(self.candidates) > 1 else "given")
 

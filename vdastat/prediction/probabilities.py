@@ -5,7 +5,8 @@ So the largest is always that of the predicted class. Each fold adds up the log 
 rows on a grid of inverse temperatures, and the best is interpolated from the sums.
 
 `decision_rules.py` makes the scores, and `priors_and_costs.py` moves the result to another
-population.
+population. Equations and exported scorers rely on this form, a softmax of linear scores. Another
+form would need changes in `report/equation.py` and `io/export/` too.
 """
 
 from typing import Any
@@ -31,8 +32,8 @@ def grid_losses(
 ) -> tuple[Floats, Floats]:
     """The summed log loss and Brier score at each inverse temperature t of the grid.
 
-    `scores` is (points, rules, k, rows), and `n` rows in all will have a say in t. With odds
-    exp(t s), their total T, and the odds o of the row's own class, the log loss is log T - t s_own,
+    `scores` is (points, rules, k, rows), and `n` counts the cases in all the folds. With
+    odds exp(t s), their total T, and the odds o of the row's own class, the log loss is log T - t s_own,
     and the Brier score is sum(odds^2) / T^2 - 2 o / T + 1. Without `weights`, that is left at 0.
     """
     cases = np.arange(len(codes))

@@ -70,8 +70,8 @@ class TrainingRows:
 class Step(ABC):
     """One thing that is done to the data before the model sees it.
 
-    To add a step, write a frozen dataclass in a new file in `steps/`, and give `Recipe` a field
-    that asks for it. Folds, predictions, files, scorers and the methods text then all use it.
+    To add a step, write a frozen dataclass in a new file in `steps/`, as docs/code-map.md says.
+    Folds, predictions, files, scorers and the methods text then all use it.
     A row's result must not depend on the other rows of its batch.
     """
 

@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from vdastat.design.formula import label_of
+from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes
 from vdastat.metrics.intervals import Sampling
+from vdastat.model_selection.stability_selection import REFITTED
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.penalty import EUCLIDEAN
 from vdastat.prediction.decision_rules import CURVED_RULES, LDA_RIDGE
 from vdastat.report.summary import folds_text, metric_name
-from vdastat.results.assessment import Validation
+from vdastat.results.assessment import Assessment, Validation
+from vdastat.results.nested import CVResults
 from vdastat.version import VERSION
 from vdastat.wording import counted, shown
 
@@ -75,10 +78,15 @@ def data_paragraph(model: Model) -> str:
     setup = model.setup
     sample, names = setup.sample, setup.design.term_names
     covariates = [shown(names[t]) for t in np.flatnonzero(~setup.groups.is_penalised)]
+    terms = counted(len(names), "candidate term")
+    if setup.call.endswith(REFITTED):
+        terms = (
+            f"the {counted(len(names), 'term')} that stability selection had kept on those cases"
+        )
     sentences = [
         f"We fitted vertex discriminant analysis (Wu and Lange 2010) with vdastat {VERSION} to "
         f"{counted(len(sample.used), 'case')} in {len(setup.classes)} classes, with "
-        f"{counted(len(names), 'candidate term')}.",
+        f"{terms}.",
         f"Every model was adjusted for {', '.join(covariates)}, with no penalty."
         * bool(covariates),
         *_knot_sentences(setup),
@@ -88,7 +96,8 @@ def data_paragraph(model: Model) -> str:
         "Columns were standardised." * setup.standardize,
         f"We left out {counted(sample.omitted.incomplete, 'incomplete row')}."
         * bool(sample.omitted.incomplete),
-        "Cases were weighted." * (not sample.weights.are_equal),
+        "Cases were weighted." * bool(np.ptp(sample.weights.describing[sample.used])),
+        "Classes were weighted." * bool(np.ptp(sample.weights.of_class)),
     ]
     return " ".join(filter(None, sentences))
 
@@ -137,15 +146,26 @@ def _tuning_sentences(model: Model) -> list[str]:
     interval = "with the variance corrected for shared training rows (Nadeau and Bengio 2003)"
     if model.tuned.transfer:
         interval = "with the variance inflated by the design effect of the studies"
+    repeated = "repeated the preprocessing and the selection, and "
+    error = (
+        f"The cross-validated error has {_share_interval(setup.sample.weights.are_equal)}, "
+        f"{interval}."
+    )
+    if setup.call.endswith(REFITTED):
+        repeated = ""
+        error = (
+            "The stability selection was not repeated in the folds, so the cross-validated error "
+            "is optimistic."
+        )
     return [
-        f"Cross-validation in {folds_text(splits)}{grouped} repeated the preprocessing and the "
-        f"selection, and scored the candidates by {metric_name(setup.tuning.metric)}.",
+        f"Cross-validation in {folds_text(splits)}{grouped} {repeated}scored the candidates by "
+        f"{metric_name(setup.tuning.metric)}.",
         _CHOICE_METHODS.get(model.chosen_by, ""),
         f"Probabilities were calibrated on {calibrated_on} by temperature scaling (Guo et al. "
         "2017), with smoothed targets (Platt 1999)." * bool(len(model.terms)),
         f"No probability goes below {model.floor:.2g}." * bool(model.floor),
-        f"The cross-validated error has {_share_interval(setup.sample.weights.are_equal)}, "
-        f"{interval}.",
+        error,
+        f"However, {SCARCE_CLASSES}." * has_scarce_classes(setup),
     ]
 
 
@@ -161,13 +181,12 @@ def _share_interval(are_weights_equal: bool) -> str:
 def validation_paragraph(result: Validation) -> str:
     calls = result._calls
     cases = counted(len(np.unique(calls.rows)), "case")
-    sentences = [f"The model was assessed on {cases}."]
-    if calls.folds is not None:
-        sentences = [
-            f"Nested cross-validation repeated the preprocessing, the selection and the tuning in "
-            f"each of {calls.folds.max() + 1} outer folds of {cases}."
-        ]
-    sentences += _interval_sentences(calls.sampling, is_nested=calls.folds is not None)
+    if isinstance(result, CVResults):
+        sentences = _nested_sentences(result, cases)
+    else:
+        notes = result._notes if isinstance(result, Assessment) else []
+        sentences = [f"The model was assessed on {cases}.", *notes]
+        sentences += _interval_sentences(calls.sampling, "groups of cases")
     stated = {fact[0]: fact[1] for fact in calls.population.facts(calls.labels)}
     if "Prior" in stated:
         sentences.append(
@@ -178,7 +197,23 @@ def validation_paragraph(result: Validation) -> str:
     return " ".join(sentences)
 
 
-def _interval_sentences(sampling: Sampling, is_nested: bool) -> list[str]:
+def _nested_sentences(result: CVResults, cases: str) -> list[str]:
+    setup, inner = result._setup, " or ".join(map(str, result._inner_folds))
+    outer, units = f"divided the {cases} into {folds_text(setup.sample.splits)}", "groups of cases"
+    if setup.plan.has_studies:
+        outer, units = f"left out each of the {len(setup.sample.splits)} studies in turn", "studies"
+    tuning = f"the tuning, in {inner} inner folds" if any(result._inner_folds) else "did no tuning"
+    return [
+        f"Nested cross-validation, by the call {setup.call}, {outer}. Each outer fold repeated "
+        f"the preprocessing and the selection, and {tuning}.",
+        *_interval_sentences(result._calls.sampling, units),
+        "The intervals of sensitivity, specificity and calibration were widened by the difference "
+        "between the folds' models and the model of all the cases.",
+        *[f"However, {SCARCE_CLASSES}."] * has_scarce_classes(setup),
+    ]
+
+
+def _interval_sentences(sampling: Sampling, units: str) -> list[str]:
     sentences = [f"Shares have {_share_interval(sampling.has_equal_weights)}."]
     if sampling.inflation > 1:
         sentences += [
@@ -192,10 +227,5 @@ def _interval_sentences(sampling: Sampling, is_nested: bool) -> list[str]:
             "variance of DeLong et al. (1988) and lengthens downward for an AUC near 1."
         )
     if sampling.groups is not None:
-        sentences.append("Variances were inflated by the design effect of the groups of cases.")
-    if is_nested:
-        sentences.append(
-            "The intervals of sensitivity, specificity and calibration were widened by the "
-            "difference between the folds' models and the model of all the cases."
-        )
+        sentences.append(f"Variances were inflated by the design effect of the {units}.")
     return sentences

@@ -111,7 +111,9 @@ def summed_over(splits: list[Split]) -> str:
 
 def folds_text(splits: list[Split]) -> str:
     repeats = splits[-1].repeat + 1
-    return counted(len(splits), "fold") + (f" in {repeats} repeats" if repeats > 1 else "")
+    if repeats == 1 or len(splits) % repeats:
+        return counted(len(splits), "fold")
+    return f"{repeats} repeats of {counted(len(splits) // repeats, 'fold')}"
 
 
 def data_facts(setup: Setup, pipeline: Pipeline | None = None) -> list[list[str]]:

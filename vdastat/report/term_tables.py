@@ -17,7 +17,7 @@ from vdastat.report.document import Grid
 from vdastat.report.equation import equation_frame, log_odds_formula, why_no_equation
 from vdastat.report.group_tables import as_many_as_fit, group_frame, selected_groups
 from vdastat.report.tables import aligned_numbers, fits_across
-from vdastat.wording import shown
+from vdastat.wording import counted, shown
 
 
 def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
@@ -111,7 +111,9 @@ def _panel_grid(model: Model, top: int) -> Grid:
         share = frequency.get(term, np.nan)
         folds = "kept" if term in kept else "-" if np.isnan(share) else f"{share:.0%}"
         rows.append([term_label(setup, term), reasons[term], folds])
-    title = "Panel" if len(rows) == len(chosen) else f"First {len(rows)} terms of the panel"
+    title = (
+        "Panel" if len(rows) == len(chosen) else f"First {counted(len(rows), 'term')} of the panel"
+    )
     rows += [[term_label(setup, term), "", ""] for term in np.setdiff1d(model.terms, chosen)]
     return Grid(
         rows, ["", "needed to separate", "folds choosing it"], f"{title}, in order of entry", "llr"

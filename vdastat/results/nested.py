@@ -61,6 +61,7 @@ class CVResults(Validation):
         population: Population,
     ) -> None:
         self._setup, self.studies = setup, studies
+        self._inner_folds = sorted({fold.n_inner_folds for fold in folds})
         sample = setup.sample
         calls = held_out_calls(setup, codes, folds, whole, positive, population, index)
         self._validate(calls)
@@ -87,10 +88,11 @@ class CVResults(Validation):
         if sizes.nunique() == 1:
             counts = f"{counted(sizes.min(), 'term')} in every fold"
         outer = folds_text(splits) + ", one for each study" * (self.studies is not None)
+        how = "tuned" if any(self._inner_folds) else "fitted, with no tuning,"
         facts = [
             ["Call", setup.call],
             *data_facts(setup),
-            ["Outer folds", f"{outer}, each tuned on its own training rows"],
+            ["Outer folds", f"{outer}, each {how} on its own training rows"],
             ["Selected", counts],
             ["Error", f"{self._error_text}; {spread}"],
             *scarcity_facts(setup),

@@ -15,7 +15,7 @@ import numpy as np
 from vdastat.array_types import Floats, Ints
 from vdastat.errors import VDAError, is_named, refuse_beside
 from vdastat.matrices import blocks, chunks, dense
-from vdastat.model_selection.default_rule import ROUGH_FOLDS
+from vdastat.model_selection.default_rule import FOLD_TOL_MULTIPLE
 from vdastat.models.candidates import Candidates, Search, default_last, runs_of
 from vdastat.models.kernel_basis import KernelBasis
 from vdastat.models.kinds.panel import PanelModel
@@ -113,7 +113,7 @@ class KernelSearch(Search):
     ridges: Sequence[float]  # the user's own, if any
     lambdas: Floats | None = None
 
-    fold_slack = ROUGH_FOLDS
+    fold_slack = FOLD_TOL_MULTIPLE
     is_costly = True
 
     @property

@@ -57,9 +57,17 @@ class PanelModel(Model, kind="panel"):
         return self.setup.panel
 
     def method(self) -> str:
-        terms = counted(int(self.sizes[self.point]), "term")
+        names, kept, excluded = (
+            self.setup.design.term_names,
+            self.request.keep,
+            self.request.exclude,
+        )
+        terms = counted(int(self.sizes[self.point]) - len(kept), "term")
+        forced = ", ".join(shown(names[term]) for term in kept)
         return (
-            f"A forward search chose {terms}, each to part the classes that still overlapped most."
+            f"The panel had to include {forced}. " * bool(len(kept))
+            + f"The search was barred from {counted(len(excluded), 'term')}. " * bool(len(excluded))
+            + f"A forward search chose {terms}, each to part the classes that still overlapped most."
         )
 
     def run_name(self, point: int) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError, is_auto
-from vdastat.model_selection.default_rule import ROUGH_FOLDS, coarse_route
+from vdastat.model_selection.default_rule import FOLD_TOL_MULTIPLE, coarse_route
 from vdastat.model_selection.parallel import Runner
 from vdastat.model_selection.selection_frequencies import Selector
 from vdastat.model_selection.tuning import count_misses
@@ -53,7 +53,7 @@ class PathModel(Model, kind="path"):
         if is_auto(penalty) and setup.plan.needs_coarse_path:
             route = coarse_route(margin, setup.plan.has_large_classes)
             search = replace(search, routes=[route], kind="coarse path")
-            return replace(search, fold_slack=ROUGH_FOLDS, is_costly=setup.plan.is_much_work)
+            return replace(search, fold_slack=FOLD_TOL_MULTIPLE, is_costly=setup.plan.is_much_work)
         return search
 
     def notes(self) -> list[list[str]]:

@@ -62,7 +62,8 @@ class RowNormalization(Step):
     varies: Bools  # A constant column is set to 0, or it would stand in for the row's own level.
     is_expected: Bools  # all but those that an adapted model's lab does not measure
     most_missing_in_training: float  # the largest share of the measurements that a row lacked
-    # Under imputation, training rows can lack any share, so new rows must be treated alike.
+    # A thin row lacks more than `MOST_ABSENT` of the measurements. It gets no answer, except under
+    # imputation: training rows can then lack any share, and new rows must be treated alike.
     refuses_thin_rows: bool
 
     @classmethod
@@ -70,7 +71,8 @@ class RowNormalization(Step):
         if recipe.normalize is None:
             return None
         columns = np.flatnonzero(recipe.is_measurement)
-        shares = shares_of(training.rows, batch.x.shape[0])
+        weights = training.weights.describing[training.rows]
+        shares = shares_of(training.rows, batch.x.shape[0], weights)
         normalized = _within_rows(recipe.normalize, batch, recipe.is_measurement, batch.columns)
         mean, variance = column_moments(normalized, shares)
         n_missing = _sums_over_holes(batch.x, recipe.is_measurement[:, None])[training.rows]
@@ -170,8 +172,9 @@ class RowNormalization(Step):
     def describe(self) -> str:
         restored = "mean" if self.method == "ratio" else "mean and spread"
         return (
-            f"The measurements enter as {self.describe_scale()}. Where a row lacked some, the rest "
-            f"were given the {restored} that they had in training."
+            f"The measurements enter as {self.describe_scale()}. A row with missing values was "
+            f"normalised over the rest, and then rescaled to the {restored} that those same "
+            "columns have in an average training row."
         )
 
     def describe_scale(self) -> str:
@@ -180,7 +183,7 @@ class RowNormalization(Step):
                 "log-scale values as measured; their slopes sum to zero, so a row's level cancels"
             )
         over = counted(int(self.is_expected.sum()), "measured column")
-        text = f"z-scores within each row: (value - mean) / SD over its {over} (ddof 0)"
+        text = f"z-scores within each row: (value - mean) / SD over its {over} (divisor n)"
         if self.method == "rank":
             text = f"ranks within each row: (rank - 1/2) / n over its {over}, with ties averaged"
         if self.is_expected.all():

@@ -55,7 +55,8 @@ class StudyOffsets(Step):
     def describe(self) -> str:
         return (
             "Each study's offset in each measurement was estimated by least squares on class and "
-            "study, and subtracted. The variance between studies counted against a term."
+            "study, and subtracted. A measurement's variance between studies was treated as noise, "
+            "so that terms whose effects differ between studies were less likely to be selected."
         )
 
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
