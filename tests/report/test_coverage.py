@@ -136,6 +136,14 @@ def test_folds_that_lack_a_third_of_each_class_get_a_warning_that_is_true():
         assert "its interval cannot be trusted" in " ".join(str(result.summary()).split())
 
 
+def test_sets_from_two_cases_a_class_come_with_a_warning():
+    x, codes = blobs(n=16, k=8)
+    with pytest.warns(VDAWarning, match="Too few cases"):
+        fit = vda_matrix(x, codes, Penalty(ridge=0.1), cv=2)
+    with pytest.warns(VDAWarning, match="miss the true class far more often"):
+        fit.predict_set(x)
+
+
 def test_folds_of_ones_own_that_give_tiny_classes_away_get_a_warning():
     with pytest.warns(VDAWarning, match="more folds than cases.*cv=3"):
         vda_matrix(*blobs(n=30, p=40, k=10), Penalty(ridge=0.1), cv=10)

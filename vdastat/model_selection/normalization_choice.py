@@ -61,7 +61,8 @@ def _best_method(setup: Setup, data: TrainingData) -> tuple[str | None, str]:
     rivals = [m for m, gain in gains.items() if gain.mean() - _se(gain) > _CLEAR_GAIN]
     best = min(rivals or [usual], key=lambda method: errors[method])
     listed = ", ".join(f"{_NAMES[method]} {percent(error)}" for method, error in errors.items())
-    reason = f"a nearest-mean classifier's error in left-out {'studies' if by_study else 'folds'}: {listed}"
+    held_out = "studies" if by_study else "folds"
+    reason = f"a nearest-mean classifier's error in left-out {held_out}: {listed}"
     return best, reason + f"; nothing clearly beat {_NAMES[usual]}, the safer choice" * (not rivals)
 
 

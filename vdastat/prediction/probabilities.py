@@ -32,8 +32,8 @@ def grid_losses(
 ) -> tuple[Floats, Floats]:
     """The summed log loss and Brier score at each inverse temperature t of the grid.
 
-    `scores` is (points, rules, k, rows), and `n` counts the cases in all the folds. With
-    odds exp(t s), their total T, and the odds o of the row's own class, the log loss is log T - t s_own,
+    `scores` is (points, rules, k, rows), and `n` counts the cases in all the folds. Take the odds
+    exp(t s), their total T, and the odds o of the row's own class. The log loss is log T - t s_own,
     and the Brier score is sum(odds^2) / T^2 - 2 o / T + 1. Without `weights`, that is left at 0.
     """
     cases = np.arange(len(codes))

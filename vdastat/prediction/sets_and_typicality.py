@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vdastat.errors import VDAError, check_number
+from vdastat.design.response import FEW_MEMBERS
+from vdastat.errors import VDAError, check_number, warn
 from vdastat.matrices import blocks
 from vdastat.models.model import Model
 from vdastat.prediction.conformal import nonconformity_of
@@ -16,15 +17,20 @@ def prediction_sets(model: Model, data: Any, level: float, by_class: bool) -> pd
     if not isinstance(by_class, bool | np.bool_):
         raise VDAError(f"by_class must be True or False, not {by_class!r}.")
     held_out, rows = model.held_out("predict_set()"), model.read(data)
+    counts = model.setup.sample.class_counts
+    if 2 * counts[counts <= FEW_MEMBERS].sum() > counts.sum():
+        warn(
+            f"Most training cases are in classes of {FEW_MEMBERS} or fewer, so these sets can miss "
+            "the true class far more often than their level says. Merge classes, or add cases."
+        )
     logs = model.tuned.log_probabilities(model.point, rows.coordinates).T
     classes, is_in = np.arange(len(logs)), np.empty(logs.T.shape, bool)
     for c in classes:
         among = held_out.codes == c if by_class else None
         limit = held_out.nonconformity_limit(model.point, level, among)
         # The held-out scores are in single precision, so ties must be judged in it too.
-        is_in[:, c] = nonconformity_of(logs, (classes == c)[:, None]) <= limit + 1e-5 * (
-            1 + abs(limit)
-        )
+        limit += 1e-5 * (1 + abs(limit))
+        is_in[:, c] = nonconformity_of(logs, (classes == c)[:, None]) <= limit
     sets = pd.DataFrame(is_in, rows.index, model.setup.classes.labels)
     if rows.is_lost.any():
         sets = sets.astype("boolean")
