@@ -190,6 +190,7 @@ def jobs(tmp_path_factory):
         found[name] = fit, rows[:1].assign(**{column: value})
     found["absent"] = fit, rows.drop(columns="age")
     fit, rows = found["imputed rank"]
+    # A model that imputes answers even for a row that lacks a quarter, and so must its scorer.
     found["thin"] = fit, rows[:1].assign(g8=None, g9=None, g10=None)
     return found
 
@@ -322,7 +323,7 @@ def answers(request, jobs, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def expected(jobs):
-    good = {name: job for name, job in jobs.items() if name not in (*MISTAKES, "absent", "thin")}
+    good = {name: job for name, job in jobs.items() if name not in (*MISTAKES, "absent")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VDAWarning)
         return {name: fit.predict_proba(rows) for name, (fit, rows) in good.items()}
@@ -341,7 +342,6 @@ def test_a_scorer_gives_what_the_model_gives(answers, expected):
 def test_bad_rows_get_a_reason_and_no_answer(answers):
     for name, (_, _, message) in MISTAKES.items():
         assert message in answers[name], name
-    assert "20% of the measurements" in answers["thin"]
     assert "absent" not in answers or "'age' is not in the data" in answers["absent"]
 
 

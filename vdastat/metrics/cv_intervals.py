@@ -51,7 +51,8 @@ def has_scarce_classes(setup: Setup) -> bool:
 
 def scarcity_facts(setup: Setup) -> list[list[str]]:
     """A line for a summary, if no interval can be trusted. No correction is known that works."""
-    return [["Caution", SCARCE_CLASSES]] * has_scarce_classes(setup)
+    text = "in such small classes the error is often too high; its interval cannot be trusted"
+    return [["Caution", text]] * has_scarce_classes(setup)
 
 
 def times_tested(setup: Setup) -> Ints:
