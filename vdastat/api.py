@@ -12,6 +12,7 @@ from vdastat.model_selection.nested_validation import outer_folds
 from vdastat.options import Options, lists_options
 from vdastat.penalty import PenaltyLike
 from vdastat.prediction.priors_and_costs import Population
+from vdastat.preprocessing.training_checks import check_covariates
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults, nested_studies, weighted_for
 
@@ -44,7 +45,12 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         study: Labels, or their column, of the study, lab or batch that measured each row. Terms are
             then chosen for effects that hold in every study, and probabilities and prediction
             sets are calibrated for a new one.
-        normalize: Done to each row alone, over the plain numeric terms that are penalised:
+        preprocess: What the measurements are, if they are raw. These are the plain numeric terms
+            that are penalised. `"counts"` are scaled to one total and logged, so a panel then needs
+            each sample's total too, unless `normalize="ratio"`. `"intensities"` are logged, and
+            `"ct"` values negated; in both, zero, missing or "Undetermined" means not detected, and
+            gets a low value. `"auto"` tells counts and intensities from logs, study by study.
+        normalize: Done next to each row alone, over the same measurements:
             `"zscore"` or `"rank"` over them all, of which 20% may be absent from new data;
             `"ratio"` for a panel of log-scale values that needs no others; or `"auto"` to choose
             among none and the first two.
@@ -146,6 +152,7 @@ def cross_validate(
     dataset = call.read(checked)
     setup, rows, search = checked.prepare(dataset, penalty, text)
     population = Population.read(prior, costs, setup.classes)
+    check_covariates(dataset, rows)
     sample = setup.sample
     if not sample.splits:
         raise VDAError("cross_validate needs outer folds. Pass cv=10, or leave it out.")

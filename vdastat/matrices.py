@@ -1,14 +1,14 @@
 """Working on large and sparse matrices a chunk at a time, without making them dense."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from vdastat.array_types import Array, Floats, Ints
+from vdastat.array_types import Array, Bools, Floats, Ints
 
 # 2 MB of float64: enough to hide Python's overhead, and small enough to stay in the cache.
 CHUNK_ENTRIES = 1 << 18
@@ -93,13 +93,13 @@ def is_memory_map(array: Any) -> bool:
     return array is not None and type(array).__name__ in ("memmap", "mmap")
 
 
-def room_for(source: Array, width: int, dtype: Any = float) -> Array:
+def room_for(source: Any, width: int, dtype: Any = float) -> Array:
     """An empty array for something made from each row of `source`.
 
     A memory map may not fit in memory, so a large result of one goes to a temporary file.
     """
-    shape = len(source), width
-    if is_memory_map(source) and len(source) * width > CHUNK_ENTRIES:
+    shape = source.shape[0], width
+    if is_memory_map(source) and source.shape[0] * width > CHUNK_ENTRIES:
         with tempfile.TemporaryFile() as file:
             return np.memmap(file, dtype, "w+", shape=shape)
     return np.empty(shape, dtype)
@@ -156,3 +156,60 @@ def filled(x: Any, by_column: Floats) -> Any:
         values[part][is_hole] = wanted
     stored = with_stored_values(stored, values)
     return replace(x, sparse=stored) if isinstance(x, OffsetMatrix) else stored
+
+
+def sums_over_holes(x: Any, by_column: Any) -> Floats:
+    """For each row, the sum of `by_column` (columns, any) over the columns that it lacks."""
+    sums = np.zeros((x.shape[0], by_column.shape[1]))
+    if not has_holes(x):
+        return sums
+    if not isinstance(x, np.ndarray):
+        return np.asarray(holes_in(x) @ by_column.astype(float))
+    for part in chunks(*x.shape):
+        sums[part] = np.isnan(x[part]) @ by_column.astype(float)
+    return sums
+
+
+# The next three skip missing values. `change` is done to each value first, and must leave 0 as 0.
+Change = Callable[[Floats], Any]
+
+
+def _changed(values: Any, change: Change | None) -> Floats:
+    values = np.asarray(values, float)
+    values = values if change is None else np.asarray(change(values), float)
+    return np.where(np.isnan(values), 0.0, values) if has_holes(values) else values
+
+
+def row_sums(x: Any, is_counted: Bools, change: Change | None = None) -> Floats:
+    """Over the columns that `is_counted`."""
+    sums = np.zeros(x.shape[0])
+    if isinstance(x, np.ndarray):
+        for part in chunks(*x.shape):
+            sums[part] = _changed(x[part], change) @ is_counted
+        return sums
+    for part, rows, columns in stored_entries(x):
+        sums += np.bincount(rows, _changed(x.data[part], change) * is_counted[columns], len(sums))
+    return sums
+
+
+def row_maxima(x: Any, is_counted: Bools, change: Change | None = None) -> Floats:
+    """Over the columns that `is_counted`, and never below 0."""
+    maxima = np.zeros(x.shape[0])
+    if isinstance(x, np.ndarray):
+        for part in chunks(*x.shape):
+            maxima[part] = _changed(x[part], change).max(axis=1, where=is_counted, initial=0.0)
+        return maxima
+    for part, rows, columns in stored_entries(x):
+        if (values := _changed(x.data[part], change)).max() > 0:
+            np.maximum.at(maxima, rows, values * is_counted[columns])
+    return maxima
+
+
+def column_sums(x: Any, weights: Floats, change: Change | None = None) -> Floats:
+    """For each set of row `weights` (sets, rows): (sets, columns)."""
+    if not isinstance(x, np.ndarray):
+        return np.asarray(weights @ with_stored_values(x, _changed(x.data, change)))
+    sums = np.zeros((len(weights), x.shape[1]))
+    for part in chunks(*x.shape):
+        sums += weights[:, part] @ _changed(x[part], change)
+    return sums

@@ -15,6 +15,7 @@ from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
 from vdastat.design.response import Classes
 from vdastat.design.studies import read_studies
+from vdastat.design.value_kinds import KINDS, PREPROCESS
 from vdastat.design.weighting import is_table_of_counts, weights_by_class
 from vdastat.errors import (
     VDAError,
@@ -45,6 +46,7 @@ from vdastat.models.training import search_for
 from vdastat.penalty import has_exact_lambdas
 from vdastat.prediction.decision_rules import DECISIONS
 from vdastat.preprocessing.steps.normalization import METHODS
+from vdastat.preprocessing.training_checks import check_training_data
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.r_arguments import refuse_unknown_options
 from vdastat.solver.geometry import Geometry, ordered_line, regular_simplex, touching_radius
@@ -61,7 +63,7 @@ _ORDERED_RIM = (1.0, 0.99)
 _KERNEL_RIM = (0.8, 0.79)
 # `y ~ 1` has no terms for these options to act on.
 _OF_BASELINE: dict[str, Any] = dict.fromkeys(
-    ["n_terms", "keep", "exclude", "kernel", "normalize", "penalty_factor", "groups"]
+    ["n_terms", "keep", "exclude", "kernel", "preprocess", "normalize", "penalty_factor", "groups"]
 ) | {"decision": "linear"}
 _NAMED_CHOICES = {
     "metric": METRICS,
@@ -85,6 +87,7 @@ class Options:
     cv_repeats: int = 1
     cv_groups: Any = None
     study: Any = None
+    preprocess: str | None = None
     normalize: str | None = None
     metric: str = METRIC
     choose: str = "auto"
@@ -122,6 +125,8 @@ class Options:
                 check_count(name, value)
         if options.kernel is not None:
             check_choice("kernel", options.kernel, list(SHAPES))
+        if options.preprocess is not None:
+            check_choice("preprocess", options.preprocess, PREPROCESS)
         if options.normalize is not None:
             check_choice("normalize", options.normalize, (*METHODS, "auto"))
         check_number("tol", options.tol, positive=True, below=1)
@@ -179,11 +184,14 @@ class Options:
             n_jobs=self.n_jobs,
             progress=self.progress,
             kernel=self.kernel,
+            preprocess=self.preprocess,
+            value_kinds=_kinds_by_study(dataset, sample),
             normalize=self.normalize,
             normalization=self.normalize if self.normalize in METHODS else None,
             count_column=self.freq_weights if isinstance(self.freq_weights, str) else None,
         )
         data = setup.training_data(dataset.x, dataset.codes)
+        check_training_data(dataset, data, setup.value_kinds, sample.study_labels)
         panel = read_request(setup, data, self.n_terms, self.keep, self.exclude)
         setup = replace(setup, panel=panel)
         _check_normalize(setup)
@@ -267,6 +275,12 @@ class Options:
         if epsilon > 1.001 * (touching := touching_radius(vertices)):
             warn(f"The dead zones overlap at epsilon={epsilon:g}; they touch at {touching:.4g}.")
         return geometry
+
+
+def _kinds_by_study(dataset: Dataset, sample: Sample) -> list[str]:
+    used = sample.used
+    firsts = [0] if sample.study is None else np.unique(sample.study[used], return_index=True)[1]
+    return [KINDS[kind] for kind in dataset.kinds[used[firsts]]]
 
 
 def _warn_of_whole_cells(splits: list[Split], dataset: Dataset) -> None:

@@ -28,7 +28,7 @@ _IN_FITTING = {
     "seed seeds": "random_state=",
     "traceit verboseiter verbose": "progress=",
     "naaction": "missing='drop', 'raise' or 'impute'",
-    "preprocess scale center": "standardize=, normalize= and missing='impute'",
+    "preprocess scale center": "standardize=, preprocess=, normalize= and missing='impute'",
     "sampling": "class_weight='balanced'",
     "subset": "the rows that you want as data",
     "offset": "the covariate as a term, with penalty_factor={name: 0}",

@@ -8,7 +8,9 @@ import pandas as pd
 from vdastat.api import vda_matrix
 from vdastat.array_types import Array, Floats
 from vdastat.design.alignment import warn_if_misaligned
-from vdastat.design.table import is_anndata
+from vdastat.design.table import Table, is_anndata
+from vdastat.design.undetected import with_words_as_missing
+from vdastat.design.value_kinds import CT, INTENSITIES
 from vdastat.errors import VDAError, listing
 from vdastat.model_selection.default_rule import METRIC
 
@@ -28,7 +30,8 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
     """Vertex Discriminant Analysis for pipelines and searches.
 
     The parameters are those of `vdastat.vda`, except that missing values are refused unless
-    `missing="impute"`, and that `n_jobs=None` is one job, as everywhere in scikit-learn.
+    `missing="impute"` or `preprocess` takes them as not detected, and that `n_jobs=None` is one
+    job, as everywhere in scikit-learn.
 
     Attributes:
         results_: The `VDAResults`, for its summary, plots and stability selection.
@@ -50,6 +53,7 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         kernel: str | None = None,
         cv: Any = "auto",
         cv_repeats: int = 1,
+        preprocess: str | None = None,
         normalize: str | None = None,
         study: Any = None,
         freq_weights: Any = None,
@@ -82,6 +86,7 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         self.kernel = kernel
         self.cv = cv
         self.cv_repeats = cv_repeats
+        self.preprocess = preprocess
         self.normalize = normalize
         self.study = study
         self.freq_weights = freq_weights
@@ -114,13 +119,23 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.missing == "impute"
+        tags.input_tags.allow_nan = self._takes_holes
         return tags
 
-    def _validated(self, *data: Any, **options: Any) -> Any:
-        finite = "allow-nan" if self.missing == "impute" else True
+    @property
+    def _takes_holes(self) -> bool:
+        return self.missing == "impute" or getattr(self, "preprocess", None) in (
+            INTENSITIES,
+            CT,
+            "auto",
+        )
+
+    def _validated(self, X: Any, *y: Any, **options: Any) -> Any:
+        finite = "allow-nan" if self._takes_holes else True
+        if getattr(self, "preprocess", None) in (INTENSITIES, CT) and isinstance(X, pd.DataFrame):
+            X = with_words_as_missing(table := Table(X), table.names).frame
         return validate_data(
-            self, *data, accept_sparse=["csc", "csr"], ensure_all_finite=finite, **options
+            self, X, *y, accept_sparse=["csc", "csr"], ensure_all_finite=finite, **options
         )
 
     def fit(
@@ -150,9 +165,9 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         per_row["weights"] = sample_weight
         options |= {name: np.asarray(value) for name, value in per_row.items() if value is not None}
         options |= {"n_jobs": given["n_jobs"] or 1, "progress": given["progress"]}
-        if is_cells:
+        if is_cells or given["preprocess"] == "auto":
             options["missing"] = given["missing"]
-        elif (seen := getattr(self, "feature_names_in_", None)) is not None:
+        if not is_cells and (seen := getattr(self, "feature_names_in_", None)) is not None:
             options.setdefault("feature_names", seen)
         self.results_ = vda_matrix(X, pd.Categorical(y, dtype=dtype) if has_order else y, **options)
         names = self.results_._model.setup.design.term_names
@@ -186,10 +201,11 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         probabilities[:, self._fitted_classes] = self.results_.predict_proba(
             X, layer=layer, use_raw=use_raw
         ).to_numpy()
-        if (is_lost := np.isnan(probabilities).any(axis=1)).any():  # AnnData is not validated above
+        if (is_lost := np.isnan(probabilities).any(axis=1)).any():
+            names = X.obs_names[is_lost] if is_anndata(X) else np.flatnonzero(is_lost)
             raise VDAError(
-                f"X has NaN in the model's genes, in the cells {listing(X.obs_names[is_lost])}. "
-                "Fill them in, or fit with missing='impute'."
+                "X has NaN in the model's genes, or a failed sample, in the rows "
+                f"{listing(names)}. Fill them in or leave them out, or fit with missing='impute'."
             )
         return probabilities
 

@@ -22,7 +22,7 @@ def frame(seed):
 
 @pytest.fixture
 def capping(monkeypatch):
-    monkeypatch.setattr(Step, "kinds", dict(Step.kinds))
+    monkeypatch.setattr(Step, "by_name", dict(Step.by_name))
 
     @dataclass(frozen=True)
     class Capping(Step):
@@ -45,7 +45,7 @@ def capping(monkeypatch):
             caps = self.caps
             return {j: Op("if", Op(">", values[j], caps[j]), caps[j], values[j]) for j in columns}
 
-    return lambda: Step.kinds.pop("capping")
+    return lambda: Step.by_name.pop("capping")
 
 
 def test_everything_uses_a_new_step(capping, tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
+from vdastat.adaptation import cohort
 from vdastat.adaptation.adapted_model import AdaptedModel, frozen, without_columns
 from vdastat.adaptation.reference import Reference
 from vdastat.adaptation.shift import Adaptation, estimate_shift
@@ -18,11 +19,12 @@ from vdastat.array_types import Floats, Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.cells import annotations_of
 from vdastat.design.table import is_table
-from vdastat.errors import VDAError, listing, warn
-from vdastat.matrices import dense, filled
+from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES, PREPROCESS, READY
+from vdastat.errors import VDAError, check_choice, listing, warn
+from vdastat.matrices import filled
 from vdastat.model_selection.parallel import one_blas_thread
 from vdastat.models.model import Model, Offer
-from vdastat.preprocessing.new_data import read_batch
+from vdastat.preprocessing.new_data import given_totals, read_batch, readable
 from vdastat.wording import percent
 
 # A column that moved this many SDs, and this many times as far as the median column, was most
@@ -33,17 +35,19 @@ _WILD_SHIFT = 5
 _ERROR_ALLOWANCE, _LABEL_TEST_LEVEL = 0.1, 0.01
 
 
-def adapt(model: Model, data: Any, y: Any) -> Model:
+def adapt(model: Model, data: Any, y: Any, preprocess: str | None) -> Model:
     """Read the cohort through the model's pipeline, adapt to it, and warn of anything amiss."""
     model.require(Offer.TRAINING, "adapt()")
     model.require(Offer.COEFFICIENTS, "adapt()")
+    if preprocess is not None:
+        check_choice("preprocess", preprocess, (*PREPROCESS, "same"))
     setup, reference = model.setup, reference_of(model)
     if not np.isin(model.linear.columns, reference.columns).any():
         raise VDAError(
             "adapt() shifts measurements, the plain numeric terms that are penalised, and this "
             "model has none. Use it as it is, with prior= for another mix of classes."
         )
-    model, x, index = _read_cohort(model, data, reference.columns)
+    model, x, index = _read_cohort(model, data, reference, preprocess or READY)
     codes = np.full(len(x), -1)
     if y is not None:
         codes = setup.classes.encode(_labels(y, index, data))
@@ -89,7 +93,8 @@ def _warn_of_labels(adapted: AdaptedModel, model: Model, x: Floats, codes: Ints)
     if n_wrong and scipy.special.bdtrc(n_wrong - 1, len(rows), expected) < _LABEL_TEST_LEVEL:
         warn(
             f"Even once adapted, the measurements call {n_wrong:,} of the {len(rows):,} labelled "
-            "rows wrongly. Check the labels, and that values rise with expression: pass -Ct."
+            "rows wrongly. Check the labels, and that values rise with expression. For Ct, pass "
+            "preprocess='ct'."
         )
 
 
@@ -103,14 +108,24 @@ def reference_of(model: Model) -> Reference:
     return kept.at(np.isin(kept.columns, columns)) if model.setup.normalize == "ratio" else kept
 
 
-def _read_cohort(model: Model, data: Any, columns: Ints) -> tuple[Model, Floats, "pd.Index[Any]"]:
-    """The model with steps for this cohort, and its prepared `columns`, NaN where it lacks them."""
-    source, pipeline = model.setup.source, model.pipeline
-    batch, index = read_batch(source, data, columns[:0], pipeline.needs(columns))
-    pipeline = pipeline.for_cohort(batch, source.column_names)
-    is_present = np.isin(pipeline.outputs[columns], batch.columns)
-    x = np.full((len(index), len(columns)), np.nan)
-    x[:, is_present] = dense(pipeline.apply(batch, columns[is_present]).measured)
+def _read_cohort(
+    model: Model, data: Any, reference: Reference, preprocess: str
+) -> tuple[Model, Floats, "pd.Index[Any]"]:
+    """The model with steps for this cohort, and the reference's columns, NaN where absent."""
+    source, pipeline, recipe = model.setup.source, model.pipeline, model.setup.recipe
+    needed, names = pipeline.needs(reference.columns), source.column_names
+    if recipe.normalize != "ratio" and preprocess in (COUNTS, "auto"):
+        needed = np.union1d(needed, np.flatnonzero(recipe.is_measurement))
+    if preprocess in (INTENSITIES, CT) or (preprocess == "same" and pipeline.takes_words):
+        data = readable(source, data)
+    totals = given_totals(source, data) if pipeline.takes_totals else None
+    batch, index = read_batch(source, data, needed[:0], needed, totals)
+    kind = cohort.cohort_kind(pipeline, recipe, batch, preprocess)
+    pipeline, batch = cohort.pipeline_for(pipeline, recipe, batch, kind, names)
+    x = cohort.prepared_cohort(pipeline, batch, reference.columns)
+    if kind == READY:
+        cohort.warn_of_wrong_scale(batch, recipe, x, reference)
+    x = cohort.without_absurd_values(x, reference, model.setup.design.column_names, index)
     return replace(model, tuned=replace(model.tuned, pipeline=pipeline)), x, index
 
 

@@ -37,7 +37,7 @@ def annotations_of(data: Any) -> Table:
     """A table with the labels and other columns by row, without touching any genes."""
     if isinstance(data, CellTable):
         return data.obs
-    return Table(data.obs if is_anndata(data) else data)
+    return data if isinstance(data, Table) else Table(data.obs if is_anndata(data) else data)
 
 
 class CellTable(Table):

@@ -98,8 +98,13 @@ def refuse_disguised(name: str, values: Array) -> None:
     raise VDAError(
         f"Column {name!r} looks like numbers but holds text, first {first_non_number(values)!r}. "
         "Convert it with pandas.to_numeric (read_csv takes decimal= and na_values=), "
-        "or with .astype('category') if its values are categories."
+        "or with .astype('category') if its values are categories." + ct_hint(values)
     )
+
+
+def ct_hint(values: Array) -> str:
+    is_ct = str(first_non_number(values)).strip().upper().startswith(("UNDET", "NO C"))
+    return " If these are Ct values, pass preprocess='ct'." * is_ct
 
 
 def first_non_number(values: Array) -> object:

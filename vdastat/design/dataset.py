@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Bools, Floats, Ints
+from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix, find_missing, rows_of
 from vdastat.design.assay import Assay
@@ -17,10 +17,14 @@ from vdastat.design.columns import as_objects
 from vdastat.design.encoding import Encoder
 from vdastat.design.expression import Expression, caller_namespace, handles_missing
 from vdastat.design.formula import Atom, Term, columns_in, label_of, parse_formula
+from vdastat.design.groups import unpenalised_names
 from vdastat.design.identifiers import find_identifiers, warn_of_giveaways
+from vdastat.design.raw_values import RawValues
 from vdastat.design.response import Classes, read_response
 from vdastat.design.table import Table, is_table
 from vdastat.design.terms import Design, used_context
+from vdastat.design.undetected import with_words_as_missing
+from vdastat.design.value_kinds import CT, INTENSITIES
 from vdastat.design.weighting import read_frequencies, read_weights
 from vdastat.errors import VDAError, listing, warn
 
@@ -41,6 +45,10 @@ class Reading(NamedTuple):
     layer: Any
     use_raw: Any
     feature_names: Any
+    preprocess: str | None
+    study: Any
+    groups: Any
+    penalty_factor: Any
     reserved: set[str]  # columns that serve as options, and so stay out of `.`
 
 
@@ -70,6 +78,7 @@ class Dataset:
     design: Design
     classes: Classes
     omitted: Omitted
+    kinds: Array  # as in `RawValues`
     response: Atom | None = None  # unless the labels came separately
     formula: str | None = None
 
@@ -96,30 +105,32 @@ def _choose_rows(
     labels: "pd.Series[Any]",
     name: str,
     weights: Floats,
-    holes: Bools,
+    raw: RawValues,
     counts: Mapping[str, int],
     missing: str,
 ) -> tuple[Bools, Omitted]:
-    """Which rows to fit, given those with `holes` and the missing `counts` by column."""
+    """Which rows to fit, given those with holes and the missing `counts` by column."""
     if len(labels) == 0:
         raise VDAError("The data has no rows.")
-    unlabelled, unweighted = pd.isna(as_objects(labels)), np.isnan(weights)
+    holes, unlabelled, unweighted = raw.holes, pd.isna(as_objects(labels)), np.isnan(weights)
     costs = Counter({} if missing == "impute" else counts)
     costs.update({name: int(unlabelled.sum()), "weights": int(unweighted.sum())})
     lost = unlabelled | unweighted | (holes & (missing != "impute"))
-    kept = ~lost & (weights > 0)
-    most_missing = dict((+costs).most_common(3))
-    omitted = Omitted(
-        int(lost.sum()), int((~lost & ~kept).sum()), most_missing, int((kept & holes).sum())
-    )
+    kept = ~lost & ~raw.is_empty & (weights > 0)
+    costs["all counts"] += int((raw.is_empty & ~lost).sum())
+    most_missing, n_incomplete = dict((+costs).most_common(3)), int((lost | raw.is_empty).sum())
+    n_weightless = int((~kept).sum()) - n_incomplete
+    omitted = Omitted(n_incomplete, n_weightless, most_missing, int((kept & holes).sum()))
     report = f"{lost.sum()} of {len(lost)} rows have missing values, most in {omitted.describe()}."
     to_impute = (
-        ' To keep them, pass missing="impute" or leave those columns out.'
+        ' To keep them, pass missing="impute" or leave those columns out.' + raw.remedy
         if (lost & ~unlabelled & ~unweighted).any()
         else ""
     )
     if lost.any() and missing == "raise":
-        raise VDAError(f'{report} Fill them in, or pass missing="drop" or missing="impute".')
+        raise VDAError(
+            f'{report} Fill them in, or pass missing="drop" or missing="impute".{raw.remedy}'
+        )
     if not kept.any():
         raise VDAError(f"No row is left to fit: {report}{to_impute}")
     emptied = ""
@@ -129,7 +140,7 @@ def _choose_rows(
         is_heavy = lost.mean() >= _HEAVY_LOSS or emptied
         warn(f"{report} They were dropped.{emptied}{to_impute if is_heavy else ''}")
     elif emptied:
-        warn(f"Rows of weight 0 take no part.{emptied}")
+        warn(f"{'Rows of weight 0 take no part.' * bool(n_weightless)}{emptied}".strip())
     return kept, omitted
 
 
@@ -145,9 +156,32 @@ def _warn_of_empty(names: Collection[str]) -> None:
     )
 
 
+def _raw_values(
+    x: Any,
+    names: list[str],
+    terms: list[Term],
+    table: Table | None,
+    index: "pd.Index[Any]",
+    reading: Reading,
+) -> RawValues:
+    """`x` holds the plain columns that are `names`. Its measurements are the penalised terms."""
+    study = np.zeros(len(index), np.int64)
+    if reading.study is not None:
+        study = pd.factorize(study_column(reading.study, index, table))[0]
+    labels = names if terms == list(zip(names)) else [":".join(map(label_of, t)) for t in terms]
+    measured = set(labels) - unpenalised_names(labels, reading.groups, reading.penalty_factor)
+    is_measurement = np.array([name in measured for name in names], bool)
+    index = index if table is not None else pd.RangeIndex(len(index))
+    return RawValues.of(x, names, index, is_measurement, reading.preprocess, study)
+
+
+def study_column(given: Any, index: "pd.Index[Any]", table: Table | None) -> Array:
+    return as_objects(per_row("study", given, index, table))
+
+
 def _find_holes(
-    table: Table, terms: list[Term], context: dict[str, Any]
-) -> tuple[Any, list[str], Bools, dict[str, int]]:
+    table: Table, terms: list[Term], context: dict[str, Any], reading: Reading
+) -> tuple[Any, list[str], RawValues, dict[str, int]]:
     """The plain columns as a matrix, their names, the incomplete rows, and counts by column."""
     atoms = {atom for term in terms for atom in term if isinstance(atom, Expression)}
     coping = {atom for atom in atoms if handles_missing(atom, context)}
@@ -156,14 +190,18 @@ def _find_holes(
     )
     plain_names = [column for column in columns if column not in table.special]
     block = table.numeric_block(plain_names, np.arange(len(table)))
-    holes, by_column = find_missing(block, plain_names, table.index)
-    counts = {plain_names[j]: int(by_column[j]) for j in np.flatnonzero(by_column)}
+    raw = _raw_values(block, plain_names, terms, table, table.index, reading)
+    holes, counts = raw.holes, raw.by_name(plain_names)
     encoder = Encoder(table, np.arange(len(table)), context)
     others: list[Atom] = [column for column in columns if column in table.special]
+    if raw.is_converted:  # Code and interactions take a column as it is, holes and all.
+        others += columns_in(
+            [t for t in terms if coping.isdisjoint(t) and (len(t) > 1 or t[0] in atoms)]
+        )
     for atom in [*others, *sorted(coping, key=label_of)]:
         absent = encoder.missing_rows(atom)
         holes, counts[label_of(atom)] = holes | absent, int(absent.sum())
-    return block, plain_names, holes, counts
+    return block, plain_names, replace(raw, holes=holes), counts
 
 
 def _column_limit(reading: Reading, n: int) -> int:
@@ -189,18 +227,20 @@ def _from_terms(
         table.warn_of_shared_names(set(columns) - swept, withheld)
         if reading.use_raw is None:
             table.warn_of_revived(swept)
+    if reading.preprocess in (INTENSITIES, CT):
+        table = with_words_as_missing(table, columns_in(terms))
     if identifiers := find_identifiers(table, swept):
         terms = [term for term in terms if identifiers.isdisjoint(term)]
-    block, plain_names, holes, counts = _find_holes(table, terms, context)
+    block, plain_names, raw, counts = _find_holes(table, terms, context, reading)
     empty = {name for name, count in counts.items() if count == len(table) > 0} & swept
     if empty and reading.missing == "drop":
         _warn_of_empty(sorted(empty))
         terms = [term for term in terms if empty.isdisjoint(term)]
-        block, plain_names, holes, counts = _find_holes(table, terms, context)
+        block, plain_names, raw, counts = _find_holes(table, terms, context, reading)
     if not (terms or is_baseline):
         raise VDAError("There are no predictors. Give at least one column besides the class.")
     weights, repeats = _read_weights(reading, table.index, table, len(terms))
-    kept, omitted = _choose_rows(labels, name, weights, holes, counts, reading.missing)
+    kept, omitted = _choose_rows(labels, name, weights, raw, counts, reading.missing)
     rows = np.repeat(np.flatnonzero(kept), repeats[kept])
     classes = Classes.learn(name, labels.iloc[rows], reading.max_classes)
     design = Design.learn(
@@ -214,7 +254,9 @@ def _from_terms(
     codes = classes.encode(labels.iloc[rows])
     is_known = reading.cv_groups is not None or reading.freq_weights is not None
     warn_of_giveaways(table, design, rows, codes, is_known)
-    return Dataset(x, codes, weights[rows], rows, table.index, table, design, classes, omitted)
+    return Dataset(
+        x, codes, weights[rows], rows, table.index, table, design, classes, omitted, raw.kinds[rows]
+    )
 
 
 def _named_columns(data: object, reading: Reading) -> Table:
@@ -283,14 +325,15 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     weights, repeats = _read_weights(reading, labels.index, None, x.shape[1])
     name = "y" if labels.name is None else str(labels.name)
     design = Design(list(zip(names)), {}, {}, "array" if reading.feature_names is None else "frame")
-    holes, by_column = find_missing(x, names, index)
-    is_empty = by_column == max(len(index), 1)
+    raw = _raw_values(x, names, design.terms, None, labels.index, reading)
+    is_empty = raw.n_holes == max(len(index), 1)
     if reading.missing == "drop" and is_empty.any() and not is_empty.all():
         _warn_of_empty([names[j] for j in np.flatnonzero(is_empty)])
         x, design = as_matrix(x[:, np.flatnonzero(~is_empty)]), design.subset(~is_empty)
-        holes, by_column = find_missing(x, design.term_names, index)
-    counts = {design.term_names[j]: int(by_column[j]) for j in np.flatnonzero(by_column)}
-    kept, omitted = _choose_rows(labels, name, weights, holes, counts, reading.missing)
+        raw = _raw_values(x, design.term_names, design.terms, None, labels.index, reading)
+    kept, omitted = _choose_rows(
+        labels, name, weights, raw, raw.by_name(design.term_names), reading.missing
+    )
     # Rows that are left out stay in the matrix, at weight 0, so that it need not be copied.
     origin = np.repeat(np.arange(len(kept)), np.where(kept, repeats, 1))
     x, weights, kept = rows_of(x, origin), np.where(kept, weights, 0.0)[origin], kept[origin]
@@ -298,4 +341,6 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     classes = Classes.learn(name, used, reading.max_classes)
     codes = np.zeros(len(kept), np.int64)
     codes[kept] = classes.encode(used)
-    return Dataset(x, codes, weights, origin, labels.index, None, design, classes, omitted)
+    return Dataset(
+        x, codes, weights, origin, labels.index, None, design, classes, omitted, raw.kinds[origin]
+    )

@@ -150,6 +150,22 @@ def group_terms(
     return TermGroups.of(group, term, factor, size_weight, list(named))
 
 
+def unpenalised_names(names: list[str], groups: Any, penalty_factor: Any) -> set[str]:
+    """The terms with a factor of 0, before there is a design. `group_terms` checks the rest."""
+    if not isinstance(penalty_factor, Mapping | pd.Series):
+        if shape_of(penalty_factor) != (len(names),):
+            return set()
+        return {name for name, factor in zip(names, penalty_factor, strict=True) if factor == 0}
+    finder, factors = TermFinder(Design(list(zip(names)), {}, {}, "frame")), {}
+    sets = {str(name): own for name, own in groups.items()} if isinstance(groups, Mapping) else {}
+    # A term's own factor overrules its group's, so the groups come first.
+    for name, factor in sorted(penalty_factor.items(), key=lambda item: str(item[0]) not in sets):
+        members: Any = sets.get(str(name), name)
+        for member in members if pd.api.types.is_list_like(members) else [members]:
+            factors[finder.lookup(member)] = factor
+    return {names[t] for t, factor in factors.items() if t is not None and np.all(factor == 0)}
+
+
 def _best_luck(freedom: Any, count: int) -> Any:
     """The root mean square gradient, in SEs, that the best of `count` units of noise reaches.
 

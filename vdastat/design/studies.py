@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Ints
-from vdastat.design.alignment import per_row
 from vdastat.design.arrays import row_name
-from vdastat.design.columns import as_level, as_objects, warn_of_lookalikes
-from vdastat.design.dataset import Dataset
+from vdastat.design.columns import as_level, warn_of_lookalikes
+from vdastat.design.dataset import Dataset, study_column
 from vdastat.errors import VDAError, listing, warn
 
 _FEWEST_ROWS_EACH = 3  # on average; fewer, and the labels are those of samples
@@ -18,8 +17,8 @@ _FEWEST_ROWS_EACH = 3  # on average; fewer, and the labels are those of samples
 def read_studies(given: Any, dataset: Dataset, groups: Ints | None) -> tuple[Ints, list[Any]]:
     """Each row's position among the studies' labels, and those labels in order."""
     used, codes = dataset.used, np.zeros(len(dataset.origin), np.int64)
-    column = per_row("study", given, dataset.row_names, dataset.table)
-    values = [as_level(value) for value in as_objects(column)[dataset.origin[used]]]
+    column = study_column(given, dataset.row_names, dataset.table)
+    values = [as_level(value) for value in column[dataset.origin[used]]]
     if None in values:
         where = row_name(dataset.index, int(dataset.origin[used[values.index(None)]]))
         raise VDAError(f"study is missing in {where}. Give every row its study.")

@@ -106,7 +106,7 @@ def _setup(sections: Section, context: dict[str, Any]) -> Setup:
 def _pipeline(section: Section, setup: Setup) -> Pipeline:
     is_whole = section["n_columns_read"] == len(setup.source.term_of_column)
     require(is_whole, "the design and the preprocessing differ in size")
-    steps = [Step.kinds[name](**learned) for name, learned in section["steps"]]
+    steps = [Step.by_name[name](**learned) for name, learned in section["steps"]]
     require((np.diff([step.position for step in steps]) >= 0).all(), "the steps are out of order")
     return Pipeline(steps, setup.recipe.outputs)
 

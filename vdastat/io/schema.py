@@ -59,6 +59,8 @@ MODEL = Record(
         seed=Whole(),
         n_jobs=Optional(Whole(least=-math.inf)),
         progress=Optional(Flag()),
+        preprocess=Optional(Text(("counts", "intensities", "ct", "auto"))),
+        value_kinds=ListOf(Text(("ready", "counts", "intensities", "ct"))),
         normalize=Optional(Text(("zscore", "rank", "ratio", "auto"))),
         normalization=Optional(Text(("zscore", "rank", "ratio"))),
         why_normalized=Text(),

@@ -10,6 +10,7 @@ from vdastat.model_selection.folds import Split, stratified_splits, study_splits
 from vdastat.models.setup import Setup
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.step import Batch, TrainingRows
+from vdastat.preprocessing.steps.normalization import RowNormalization
 from vdastat.preprocessing.steps.study_offsets import StudyEffects
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.subsampling import subsample
@@ -44,15 +45,23 @@ def _best_method(setup: Setup, data: TrainingData) -> tuple[str | None, str]:
     splitter = replace(setup.splitter, n_folds=5, groups=groups)
     by_study = study_splits(study, everyone)
     splits = by_study or stratified_splits("cv", "auto", 1, everyone, trial.codes, splitter)
+    on_places = replace(
+        setup.recipe,
+        is_measurement=np.ones(len(places), bool),
+        outputs=raw.columns,
+        normalize=None,
+        impute=False,
+    )
+    if on_places.kinds:  # Each study is converted from its own kind, but keeps its offsets.
+        raw = Batch.of(
+            Pipeline.learn(on_places, replace(raw, study=study), trial, before=RowNormalization)[
+                1
+            ].x
+        )
     by_fold = {}
     for method in _NAMES:
         # The steps use no labels, so here they are learned once. The classifier skips any holes.
-        recipe = replace(
-            setup.recipe,
-            is_measurement=np.ones(len(places), bool),
-            outputs=raw.columns,
-            normalize=method,
-        )
+        recipe = replace(on_places, kinds=(), recognises=False, normalize=method)
         x = Pipeline.learn(recipe, raw, trial)[1].measured
         by_fold[method] = np.array([_trial_error(x, study, trial, split) for split in splits])
     errors = {method: float(own.mean()) for method, own in by_fold.items()}

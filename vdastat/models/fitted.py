@@ -17,6 +17,7 @@ from vdastat.design.table import is_table
 from vdastat.errors import VDAError
 from vdastat.models.fingerprints import digest_of, snapshots_of, take_fingerprints, telling_columns
 from vdastat.models.model import Fingerprints, Model, Offer
+from vdastat.preprocessing.new_data import readable
 from vdastat.preprocessing.step import Batch
 from vdastat.preprocessing.training_data import TrainingData
 
@@ -114,6 +115,7 @@ class Fitted:
             )
         codes = np.zeros(len(sample.origin), np.int64)
         codes[sample.used] = setup.classes.encode(labels.iloc[sample.origin[sample.used]])
+        data = readable(setup.source, data) if self.model.pipeline.takes_words else data
         return setup.training_data(setup.source.all_columns(data, sample.origin), codes)
 
     def _is_unchanged(self, rows: TrainingData) -> bool:

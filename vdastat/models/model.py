@@ -22,11 +22,11 @@ from vdastat.models.setup import Setup
 from vdastat.penalty import selects
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import CalibrationRows
-from vdastat.prediction.drift import warn_of_drift
+from vdastat.prediction.drift import warn_of_drift, warn_of_failed_rows
 from vdastat.prediction.other_matrix import warn_of_better_matrix
 from vdastat.prediction.priors_and_costs import decide, read_costs, read_prior, shifted
 from vdastat.prediction.probabilities import with_floor
-from vdastat.preprocessing.new_data import read_batch
+from vdastat.preprocessing.new_data import read_for
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.step import Batch
 from vdastat.preprocessing.training_data import TrainingData
@@ -52,7 +52,7 @@ class NewRows:
     x: Any
     measured: Any  # the same, before any imputation
     coordinates: Floats  # (rows, m) NaN where `is_lost`
-    is_lost: Bools  # for want of a needed value
+    is_lost: Bools  # for want of a needed value, or because the sample failed
     index: "pd.Index[Any]"
 
 
@@ -230,6 +230,11 @@ class Model:
         return self.tuned.pipeline
 
     @property
+    def scale(self) -> str:
+        """What its measurements stand for; empty if they are the data's own values."""
+        return self.pipeline.describe_scale(self.predictor.columns)
+
+    @property
     def lambdas(self) -> Floats:
         return np.asarray(self.candidates.path.lambdas[self.point])
 
@@ -267,21 +272,25 @@ class Model:
     ) -> tuple[Batch, "pd.Index[Any]"]:
         """Some of the design's `columns` for new data, through the pipeline; and its index."""
         source, pipeline = self.setup.source, self.pipeline
-        batch, index = read_batch(source, data, pipeline.outputs[columns], pipeline.needs(columns))
+        batch, index = read_for(pipeline, source, data, columns)
         return pipeline.apply(batch, columns, source.column_names if checks else None), index
 
     def read(self, data: object, *, warns: bool = True) -> NewRows:
         """The model's columns for new rows, with a warning if they are unlike the training rows."""
         columns, setup = self.predictor.columns, self.setup
         batch, index = self.prepare(data, columns)
+        is_failed = np.zeros(len(index), bool) if batch.is_failed is None else batch.is_failed
         if warns:
+            warn_of_failed_rows(is_failed, index)
+            sound = np.flatnonzero(~is_failed)
+            x = batch.measured[sound] if is_failed.any() else batch.measured
             can_adapt = self.offers(Offer.COEFFICIENTS)
-            warn_of_drift(batch.measured, columns, setup, self.tuned, can_adapt)
-        if not self.pipeline.describe_scale():
+            warn_of_drift(x, index[sound], columns, setup, self.tuned, can_adapt)
+        if not self.scale:
             scaling, profile = self.candidates.scaling, self.tuned.profile
             warn_of_better_matrix(data, batch.measured, columns, setup.design, scaling, profile)
         coordinates = self.coordinates_of(batch)
-        is_lost = np.asarray(np.isnan(coordinates).any(axis=1))
+        is_lost = np.isnan(coordinates).any(axis=1) | is_failed
         coordinates[is_lost] = np.nan
         return NewRows(batch.x, batch.measured, coordinates, is_lost, index)
 

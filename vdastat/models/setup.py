@@ -13,6 +13,7 @@ from vdastat.design.formula import Atom
 from vdastat.design.groups import TermGroups
 from vdastat.design.response import Classes
 from vdastat.design.terms import Design
+from vdastat.design.value_kinds import READY
 from vdastat.model_selection.default_rule import Plan
 from vdastat.model_selection.folds import Split, Splitter
 from vdastat.model_selection.parallel import Runner
@@ -79,6 +80,10 @@ class Setup:
     progress: bool | None
     kernel: str | None = None
     panel: PanelRequest | None = None
+    preprocess: str | None = None
+    # What each study's values are; with no `preprocess`, what they look like. Empty in an older
+    # file.
+    value_kinds: Sequence[str] = ()
     normalize: str | None = None  # as asked for
     normalization: str | None = None  # the same, once "auto" has been settled
     why_normalized: str = ""
@@ -121,7 +126,15 @@ class Setup:
         outputs = np.flatnonzero(is_own[source.term_of_column])
         is_measurement = source.is_plain[source.term_of_column]
         is_measurement[outputs] = self.is_measurement
-        return Recipe(is_measurement, outputs, self.normalization, self.impute)
+        return Recipe(
+            is_measurement,
+            outputs,
+            self.normalization,
+            self.impute,
+            kinds=tuple(self.value_kinds) if self.preprocess else (),
+            recognises=self.preprocess == "auto",
+            looked_raw=not self.preprocess and bool(set(self.value_kinds) - {READY}),
+        )
 
     def training_data(self, x: Any, codes: Ints) -> TrainingData:
         """`x` holds the columns of `source`, as they were read."""

@@ -24,6 +24,7 @@ from vdastat.plots.by_study import plot_studies
 from vdastat.plots.heatmap import plot_heatmap
 from vdastat.plots.projection import plane_of
 from vdastat.plots.style import figure_of, panels
+from vdastat.preprocessing.new_data import read_for
 from vdastat.report import coefficients
 from vdastat.report.equation import explanation_frame
 from vdastat.report.stability_summary import MOST_NAMED
@@ -147,6 +148,7 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
     return plot_heatmap(
         ax,
         scores,
+        _undetected(fitted, data, rows)[:, places],
         codes[rows],
         is_predicted[rows],
         [setup.design.column_names[j] for j in drawn],
@@ -155,6 +157,21 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
         "Selected terms"
         + f", leading {len(drawn)} of {len(columns):,}" * (len(drawn) < len(columns)),
     )
+
+
+def _undetected(fitted: Fitted, data: Any, rows: Ints) -> Bools:
+    """Which of the model's values were not detected, in these rows of `data` or of training."""
+    model, columns = fitted.model, fitted.model.predictor.columns
+    if not model.pipeline.takes_words:
+        return np.zeros((len(rows), len(columns)), bool)
+    if data is None:
+        assert fitted.held is not None
+        return model.pipeline.undetected(
+            fitted.held.read(rows, model.pipeline.needs(columns)), columns
+        )
+    data = data[0] if isinstance(data, tuple) else data
+    batch, _ = read_for(model.pipeline, model.setup.source, data, columns)
+    return model.pipeline.undetected(batch, columns)[rows]
 
 
 def studies(model: Model, ax: Any, top: int) -> Figure:

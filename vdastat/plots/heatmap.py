@@ -12,12 +12,14 @@ from vdastat.plots import style
 from vdastat.plots.grids import name_inches
 
 _COLOUR_LIMIT = 2.5  # standard deviations
+_UNDETECTED = "0.55"  # a grey, which the colour scale never is
 _CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest"}
 
 
 def plot_heatmap(
     ax: Axes | None,
     scores: Floats,
+    is_undetected: Bools,
     codes: Ints,
     is_predicted: Bools,
     names: Sequence[str],
@@ -35,10 +37,14 @@ def plot_heatmap(
     terms, covariates = np.flatnonzero(~is_covariate), np.flatnonzero(is_covariate)
     columns = np.r_[terms[_clustered(scores[:, terms])], covariates]
     cells, row_names = scores[np.ix_(cases, columns)].T, [names[j] for j in columns]
+    marked = np.where(is_undetected[np.ix_(cases, columns)].T, 1.0, np.nan)
     if len(covariates):
-        cells = np.insert(cells, len(terms), np.nan, axis=0)
+        cells, marked = (np.insert(each, len(terms), np.nan, axis=0) for each in (cells, marked))
         row_names.insert(len(terms), "")
     image = ax.imshow(cells, "RdBu_r", vmin=-_COLOUR_LIMIT, vmax=_COLOUR_LIMIT, **_CELLS)
+    if is_undetected.any():
+        ax.imshow(marked, ListedColormap([_UNDETECTED]), **_CELLS)
+        title += "\ngrey: not detected"
     ax.figure.colorbar(image, ax=ax, label="SDs from the mean", extend="both", aspect=25)
     for edge in np.flatnonzero(np.diff(codes[cases])):
         ax.axvline(edge + 0.5, color="black", linewidth=0.6)

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vdastat.adaptation.reference import Reference
 from vdastat.adaptation.shift import distance_from_mixes
 from vdastat.array_types import Bools, Floats, Ints
+from vdastat.design.arrays import row_name
 from vdastat.design.terms import Design
 from vdastat.errors import listing, warn
-from vdastat.matrices import CHUNK_ENTRIES, dense
+from vdastat.matrices import CHUNK_ENTRIES, chunks, dense
 from vdastat.model_selection.tuning import Tuned
 from vdastat.models.setup import Setup
 from vdastat.prediction.class_profile import ClassProfile
@@ -28,7 +30,9 @@ _BATCH = 8  # With fewer rows, a single column cannot be judged.
 # A value is outside if it is this many SDs beyond the training range. A spline's columns grow much
 # faster than its input, so they get a wider margin.
 _MARGIN, _BASIS_MARGIN = 1.0, 30.0
-_ABSURD = 100.0  # One value this many SDs outside is enough for a warning.
+_ABSURD = 100.0  # A column whose median is this many SDs outside is wrong, however few the rows.
+# One value is enough for a warning if it lies outside by this many times the training range.
+_ABSURD_RANGES = 2.0
 # Unless the studies were named, batches of one lab may differ by this much, in squared SDs.
 _SHIFT_PER_COLUMN, _LEAST_SHIFT = 0.12, 1.0
 _SHRUNKEN = 0.03  # A spread this small, against the tightest class's, suggests other units.
@@ -47,7 +51,18 @@ class _Batch:
         return len(self.values) >= _BATCH
 
 
-def warn_of_drift(x: Any, columns: Ints, setup: Setup, tuned: Tuned, can_adapt: bool) -> None:
+def warn_of_failed_rows(is_failed: Bools, index: "pd.Index[Any]") -> None:
+    if is_failed.any():
+        warn(
+            f"Nothing was measured in {is_failed.sum():,} of {len(index):,} rows, first "
+            f"{row_name(index, int(is_failed.argmax()))}. They look like failed samples, and get "
+            "no answer. Measure them again."
+        )
+
+
+def warn_of_drift(
+    x: Any, index: "pd.Index[Any]", columns: Ints, setup: Setup, tuned: Tuned, can_adapt: bool
+) -> None:
     """Warn once if `x`, the design's `columns` for new rows, is unlike the training data."""
     if not (x.shape[0] and len(columns)):
         return
@@ -57,6 +72,7 @@ def warn_of_drift(x: Any, columns: Ints, setup: Setup, tuned: Tuned, can_adapt: 
     complaints = _missing(values, columns, setup.design) if setup.impute else []
     moved = _cohort_shift(values, columns, setup, tuned.reference)
     is_numeric = ~setup.design.is_factor_term[setup.design.term_of_column[columns]]
+    stray = _stray_rows(x, index, columns, setup, tuned)
     columns = columns[is_numeric]
     batch = _batch(values[:, is_numeric], columns, setup, scaling, profile and profile.on(columns))
     if setup.plan.has_studies and tuned.reference is not None:
@@ -74,13 +90,49 @@ def warn_of_drift(x: Any, columns: Ints, setup: Setup, tuned: Tuned, can_adapt: 
         complaints.append(
             f"{listing(moved)} have shifted, by more than any mix of classes explains"
         )
-    if complaints:
+    if stray and not complaints:
+        warn(
+            f"{stray} Its call may be wrong however confident it looks. Correct it, or set it to "
+            "missing."
+        )
+    elif complaints:
         remedy = " If it comes from another lab, use fit.adapt(data)." * can_adapt
         warn(
             f"The new data is unlike the training data: {'; '.join(complaints)}. Predictions may "
             "be wrong however confident they look. Check units, logs and normalisation, and that "
             f"absent values were not filled in.{remedy}"
         )
+
+
+def _stray_rows(x: Any, index: "pd.Index[Any]", columns: Ints, setup: Setup, tuned: Tuned) -> str:
+    """A sentence on the first row, if any, that has an absurd measurement or nothing but zeros."""
+    places = np.flatnonzero(setup.is_measurement[columns])
+    if tuned.profile is None or not len(places):
+        return ""
+    columns, scaling = columns[places], tuned.candidates.scaling
+    profile = tuned.profile.on(columns)
+    lowest, highest = scaling.center[columns] + scaling.spread[columns] * profile.reach
+    # A column that is mostly 0 has not shown its range, so the usual one of the others counts too.
+    width = np.maximum(
+        highest - lowest, np.median(highest - lowest) * (profile.shares @ profile.at_zero > 0.5)
+    )
+    is_zero_odd = (lowest > 0).sum() + (highest < 0).sum() >= min(len(places), _MANY_TERMS) > 1
+    for part in chunks(x.shape[0], x.shape[1]):
+        values = dense(x[part])[:, places]
+        beyond = np.nan_to_num(
+            np.maximum(lowest - values, values - highest) / np.maximum(width, 1e-300)
+        )
+        if is_zero_odd and (is_empty := (values == 0).all(axis=1)).any():
+            where = row_name(index, part.start + int(is_empty.argmax()))
+            return f"Every measurement of the model is 0 in {where}, as in a failed sample."
+        if beyond.max() > _ABSURD_RANGES:
+            row, place = np.unravel_index(beyond.argmax(), beyond.shape)
+            name, where = (
+                setup.design.column_names[columns[place]],
+                row_name(index, part.start + int(row)),
+            )
+            return f"{name!r} lies far outside its training range in {where}."
+    return ""
 
 
 def _cohort_shift(

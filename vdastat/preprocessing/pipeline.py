@@ -10,11 +10,13 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-import vdastat.preprocessing.steps  # noqa: F401  (Importing the steps registers them.)
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Record
 from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.preprocessing.steps.counts import LogCounts
+from vdastat.preprocessing.steps.detection_limits import DetectionLimits
+from vdastat.preprocessing.steps.row_kinds import RowKinds
 
 SomeStep = TypeVar("SomeStep", bound=Step)
 
@@ -26,30 +28,38 @@ class Pipeline:
     steps: Sequence[Step]
     outputs: Ints  # the column of the data behind each of the model's
 
+    @staticmethod
+    def types_before(last: type[Step] | None) -> list[type[Step]]:
+        """The types of step that run before `last`, or all of them, in order."""
+        kinds = sorted(Step.by_name.values(), key=lambda kind: kind.position)
+        return kinds if last is None else kinds[: kinds.index(last)]
+
     @classmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> tuple[Self, Batch]:
-        """The pipeline, and what it makes of the whole batch."""
+    def learn(
+        cls, recipe: Recipe, batch: Batch, training: TrainingRows, before: type[Step] | None = None
+    ) -> tuple[Self, Batch]:
+        """The pipeline, or its part `before` some step, and what it makes of the whole batch."""
         steps = []
-        for kind in sorted(Step.kinds.values(), key=lambda kind: kind.position):
+        for kind in cls.types_before(before):
             if step := kind.learn(recipe, batch, training):
                 steps.append(step)
                 batch = step.apply(batch, batch.columns)
         return cls(steps, recipe.outputs), batch.on(recipe.outputs)
 
-    def _columns_by_stage(self, columns: Ints) -> list[Ints]:
+    def _columns_by_stage(self, columns: Ints, has_totals: bool) -> list[Ints]:
         """What the first step needs, and then what each step has to give."""
         stages = [self.outputs[columns]]
         for step in reversed(self.steps):
-            stages.insert(0, step.needs(stages[0]))
+            stages.insert(0, step.needs(stages[0], has_totals))
         return stages
 
-    def needs(self, columns: Ints) -> Ints:
+    def needs(self, columns: Ints, has_totals: bool = False) -> Ints:
         """The columns of the data that it takes to prepare `columns`."""
-        return self._columns_by_stage(columns)[0]
+        return self._columns_by_stage(columns, has_totals)[0]
 
     def apply(self, batch: Batch, columns: Ints, names: Sequence[str] | None = None) -> Batch:
         """Prepare `columns`. Given the `names` of the data's columns, each step checks its rows."""
-        needed, *stages = self._columns_by_stage(columns)
+        needed, *stages = self._columns_by_stage(columns, batch.totals is not None)
         batch = batch.on(np.intersect1d(needed, batch.columns, assume_unique=True))
         for step, wanted in zip(self.steps, stages, strict=True):
             if names is not None:
@@ -59,7 +69,8 @@ class Pipeline:
 
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> list[Op]:
         """`columns` in a scorer's arithmetic, from the `values` of the columns that are needed."""
-        for step, wanted in zip(self.steps, self._columns_by_stage(columns)[1:], strict=True):
+        stages = self._columns_by_stage(columns, program.takes_totals)[1:]
+        for step, wanted in zip(self.steps, stages, strict=True):
             values = step.export(program, values, wanted)
         return [values[j] for j in self.outputs[columns]]
 
@@ -70,15 +81,30 @@ class Pipeline:
     def depends_on_columns(self) -> bool:
         return any(step.depends_on_columns for step in self.steps)
 
+    @property
+    def takes_totals(self) -> bool:
+        """Whether a row's total count can stand in for the counts that the model does not use."""
+        return (counts := self.find(LogCounts)) is not None and counts.takes_totals
+
+    @property
+    def takes_words(self) -> bool:
+        """Whether a value may be a word such as "Undetermined"."""
+        return self.find(DetectionLimits) is not None
+
+    def undetected(self, batch: Batch, columns: Ints) -> Bools:
+        """For a raw batch, which values of the model's `columns` were not detected."""
+        kinds, limits = self.find(RowKinds), self.find(DetectionLimits)
+        if kinds is None or limits is None:
+            return np.zeros((batch.x.shape[0], len(columns)), bool)
+        return limits.undetected(kinds.apply(batch, self.outputs[columns]))
+
     def describe(self) -> list[str]:
-        return [step.describe() for step in self.steps]
+        return [text for step in self.steps if (text := step.describe())]
 
-    def describe_scale(self) -> str:
+    def describe_scale(self, columns: Ints) -> str:
         """What the measurements in an equation stand for; empty if they are the data's values."""
-        return "; then ".join(filter(None, (step.describe_scale() for step in self.steps)))
-
-    def for_cohort(self, batch: Batch, names: Sequence[str]) -> Self:
-        return replace(self, steps=[step.for_cohort(batch, names) for step in self.steps])
+        scales = (step.describe_scale(self.outputs[columns]) for step in self.steps)
+        return "; then ".join(filter(None, scales))
 
     def shifted(self, scale: Floats, offsets: Floats, n_read: int) -> Self:
         """`scale` and `offsets` are for the model's columns, out of `n_read` in the data."""
@@ -89,4 +115,4 @@ class Pipeline:
 
 def saved_fields() -> dict[str, Record]:
     """What a model file keeps of each kind of step, by its name."""
-    return {name: kind.saved for name, kind in Step.kinds.items()}
+    return {name: kind.saved for name, kind in Step.by_name.items()}

@@ -3,14 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from vdastat.array_types import Bools, Floats, Ints
+from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.design.value_kinds import COUNTS, INTENSITIES, KINDS, READY
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Record
 from vdastat.weights import Weights
+
+Result = TypeVar("Result")
+
+MOST_ABSENT = 0.2  # the share of the measurements that new data may lack, where a step reads all
+MOST_ABSENT_TO_ADAPT = 0.5  # More is allowed here, as `adapt` corrects the shift that it causes.
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,17 @@ class Recipe:
     outputs: Ints  # those that are the model's own: all, unless it was refitted on fewer terms
     normalize: str | None = None
     impute: bool = False
+    kinds: Sequence[str] = ()  # of each study's values; empty if there is no `preprocess`
+    recognises: bool = False  # whether `preprocess="auto"` found them
+    looked_raw: bool = False  # whether values that were taken as ready looked raw
+
+    @property
+    def possible_kinds(self) -> list[str]:
+        """Those that a new row may be. Z-scores and ranks let logs stand in for raw values."""
+        kinds = set(self.kinds)
+        if self.recognises and self.normalize in ("zscore", "rank"):
+            kinds |= {READY, COUNTS, INTENSITIES} if kinds == {READY} else {READY}
+        return [kind for kind in KINDS if kind in kinds]
 
 
 @dataclass(frozen=True)
@@ -31,6 +48,9 @@ class Batch:
     columns: Ints  # ascending
     study: Ints | None = None  # each row's training study. New rows have none.
     before_imputation: Any = None
+    totals: Floats | None = None  # each row's total count, if it came in place of the counts
+    kinds: Array | None = None  # each row's position in KINDS, once a step has told it
+    is_failed: Bools | None = None  # the rows that a step found to have measured nothing
     _results: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -51,11 +71,18 @@ class Batch:
         holed = None if holed is None else holed[:, places]
         return replace(self, x=self.x[:, places], columns=columns, before_imputation=holed)
 
-    def remembered(self, key: Any, work: Callable[[], Any]) -> Any:
+    def is_of(self, kind: str) -> Bools:
+        assert self.kinds is not None
+        return np.asarray(self.kinds == KINDS.index(kind))
+
+    def with_failed(self, rows: Bools) -> "Batch":
+        return replace(self, is_failed=rows if self.is_failed is None else rows | self.is_failed)
+
+    def remembered(self, key: Any, work: Callable[[], Result]) -> Result:
         """`work()`, done once for this batch. So folds share what does not depend on their rows."""
         if key not in self._results:
             self._results[key] = work()
-        return self._results[key]
+        return self._results[key]  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)
@@ -75,20 +102,20 @@ class Step(ABC):
     A row's result must not depend on the other rows of its batch.
     """
 
-    kinds: ClassVar[dict[str, type["Step"]]] = {}  # by name
+    by_name: ClassVar[dict[str, type["Step"]]] = {}
     name: ClassVar[str]  # as a model file has it
     position: ClassVar[int]  # Steps run in ascending order of this.
     saved: ClassVar[Record]  # the fields that a model file keeps
 
     def __init_subclass__(cls) -> None:
-        Step.kinds[cls.name] = cls
+        Step.by_name[cls.name] = cls
 
     @classmethod
     @abstractmethod
     def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
         """The step for these training rows, or None if the recipe does not ask for it."""
 
-    def needs(self, columns: Ints) -> Ints:
+    def needs(self, columns: Ints, has_totals: bool = False) -> Ints:
         """The columns that it reads to give `columns`. New data may lack some of the extra ones."""
         return columns
 
@@ -111,12 +138,9 @@ class Step(ABC):
         """Whether a column's result depends on which other columns are asked for with it."""
         return False
 
-    def describe_scale(self) -> str:
-        """What the measurements are after this step, if no longer the data's own values."""
+    def describe_scale(self, columns: Ints) -> str:
+        """What the measurements among `columns` are after this step, if it changes them."""
         return ""
-
-    def check_training(self, names: Sequence[str]) -> None:  # noqa: B027
-        """Warn if the training data does not suit the step. `names` are those of all columns."""
 
     def check(self, batch: Batch, columns: Ints, names: Sequence[str]) -> None:  # noqa: B027
         """Warn of new rows that the step cannot do justice to, or refuse them."""

@@ -9,6 +9,7 @@ from vdastat.array_types import Ints
 from vdastat.matrices import chunks, dense, submatrix
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.step import Batch, Recipe, TrainingRows
+from vdastat.preprocessing.steps.counts import LogCounts
 from vdastat.preprocessing.steps.study_offsets import StudyOffsets
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import Problem
@@ -41,9 +42,13 @@ class TrainingData(Problem):
 
     def prepared(self, pipeline: Pipeline, rows: Ints, columns: Ints) -> Batch:
         """The model's `columns` on `rows`, as `pipeline` prepares them, in a dense batch."""
-        needed, parts = pipeline.needs(columns), []
-        for chunk in chunks(len(rows), len(needed)):
-            parts.append(pipeline.apply(self.read(rows[chunk], needed), columns))
+        # Totals are added up once for all the folds, which then read only the model's columns.
+        counts = pipeline.find(LogCounts)
+        totals = counts.totals(self.batch) if counts and counts.takes_totals else None
+        needed, parts = pipeline.needs(columns, totals is not None), []
+        for own in (rows[chunk] for chunk in chunks(len(rows), len(needed))):
+            batch = replace(self.read(own, needed), totals=None if totals is None else totals[own])
+            parts.append(pipeline.apply(batch, columns))
         values = np.vstack([dense(part.x) for part in parts])
         measured = np.vstack([dense(part.measured) for part in parts])
         return Batch(values, parts[0].columns, before_imputation=measured)

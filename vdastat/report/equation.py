@@ -13,12 +13,15 @@ from vdastat.array_types import Floats
 from vdastat.errors import VDAError
 from vdastat.matrices import dense
 from vdastat.models.model import Model, Offer
+from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
 from vdastat.report.storable import involves_anndata, label_of_column, storable
 from vdastat.wording import shown
 
 Printer = Callable[[pd.DataFrame], str]
+
+_MOST_FLOORS = 100
 
 
 def why_no_equation(model: Model) -> str | None:
@@ -85,7 +88,9 @@ def _equation_html(equation: pd.DataFrame) -> str:
 
 
 def notes_of(equation: pd.DataFrame) -> list[str]:
-    return [equation.attrs[name] for name in ("inputs", "floor") if name in equation.attrs]
+    return [
+        equation.attrs[name] for name in ("inputs", "undetected", "floor") if name in equation.attrs
+    ]
 
 
 def log_odds_formula(equation: pd.DataFrame) -> str:
@@ -111,17 +116,33 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     names = model.setup.design.column_names
     rows = [unused_name("Intercept", names), *(names[j] for j in model.linear.columns)]
     equation = storable(pd.DataFrame(values, rows, classes.labels), involves_anndata(model.setup))
-    if inputs := model.pipeline.describe_scale():
+    if inputs := model.scale:
         covariates = model.terms[~model.setup.measured_terms[model.terms]]
         raw = ", ".join(shown(model.setup.design.term_names[term]) for term in covariates)
         equation.attrs["inputs"] = f"The measurements in it are {inputs}." + (
             f" These are not measurements, and enter as they are: {raw}." * bool(raw)
         )
+    if floors := _floors_text(model):
+        equation.attrs["undetected"] = f"The floors, on that scale, are: {floors}."
     if model.floor:
         rest = 1 - model.floor * len(classes)
         equation.attrs["floor"] = f"A probability is {model.floor:.6g} + {rest:.6g} * the softmax."
     _print_as(equation, _equation_text, _equation_html)
     return equation
+
+
+def _floors_text(model: Model) -> str:
+    """Of the model's own columns. A long list is left to the scorers, which hold them all."""
+    if (limits := model.pipeline.find(DetectionLimits)) is None or not limits.is_learned:
+        return ""
+    is_own = np.isin(limits.columns, model.pipeline.outputs[model.linear.columns])
+    if is_own.sum() > _MOST_FLOORS:
+        return "in the scorers that export() writes"
+    names, pairs = (
+        model.setup.source.column_names,
+        zip(limits.columns[is_own], limits.floors[is_own], strict=True),
+    )
+    return ", ".join(f"{shown(names[j])} {floor:.6g}" for j, floor in pairs)
 
 
 def explanation_frame(model: Model, data: Any) -> pd.DataFrame:

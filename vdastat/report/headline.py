@@ -56,5 +56,5 @@ def _recipe(setup: Setup, model: Model) -> tuple[Any, ...]:
     """What must agree for an error to be the model's. An adapted model has let go of its sizes."""
     sizes = setup.panel and not model.adaptation and list(setup.panel.sizes)
     terms = setup.design.term_names, np.flatnonzero(~setup.groups.is_penalised).tolist()
-    options = setup.kernel, setup.normalize, setup.plan.has_studies, setup.tuning
+    options = setup.kernel, setup.preprocess, setup.normalize, setup.plan.has_studies, setup.tuning
     return setup.sample.class_counts.tolist(), terms, sizes or None, options

@@ -12,6 +12,7 @@ from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.penalty import EUCLIDEAN
 from vdastat.prediction.decision_rules import CURVED_RULES, LDA_RIDGE
+from vdastat.report.preprocessing_facts import cohort_values, training_values
 from vdastat.report.summary import folds_text, metric_name
 from vdastat.results.assessment import Assessment, Validation
 from vdastat.results.nested import CVResults
@@ -22,6 +23,11 @@ from vdastat.wording import counted, shown
 _REFERENCES = {
     "Wu and Lange": "Wu, T. T. and Lange, K. (2010). Multicategory vertex discriminant analysis "
     "for high-dimensional data. Annals of Applied Statistics 4(4), 1698-1721.",
+    "Ahlmann-Eltze": "Ahlmann-Eltze, C. and Huber, W. (2023). Comparison of transformations for "
+    "single-cell RNA-seq data. Nature Methods 20(5), 665-672.",
+    "Wei et al.": "Wei, R., Wang, J., Su, M., Jia, E., Chen, S., Chen, T. and Ni, Y. (2018). "
+    "Missing value imputation approach for mass spectrometry-based metabolomics data. Scientific "
+    "Reports 8, 663.",
     "Yuan and Lin": "Yuan, M. and Lin, Y. (2006). Model selection and estimation in regression "
     "with grouped variables. Journal of the Royal Statistical Society B 68(1), 49-67.",
     "Breiman": "Breiman, L., Friedman, J. H., Olshen, R. A. and Stone, C. J. (1984). "
@@ -91,6 +97,7 @@ def data_paragraph(model: Model) -> str:
         * bool(covariates),
         *_knot_sentences(setup),
         _study_sentence(setup),
+        _kinds_sentence(model),
         *model.pipeline.describe(),
         f"The normalisation was chosen by {setup.why_normalized}." * bool(setup.why_normalized),
         "Columns were standardised." * setup.standardize,
@@ -100,6 +107,18 @@ def data_paragraph(model: Model) -> str:
         "Classes were weighted." * bool(np.ptp(sample.weights.of_class)),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _kinds_sentence(model: Model) -> str:
+    """The steps of an adapted model are its cohort's, and say nothing of the training values."""
+    setup, cohort = model.setup, cohort_values(model)
+    if not (cohort or setup.preprocess == "auto"):
+        return ""
+    training = training_values(setup) if setup.preprocess else "taken as they were"
+    return (
+        f"The training measurements were {training}."
+        + f" The cohort's were {cohort}, as follows." * bool(cohort)
+    )
 
 
 def _knot_sentences(setup: Setup) -> list[str]:

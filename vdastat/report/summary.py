@@ -18,9 +18,9 @@ from vdastat.model_selection.tuning import count_misses
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.prediction.decision_rules import CURVED_RULES
-from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.report.document import Grid, Report
 from vdastat.report.group_tables import selected_groups
+from vdastat.report.preprocessing_facts import needs_facts, preprocessing_facts
 from vdastat.report.study_tables import model_studies, study_facts, study_grid
 from vdastat.report.tables import confusion_grid
 from vdastat.report.term_tables import selection_blocks, term_blocks
@@ -47,8 +47,9 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
     outcome = [
         ["Call", setup.call],
         *model.headlines(),
-        *data_facts(setup, model.pipeline),
+        *data_facts(setup, model),
         ["Selected", _selected_text(model)],
+        *needs_facts(model),
         *_error_facts(model),
         *scarcity_facts(setup) * model.tuned.cross_validated,
         *_unpredicted_fact(model),
@@ -116,8 +117,8 @@ def folds_text(splits: list[Split]) -> str:
     return f"{repeats} repeats of {counted(len(splits) // repeats, 'fold')}"
 
 
-def data_facts(setup: Setup, pipeline: Pipeline | None = None) -> list[list[str]]:
-    """Nested cross-validation has no one pipeline, as each fold learns its own."""
+def data_facts(setup: Setup, model: Model | None = None) -> list[list[str]]:
+    """Nested cross-validation has no one model, as each fold fits its own."""
     sample, omitted = setup.sample, setup.sample.omitted
     pairs = zip(setup.classes.labels, sample.class_counts, strict=True)
     sizes = [f"{shown(label)} ({count:,})" for label, count in pairs]
@@ -130,12 +131,7 @@ def data_facts(setup: Setup, pipeline: Pipeline | None = None) -> list[list[str]
     if setup.design.assay is not None:
         facts.append(["Values", f"the AnnData object's {setup.design.assay}"])
     facts += study_facts(setup)
-    if setup.normalize is not None:
-        scale = (
-            f"{setup.normalize}, in each fold" if pipeline is None else pipeline.describe_scale()
-        )
-        reason = f". Chosen by {setup.why_normalized}" * bool(setup.why_normalized)
-        facts.append(["Normalisation", (scale or "none") + reason])
+    facts += preprocessing_facts(setup, model)
     dropped = []
     if omitted.incomplete:
         dropped.append(f"{counted(omitted.incomplete, 'row')} missing {omitted.describe()}")

@@ -227,7 +227,13 @@ class VDAResults(PlotMethods):
         return self._refit(self._fitted, formula, options)
 
     def adapt(
-        self, data: Any, y: Any = None, *, layer: str | None = None, use_raw: bool | None = None
+        self,
+        data: Any,
+        y: Any = None,
+        *,
+        preprocess: str | None = "same",
+        layer: str | None = None,
+        use_raw: bool | None = None,
     ) -> "VDAResults":
         """This model set to the lab that measured `data`: new, frozen results for that cohort.
 
@@ -240,8 +246,12 @@ class VDAResults(PlotMethods):
             data: Rows from the new lab; a few dozen do well. Any class column in it is not read.
             y: Labels, or their column, with missing values where they are unknown; or a mapping
                 from the names of a few rows to theirs. Even one for each class helps.
+            preprocess: What the cohort's values are, as in `vda`; by default the same as in
+                fitting. `None` says that they need no log. The result then takes values of this
+                kind.
         """
-        return VDAResults(Fitted(adapt(self._model, self._new(data, layer, use_raw), y), None))
+        adapted = adapt(self._model, self._new(data, layer, use_raw), y, preprocess)
+        return VDAResults(Fitted(adapted, None))
 
     def study_table(self) -> pd.DataFrame:
         """A row per study: its `cases`, and its held-out error three ways.
@@ -276,7 +286,10 @@ class VDAResults(PlotMethods):
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> "pd.Series[Any]":
-        """Each row's class; missing where a needed value is. Only selected columns are needed.
+        """Each row's class; missing where a needed value is.
+
+        Only the selected columns are needed, unless the summary says more under "To predict". A
+        model of counts needs all of them, or else each sample's total in a column `total_counts`.
 
         Args:
             data: New rows. By default, here and in `predict_proba` and `transform`, the training
@@ -509,7 +522,7 @@ class VDAResults(PlotMethods):
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write a scorer that needs no vdastat: base R (`.R`), plain Python (`.py`) or `.xlsx`.
 
-        It takes the raw columns, codes the factors, applies any normalisation and adaptation, and
+        It takes the raw columns, codes the factors, applies any preprocessing and adaptation, and
         gives the class and its probabilities. The scripts define `predict_proba(rows)`, for a
         data.frame or a list of dicts. A model that cannot be written so is refused.
         """

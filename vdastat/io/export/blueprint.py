@@ -12,9 +12,10 @@ from vdastat.array_types import Floats
 from vdastat.design.encoding import NUMBER
 from vdastat.design.formula import Atom, label_of
 from vdastat.design.terms import Design
+from vdastat.design.value_kinds import CT, INTENSITIES
 from vdastat.errors import VDAError
 from vdastat.io.export.formula_code import Translator
-from vdastat.io.export.program import Op, Program
+from vdastat.io.export.program import TOTAL, Op, Program
 from vdastat.models.model import Model
 from vdastat.report.equation import class_scores, why_no_equation
 from vdastat.version import VERSION
@@ -41,11 +42,14 @@ class Blueprint:
                 f"export() needs an equation, and there is none: {reason} To hand over the model "
                 "as it is, use fit.save()."
             )
-        setup, linear, program = model.setup, model.linear, Program()
+        setup, linear, program = model.setup, model.linear, Program(model.setup.source.column_names)
         at_means, slopes = class_scores(model, "export()")
         design, pipeline = setup.design, model.pipeline
-        read = _design_columns(setup.source, pipeline.needs(linear.columns).tolist(), program)
+        needed = pipeline.needs(linear.columns, program.takes_totals)
+        read = _design_columns(setup.source, needed.tolist(), program)
         values = pipeline.export(program, read, linear.columns)
+        for has_failed in program.failures:  # One term without a value leaves the row without one.
+            values[0] = Op("if", has_failed, Op("none"), values[0])
         terms = [(design.column_names[j], v) for j, v in zip(linear.columns, values, strict=True)]
         means = model.candidates.scaling.center[design.is_plain[design.term_of_column]]
         examples = dict(zip(compress(design.term_names, design.is_plain), means, strict=True))
@@ -99,8 +103,18 @@ def _notes(model: Model, program: Program) -> list[str]:
         f"A Vertex Discriminant Analysis of {setup.classes.name!r}, from vdastat {VERSION}.",
         "Give it the columns as they were in fitting, in the same units.",
     ]
-    if program.n_measured:
-        notes.append(f"It takes the measurements as {model.pipeline.describe_scale()}.")
+    if model.adaptation:
+        notes[-1] = "Give it the columns as they were in the cohort that it was adapted to."
+    if model.scale:
+        notes.append(f"It takes the measurements as {model.scale}.")
+    if program.totalled:
+        notes.append(
+            f"{TOTAL} is the sample's total over all {len(program.totalled):,} measured columns of "
+            "the training data, and not over the model's alone. A script adds it up itself, if "
+            "it is given those columns."
+        )
+    if set(program.row_is) & {INTENSITIES, CT}:
+        notes.append("A measurement that is 0, missing or Undetermined counts as not detected.")
     if setup.design.assay:
         notes.append(f"The genes were read from the AnnData object's {setup.design.assay}.")
     if model.adaptation:

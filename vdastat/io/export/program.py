@@ -8,8 +8,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from vdastat.array_types import Floats
+from vdastat.array_types import Floats, Ints
 from vdastat.errors import VDAError, listing
+
+TOTAL = "total_counts"  # the column that can hold a sample's total, in place of all its counts
 
 
 class Op:
@@ -39,17 +41,28 @@ class Input:
     is_text: bool
     example: Any = None
     levels: Sequence[Any] = ()  # if it may hold nothing else
+    takes_words: bool = False  # such as "Undetermined", which are then missing
 
 
 @dataclass
 class Program:
     """The way from raw columns to a model's columns, while it is being written."""
 
+    column_names: Sequence[str]  # of the columns that the pipeline reads
     inputs: dict[str, Input] = field(default_factory=dict)
     texts: dict[str, int] = field(default_factory=dict)
     steps: list[tuple[str, Op]] = field(default_factory=list)  # each with a label
     checks: list[tuple[str, Op]] = field(default_factory=list)  # a message, and when it is due
-    n_measured: int = 0  # the first inputs, which the `row_` operations run over
+    failures: list[Op] = field(default_factory=list)  # when a row is a failed sample
+    n_measured: int = 0  # the first inputs, which the `given_` operations run over
+    row_steps: range | None = None  # what the `row_` operations run over, if not those inputs
+    # For each kind of value that the scorer takes, whether a row is of it. None means always.
+    row_is: dict[str, Op | None] = field(default_factory=dict)
+    totalled: dict[str, float] = field(default_factory=dict)  # what TOTAL adds up, with shares
+
+    @property
+    def takes_totals(self) -> bool:
+        return TOTAL not in self.column_names
 
     def read(self, name: str, is_text: bool = False, **facts: Any) -> Op:
         known = self.inputs.get(name, Input(is_text))
@@ -61,13 +74,43 @@ class Program:
         self.inputs[name] = replace(known, **facts)
         return Op("input", name)
 
-    def run_rows_over(self, values: Sequence[Op], examples: Sequence[float] | Floats) -> None:
-        """Make the `row_` operations run over these inputs, by putting them first."""
+    def take_as_measurements(self, values: Sequence[Op]) -> None:
+        """Make the `given_` operations run over these inputs, by putting them first."""
         names = [value.arguments[0] for value in values]
-        for name, example in zip(names, examples, strict=True):
-            self.read(name, example=example)
         self.inputs = {name: self.inputs[name] for name in names} | self.inputs
         self.n_measured = len(names)
+
+    def run_rows_over(self, columns: Sequence[int], values: list[Op], examples: Floats) -> list[Op]:
+        """Make the `row_` operations run over these values, and give them back for further use."""
+        names = [self.column_names[j] for j in columns]
+        if all(value.name == "input" for value in values):
+            for name, example in zip(names, examples, strict=True):
+                self.read(name, example=example)
+            self.take_as_measurements(values)
+            return values
+        self.row_steps = range(len(self.steps) + 1, len(self.steps) + len(values) + 1)
+        return [self.step(f"{name}, converted", v) for name, v in zip(names, values, strict=True)]
+
+    def where(self, kind: str, value: Op, otherwise: Op | float) -> Op:
+        """`value` in a row of this kind."""
+        return value if (test := self.row_is[kind]) is None else Op("if", test, value, otherwise)
+
+    def fail_if(self, has_failed: Op) -> None:
+        self.failures.append(self.step("whether the sample failed", has_failed))
+
+    def total(self, columns: Ints, shares: Floats, usual: float) -> Op:
+        """A row's total count. A missing count is made up for by the share that it usually has."""
+        by_name = {self.column_names[j]: float(s) for j, s in zip(columns, shares, strict=True)}
+        given = list(self.inputs)[: self.n_measured]
+        for name in by_name.keys() & set(given):
+            self.read(name, example=round(usual * by_name[name]))
+        counted = Op("given_sum", [float(name in by_name) for name in given])
+        if by_name.keys() <= set(given):
+            return counted / Op("given_total", [by_name.get(name, 0) for name in given])
+        self.totalled, total = by_name, self.read(TOTAL, example=usual)
+        message = f"{TOTAL!r} is less than the counts in its row add up to."
+        self.checks.append((message, Op("fill", Op(">", counted, total * (1 + 1e-9)), 0)))
+        return total
 
     def text(self, text: str) -> int:
         return self.texts.setdefault(text, len(self.texts) + 1)
@@ -95,7 +138,7 @@ class Program:
 
 @dataclass(frozen=True)
 class Language:
-    """How one kind of file spells the operations."""
+    """How one kind of file spells the operations. The least and greatest of a row take in 0."""
 
     templates: Mapping[str, str]  # with a numbered field for each argument
     input: Callable[[str], str]

@@ -22,6 +22,11 @@ _TEMPLATES = {
     "pick": "{1}[{0}]",
     "count_up_to": "findInterval({0}, {1})",
     "row_total": "drop((!is.na(measured)) %*% {0})",
+    "given_total": "drop((!is.na(given)) %*% {0})",
+    "given_sum": "drop(replace(given, is.na(given), 0) %*% {0})",
+    "given_min": "apply(given, 1, min, 0, na.rm = TRUE)",
+    "given_max": "apply(given, 1, max, 0, na.rm = TRUE)",
+    "given_are_whole": "(rowSums(given %% 1 != 0, na.rm = TRUE) == 0)",
     "row_mean": "rowMeans(measured, na.rm = TRUE)",
     "row_sd": "sqrt(rowMeans((measured - rowMeans(measured, na.rm = TRUE))^2, na.rm = TRUE))",
     "row_is_flat": "apply(measured, 1, function(row) length(unique(row[!is.na(row)])) < 2)",
@@ -33,7 +38,12 @@ def write_r(scorer: Blueprint) -> bytes:
     places = {name: place for place, name in enumerate(scorer.program.inputs, 1)}
     language = Language(_TEMPLATES, lambda name: f"x[, {places[name]}]", "s{}".format, _vector)
     template = files(__package__).joinpath("r.template").read_text("ascii")
-    return script(scorer, template, language, _quoted, "<-")
+    return script(scorer, template, language, _quoted, "<-", _row)
+
+
+def _row(steps: list[str]) -> str:
+    listed = "\n        ".join(textwrap.wrap(", ".join(steps), 92))
+    return f"measured <- matrix(c({listed}), nrow(x), {len(steps)})"
 
 
 def _vector(numbers: list[float]) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 from string import Template
 from typing import Any
 
+from vdastat.design.undetected import WORDS
 from vdastat.io.export.blueprint import Blueprint
-from vdastat.io.export.program import Language
+from vdastat.io.export.program import TOTAL, Language
 
 
 def comment(text: str) -> str:
@@ -15,9 +16,17 @@ def comment(text: str) -> str:
 
 
 def script(
-    scorer: Blueprint, template: str, language: Language, quote: Callable[[str], str], assign: str
+    scorer: Blueprint,
+    template: str,
+    language: Language,
+    quote: Callable[[str], str],
+    assign: str,
+    gather_row: Callable[[list[str]], str],
 ) -> bytes:
-    """Fill `template`, whose lists stand on lines of their own."""
+    """Fill `template`, whose lists stand on lines of their own.
+
+    `gather_row` writes the statement that makes some steps the row for the `row_` operations.
+    """
     program, spell = scorer.program, language.spell
 
     def lines(items: Iterable[tuple[str, str | None]]) -> str:
@@ -32,6 +41,13 @@ def script(
         return lines((quote(value), None) for value in values)
 
     inputs = program.inputs.items()
+    steps = [
+        f"    {language.step(i)} {assign} {spell(value)}  {comment(label)}"
+        for i, (label, value) in enumerate(program.steps, 1)
+    ]
+    if program.row_steps:
+        row = gather_row([language.step(i) for i in program.row_steps])
+        steps.insert(program.row_steps[-1], f"    {row}")
     fields = {
         "notes": "\n".join("\n# ".join(textwrap.wrap(comment(note), 96)) for note in scorer.notes),
         "classes": texts(scorer.classes),
@@ -39,10 +55,12 @@ def script(
         "text_inputs": texts(name for name, each in inputs if each.is_text),
         "texts": texts(program.texts),
         "n_measured": program.n_measured,
-        "steps": "\n".join(
-            f"    {language.step(i)} {assign} {spell(value)}  {comment(label)}"
-            for i, (label, value) in enumerate(program.steps, 1)
-        ),
+        "word_inputs": texts(name for name, each in inputs if each.takes_words),
+        "undetected": ", ".join(map(quote, WORDS)),
+        "totalled": texts(program.totalled),
+        "shares": spell(list(program.totalled.values())),
+        "total": quote(TOTAL),
+        "steps": "\n".join(steps),
         "checks": "\n".join(
             f"    check({spell(is_due)}, {quote(message)})" for message, is_due in program.checks
         ),

@@ -11,6 +11,7 @@ from typing import Any
 import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name, xl_range_abs
 
+from vdastat.design.undetected import WORDS
 from vdastat.errors import VDAError
 from vdastat.io.export.blueprint import Blueprint
 from vdastat.io.export.program import Language
@@ -48,7 +49,7 @@ def write_workbook(scorer: Blueprint) -> bytes:
     return file.getvalue()
 
 
-def _templates(measured: str) -> dict[str, str]:
+def _templates(given: str, measured: str) -> dict[str, str]:
     return {
         **{sign: f"(({{0}}{sign}{{1}})*1)" for sign in ("<", "<=", ">", ">=")},
         **{sign: f"({{0}}{sign}{{1}})" for sign in "+-*/"},
@@ -65,12 +66,18 @@ def _templates(measured: str) -> dict[str, str]:
         "match": "MATCH({0},{1},0)",
         "pick": "INDEX({1},1,{0})",
         "count_up_to": "IFERROR(MATCH({0},{1},1),0)",
+        "given_total": f"SUMPRODUCT(ISNUMBER({given})*{{0}})",
+        "given_sum": f"SUMPRODUCT({given},{{0}})",
+        "given_min": f"MIN({given},0)",
+        "given_max": f"MAX({given},0)",
+        "given_are_whole": f"((SUMPRODUCT({given}-INT({given}))=0)*1)",
         "row_total": f"SUMPRODUCT(ISNUMBER({measured})*{{0}})",
         "row_mean": f"AVERAGE({measured})",
         "row_sd": f"STDEVP({measured})",
         "row_is_flat": f"((MAX({measured})=MIN({measured}))*1)",
         "row_rank": (  # the test spares empty rows the work
-            f"IF(ISERROR({{0}}),NA(),SUMPRODUCT(ISNUMBER({measured})*(1-SIGN({measured}-{{0}})))/2)"
+            f"IF(ISERROR({{0}}),NA(),"
+            f"SUMPRODUCT(ISNUMBER({measured})*(({measured}<{{0}})+({measured}<={{0}})))/2)"
         ),
     }
 
@@ -92,7 +99,7 @@ class _BookWriter:
         k = len(scorer.classes)
         self.shares, self.problem, self.wrong = self._take(k), self._take(1), self._take(1)
         self.steps = self._take(len(self.program.steps))
-        self.checks = self._take(len(self.program.checks) + 1)
+        self.checks = self._take(len(self.program.checks) + len(self.program.failures) + 1)
         self.terms, self.scores = self._take(len(scorer.terms)), self._take(k)
         self.inputs = self._take(len(self.program.inputs))
         self.places = dict(zip(self.program.inputs, self.inputs, strict=True))
@@ -138,9 +145,17 @@ class _BookWriter:
     def _workings(self) -> list[tuple[str, str]]:
         """The heading and formula of each hidden column."""
         scorer, program, given = self.scorer, self.program, _cells(self.inputs)
-        templates = _templates(_cells(self.inputs[: program.n_measured or 1]))
+        row_steps, measurements = (
+            program.row_steps or range(0),
+            self.inputs[: program.n_measured or 1],
+        )
+        in_row = [self.steps[i - 1] for i in row_steps] or measurements
+        # AVERAGE skips text but fails on an error, so a missing value in the row is kept as "".
         spell = Language(
-            templates, self._input, lambda i: _cells([self.steps[i - 1]]), self._list
+            _templates(_cells(measurements), _cells(in_row)),
+            self._input,
+            lambda i: ("({}*1)" if i in row_steps else "{}").format(_cells([self.steps[i - 1]])),
+            self._list,
         ).spell
         # 0 takes numbers, 1 also TRUE and FALSE, and 2 text.
         kinds = self._list(
@@ -153,10 +168,16 @@ class _BookWriter:
             f"ISBLANK({given})+ISNUMBER({given})*({kinds}<2)"
             f"+ISLOGICAL({given})*({kinds}=1)+ISTEXT({given})*({kinds}=2)"
         )
+        if any(takes_words := [int(each.takes_words) for each in program.inputs.values()]):
+            fits += f"+ISNUMBER(MATCH({given},{self._list(WORDS)},0))*{self._list(takes_words)}"
         numbers = self._list(range(1, len(self.inputs) + 1))
         columns = [("input of the wrong kind", f"SUMPRODUCT(MAX(({fits}=0)*{numbers}))")]
-        columns += [(label, spell(value)) for label, value in program.steps]
+        for i, (label, value) in enumerate(program.steps, 1):
+            columns.append(
+                (label, f'IFERROR({spell(value)},"")' if i in row_steps else spell(value))
+            )
         columns += [(message, spell(is_due)) for message, is_due in program.checks]
+        columns += [("Nothing was measured.", spell(has_failed)) for has_failed in program.failures]
         columns.append(("A needed value is missing.", f"ISERROR(SUM({_cells(self.terms)}))*1"))
         for row, (label, value) in enumerate(scorer.terms, 3):
             columns.append((f"{label}, centred", f"{spell(value)}-Model!$B${row}"))

@@ -26,6 +26,7 @@ _RENAMED = {
     },
     "adaptation": {"mix_doubt": "mix_se"},
 }
+_NO_PREPROCESS: dict[str, Any] = {"preprocess": None, "value_kinds": []}
 
 
 def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
@@ -38,7 +39,9 @@ def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
     design, own_terms = _source_design(model["design"], normalization, archive)
     misses = _extra_misses(model, optimism, archive)
     return model | {
-        "options": model["options"] | {"normalization": normalization and normalization["method"]},
+        "options": model["options"]
+        | _NO_PREPROCESS
+        | {"normalization": normalization and normalization["method"]},
         "design": design,
         "preprocessing": _preprocessing(model, design, own_terms, normalization, archive),
         "scores": scores | {"floor": archive.add(_floor(model, is_extreme, archive))},
@@ -80,6 +83,8 @@ def _preprocessing(
             "columns": archive.add(np.flatnonzero(is_normalized[term_of_column])),
             "most_missing_in_training": 0.0,
             "refuses_thin_rows": not impute and method != "ratio",
+            "refuses_flat_rows": False,
+            "largest_z": None,
         }
     if len(model["rows"]["study_labels"]) > 1:
         steps["study offsets"] = {}

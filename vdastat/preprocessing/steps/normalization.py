@@ -10,26 +10,36 @@ import scipy.sparse
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.column_moments import column_moments, is_varying, shares_of
+from vdastat.design.value_kinds import READY
 from vdastat.errors import VDAError, listing, warn
 from vdastat.io.export.program import Op, Program
-from vdastat.io.fields import Flag, Magnitude, Numbers, Positions, Record, Text
+from vdastat.io.fields import Flag, Magnitude, Numbers, Optional, Positions, Record, Text
 from vdastat.matrices import (
     OffsetMatrix,
     chunks,
     dense,
-    has_holes,
     holes_in,
     room_for,
+    row_sums,
     stored_entries,
+    sums_over_holes,
     with_stored_values,
 )
-from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.preprocessing.row_ranges import RowRanges
+from vdastat.preprocessing.step import (
+    MOST_ABSENT,
+    MOST_ABSENT_TO_ADAPT,
+    Batch,
+    Recipe,
+    Step,
+    TrainingRows,
+)
 from vdastat.wording import counted
 
 METHODS = ("zscore", "rank", "ratio")
-MOST_ABSENT = 0.2  # the share of the measurements that new data may lack
-_MOST_ABSENT_TO_ADAPT = 0.5  # More is allowed here, as `adapt` corrects the shift that it causes.
 _ENOUGH_TO_WARN = 10  # rows or columns; with fewer, chance alone would often raise a warning
+_FEW_FLAT = 0.05  # If more training rows than this are all one value, such rows are no failures.
+_WILDER = 1.5  # A row gets a warning if a z-score is this many times the largest in training.
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,8 @@ class RowNormalization(Step):
         is_expected=Numbers(bool, "normalized columns"),
         most_missing_in_training=Magnitude(),
         refuses_thin_rows=Flag(),
+        refuses_flat_rows=Flag(),
+        largest_z=Optional(Magnitude()),
     )
 
     method: str
@@ -65,6 +77,8 @@ class RowNormalization(Step):
     # A thin row lacks more than `MOST_ABSENT` of the measurements. It gets no answer, except under
     # imputation: training rows can then lack any share, and new rows must be treated alike.
     refuses_thin_rows: bool
+    refuses_flat_rows: bool  # A row that is all one value has no z-scores, ranks or ratios.
+    largest_z: float | None  # in size, among the training rows' z-scores; None in an older file
 
     @classmethod
     def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
@@ -75,7 +89,15 @@ class RowNormalization(Step):
         shares = shares_of(training.rows, batch.x.shape[0], weights)
         normalized = _within_rows(recipe.normalize, batch, recipe.is_measurement, batch.columns)
         mean, variance = column_moments(normalized, shares)
-        n_missing = _sums_over_holes(batch.x, recipe.is_measurement[:, None])[training.rows]
+        n_missing = sums_over_holes(batch.x, recipe.is_measurement[:, None])[training.rows]
+        sizes = _largest_z(batch, recipe.is_measurement)[training.rows]
+        if recipe.normalize == "ratio":  # Where zeros are common, a few columns can all be 0.
+            n_nonzero = batch.remembered(
+                "nonzero", lambda: row_sums(batch.x, recipe.is_measurement, lambda v: v != 0)
+            )
+            flat_share = 1 - n_nonzero[training.rows].mean() / len(columns)
+        else:
+            flat_share = np.mean(sizes == 0)
         return cls(
             method=recipe.normalize,
             columns=columns,
@@ -85,13 +107,15 @@ class RowNormalization(Step):
             is_expected=np.ones(len(columns), bool),
             most_missing_in_training=float(n_missing.max() / len(columns)),
             refuses_thin_rows=not recipe.impute and recipe.normalize != "ratio",
+            refuses_flat_rows=bool(flat_share < _FEW_FLAT) and not set(recipe.kinds) - {READY},
+            largest_z=float(sizes.max()),
         )
 
     @property
     def depends_on_columns(self) -> bool:
         return self.method == "ratio"
 
-    def needs(self, columns: Ints) -> Ints:
+    def needs(self, columns: Ints, has_totals: bool = False) -> Ints:
         if self.method == "ratio" or not np.isin(columns, self.columns).any():
             return columns
         return np.union1d(columns, self.columns[self.is_expected])
@@ -108,14 +132,21 @@ class RowNormalization(Step):
             if self.refuses_thin_rows:
                 offsets[self._missing_share(count) > MOST_ABSENT] = np.nan
             x = _rescaled(x, factors, offsets, is_own, is_kept)
+        if self._refuses_flat(batch.columns):
+            is_flat = _largest_z(batch, np.isin(batch.columns, self.columns)) == 0
+            batch = batch.with_failed(is_flat & (count > 2))
         return replace(batch, x=x, columns=columns)
+
+    def _refuses_flat(self, read: Ints) -> bool:
+        """Two values can be equal by chance."""
+        return self.refuses_flat_rows and np.isin(read, self.columns).sum() > 2
 
     def _of_present(self, batch: Batch) -> tuple[Floats, Floats, Floats]:
         """How many measurements each row has, and their mean and mean square in training."""
         by_column = np.zeros((len(batch.columns), 3))
         own = np.c_[np.ones(len(self.mean)), self.mean, self.mean**2 + self.variance]
         by_column[np.isin(batch.columns, self.columns)] = own[np.isin(self.columns, batch.columns)]
-        count, sums, squares = (by_column.sum(axis=0) - _sums_over_holes(batch.x, by_column)).T
+        count, sums, squares = (by_column.sum(axis=0) - sums_over_holes(batch.x, by_column)).T
         return count, sums / np.maximum(count, 1), squares / np.maximum(count, 1)
 
     def _missing_share(self, count: Floats) -> Floats:
@@ -142,9 +173,13 @@ class RowNormalization(Step):
         if not (own := np.intersect1d(columns, self.columns).tolist()):
             return values
         is_read = np.isin(self.columns, self.needs(columns))
-        program.run_rows_over([values[j] for j in self.columns[is_read]], self.mean[is_read])
+        read = self.columns[is_read].tolist()
+        row = program.run_rows_over(read, [values[j] for j in read], self.mean[is_read])
+        values = values | dict(zip(read, row, strict=True))
         n = int(is_read.sum())
         count = program.step("measurements present", Op("row_total", [1] * n))
+        if self._refuses_flat(self.columns[is_read]):
+            program.fail_if(Op("if", Op(">", count, 2), Op("row_is_flat"), 0))
         level = Op("row_total", list(self.mean[is_read])) / count
         level = program.step("their level in training", level)
         if self.method == "ratio":
@@ -172,12 +207,12 @@ class RowNormalization(Step):
     def describe(self) -> str:
         restored = "mean" if self.method == "ratio" else "mean and spread"
         return (
-            f"The measurements enter as {self.describe_scale()}. A row with missing values was "
-            f"normalised over the rest, and then rescaled to the {restored} that those same "
-            "columns have in an average training row."
+            f"The measurements enter as {self.describe_scale(self.columns)}. A row with missing "
+            f"values was normalised over the rest, and then rescaled to the {restored} that those "
+            "same columns have in an average training row."
         )
 
-    def describe_scale(self) -> str:
+    def describe_scale(self, columns: Ints) -> str:
         if self.method == "ratio":
             return (
                 "log-scale values as measured; their slopes sum to zero, so a row's level cancels"
@@ -194,21 +229,12 @@ class RowNormalization(Step):
             f"{text}; then times {factor:.8g}, plus {offset:.8g}, for the columns that are absent"
         )
 
-    def check_training(self, names: Sequence[str]) -> None:
-        """One column on another scale, such as an age or a count of reads, sets every row's SD."""
-        shares = (self.mean**2 + self.variance) / len(self.mean)
-        if self.method == "zscore" and len(shares) >= _ENOUGH_TO_WARN and shares.max() > 0.5:
-            warn(
-                f"{names[self.columns[shares.argmax()]]!r} makes {shares.max():.0%} of the "
-                "variance within rows, and so sets their z-scores. If it is no measurement like "
-                "the others, take it out of the formula, or give it a penalty_factor of 0."
-            )
-
     def check(self, batch: Batch, columns: Ints, names: Sequence[str]) -> None:
         if self.method == "ratio" or not np.isin(columns, self.columns).any():
             return
         n_rows, is_present = batch.x.shape[0], np.isin(self.columns, batch.columns)
         self._refuse_if_absent(is_present, MOST_ABSENT, names)
+        self._warn_of_wild_values(batch, names)
         if self.refuses_thin_rows and n_rows >= _ENOUGH_TO_WARN:
             is_present = self._has_values(batch)
         missing = self._missing_share(self._of_present(batch)[0])
@@ -224,12 +250,32 @@ class RowNormalization(Step):
             lack = self._lack(is_present, names)
             warn(f"{lack} The rest were used; adapt() can correct any shift that this leaves.")
 
+    def _warn_of_wild_values(self, batch: Batch, names: Sequence[str]) -> None:
+        """One absurd value, or a missing log, shrinks the z-scores of all the rest of its row."""
+        if self.method != "zscore" or self.largest_z is None:
+            return
+        is_own = np.isin(batch.columns, self.columns)
+        sizes = _largest_z(batch, is_own)
+        if (is_wild := sizes > _WILDER * self.largest_z).any():
+            row = dense(batch.x[[int(sizes.argmax())]])[0, is_own]
+            name = names[batch.columns[is_own][np.nanargmax(np.abs(row - np.nanmean(row)))]]
+            warn(
+                f"{is_wild.sum():,} of {len(sizes):,} rows have a value far beyond the rest of the "
+                f"row, which spoils all its z-scores. The worst is {name!r}, at position "
+                f"{sizes.argmax()}. Correct it, and check that the values are logged as in "
+                "training."
+            )
+
     def for_cohort(self, batch: Batch, names: Sequence[str]) -> Self:
         if self.method == "ratio":
             return self
+        self._warn_of_wild_values(batch, names)
         is_present = self._has_values(batch)
-        self._refuse_if_absent(is_present, _MOST_ABSENT_TO_ADAPT, names)
-        return replace(self, is_expected=is_present)
+        self._refuse_if_absent(is_present, MOST_ABSENT_TO_ADAPT, names)
+        largest = self.largest_z and max(
+            self.largest_z, np.median(_largest_z(batch, np.isin(batch.columns, self.columns)))
+        )
+        return replace(self, is_expected=is_present, largest_z=largest and float(largest))
 
     def _has_values(self, batch: Batch) -> Bools:
         """For each measurement, whether any row of the batch has it."""
@@ -247,7 +293,7 @@ class RowNormalization(Step):
         if (~is_present[self.is_expected]).mean() > most:
             raise VDAError(
                 f"{self._lack(is_present, names)} Up to {MOST_ABSENT:.0%} may be absent, or "
-                f"{_MOST_ABSENT_TO_ADAPT:.0%} for adapt(). Add them, or fit again on the columns "
+                f"{MOST_ABSENT_TO_ADAPT:.0%} for adapt(). Add them, or fit again on the columns "
                 "that both have. For a panel that needs only its own columns, use "
                 "normalize='ratio'."
             )
@@ -264,6 +310,32 @@ def _normalized(method: str, raw: Floats) -> Floats:
     spread = np.sqrt(np.nansum(centred**2, axis=1, keepdims=True) / count)
     is_flat = np.fmax.reduce(raw, axis=1) == np.fmin.reduce(raw, axis=1)
     return centred / np.where(is_flat[:, None], np.inf, spread)
+
+
+def _largest_z(batch: Batch, is_own: Bools) -> Floats:
+    """The size of each row's largest z-score, which is 0 if the row is all one value."""
+
+    def work() -> Floats:
+        x = batch.x
+        count = is_own.sum() - sums_over_holes(x, is_own[:, None])[:, 0]
+        if isinstance(x, np.ndarray):
+            ends = [
+                [
+                    f.reduce(x[part], 1, float, where=is_own, initial=np.nan)
+                    for f in (np.fmin, np.fmax)
+                ]
+                for part in chunks(max(len(x), 1), x.shape[1])
+            ]
+            lowest, highest = np.hstack(ends)
+        else:
+            ranges = RowRanges.of(batch, batch.columns[is_own])
+            lowest, highest = ranges.lowest, ranges.highest
+        mean = row_sums(x, is_own) / np.maximum(count, 1)
+        variance = row_sums(x, is_own, np.square) / np.maximum(count, 1) - mean**2
+        reach = np.maximum(highest - mean, mean - lowest) / np.sqrt(np.maximum(variance, 1e-300))
+        return np.where(highest > lowest, np.minimum(reach, np.sqrt(count)), 0.0)
+
+    return batch.remembered(("largest z", is_own.tobytes()), work)
 
 
 def _within_rows(method: str, batch: Batch, is_own: Bools, columns: Ints) -> Any:
@@ -294,18 +366,6 @@ def _within_rows(method: str, batch: Batch, is_own: Bools, columns: Ints) -> Any
 
     work = normalize_dense if isinstance(batch.x, np.ndarray) else normalize_sparse
     return batch.remembered((method, columns.tobytes()), work)
-
-
-def _sums_over_holes(x: Any, by_column: Any) -> Floats:
-    """For each row, the sum of `by_column` (columns, any) over the columns that it lacks."""
-    sums = np.zeros((x.shape[0], by_column.shape[1]))
-    if not has_holes(x):
-        return sums
-    if not isinstance(x, np.ndarray):
-        return np.asarray(holes_in(x) @ by_column.astype(float))
-    for part in chunks(*x.shape):
-        sums[part] = np.isnan(x[part]) @ by_column.astype(float)
-    return sums
 
 
 def _rescaled(x: Any, factors: Floats, offsets: Floats, is_own: Bools, is_kept: Bools) -> Any:

@@ -1,0 +1,213 @@
+"""`preprocess=`: saying which kind of value each row holds, for the steps that convert them.
+
+Training rows have their study's kind. If the studies differ in kind, a new row is told by its own
+values: counts are whole numbers, and intensities reach beyond any log.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from vdastat.array_types import Array, Ints
+from vdastat.design.value_kinds import (
+    COUNTS,
+    CT,
+    INTENSITIES,
+    KINDS,
+    LARGEST_LOG,
+    NAMES,
+    READY,
+    argument_for,
+    recognise,
+)
+from vdastat.errors import VDAError, listing, warn
+from vdastat.io.export.program import Op, Program
+from vdastat.io.fields import Flag, ListOf, Magnitude, Positions, Record, Text
+from vdastat.preprocessing.row_ranges import RowRanges, refuse_impossible
+from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.wording import counted
+
+
+@dataclass(frozen=True)
+class RowKinds(Step):
+    """Labels each row with its kind, and changes no value."""
+
+    name, position = "row kinds", 10
+    saved = Record(
+        columns=Positions("columns read", None),
+        kinds=ListOf(Text(KINDS)),
+        other_kinds=ListOf(Text(KINDS)),
+        largest_ready=Magnitude(),
+        is_auto=Flag(),
+        can_tell=Flag(),
+        reads_whole_rows=Flag(),
+        had_large_values=Flag(),
+    )
+
+    columns: Ints  # the measurements
+    kinds: list[str]  # those of the training studies
+    other_kinds: list[str]  # those that a new row may also be, since `normalize` makes them alike
+    largest_ready: float  # A row with a larger value is raw.
+    is_auto: bool
+    can_tell: bool  # whether the training rows were each told rightly by their own values
+    reads_whole_rows: bool  # A panel of ratios is told by its own columns alone.
+    had_large_values: bool  # whether the training rows of a raw kind were too large to be logs
+    by_study: Sequence[str] = ()  # New rows have no study, so a file need not keep this.
+
+    @classmethod
+    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+        if not recipe.kinds:
+            return None
+        columns = batch.columns[recipe.is_measurement[batch.columns]]
+        kinds = [kind for kind in KINDS if kind in recipe.kinds]
+        ranges = RowRanges.of(batch, columns)
+        truth = _kinds_by_study(recipe.kinds, batch)[training.rows]
+        is_ready, highest = truth == KINDS.index(READY), ranges.highest[training.rows]
+        step = cls(
+            columns=columns,
+            kinds=kinds,
+            other_kinds=[kind for kind in recipe.possible_kinds if kind not in kinds],
+            largest_ready=max(LARGEST_LOG, 2 * float(highest[is_ready].max(initial=0))),
+            is_auto=recipe.recognises,
+            can_tell=True,
+            reads_whole_rows=recipe.normalize != "ratio",
+            had_large_values=bool((highest[~is_ready] > LARGEST_LOG).any()),
+            by_study=recipe.kinds,
+        )
+        for each in (step, replace(step, other_kinds=[])):
+            if (each.told(batch)[training.rows] == truth).all():
+                return each
+        return replace(each, can_tell=False)
+
+    @property
+    def _has_several(self) -> bool:
+        return len(self.kinds + self.other_kinds) > 1
+
+    def needs(self, columns: Ints, has_totals: bool = False) -> Ints:
+        if self._has_several and self.reads_whole_rows and np.isin(columns, self.columns).any():
+            return np.union1d(columns, self.columns)
+        return columns
+
+    def apply(self, batch: Batch, columns: Ints) -> Batch:
+        def labelled() -> Batch:
+            has_studies = batch.study is not None and len(self.by_study) > 1
+            kinds = _kinds_by_study(self.by_study, batch) if has_studies else self.told(batch)
+            return replace(batch.on(columns), kinds=kinds)
+
+        key = self.name, len(self.other_kinds), self.largest_ready, columns.tobytes()
+        return batch.remembered(key, labelled)
+
+    def told(self, batch: Batch) -> Array:
+        """Each row's kind, from its own values. `export` spells out the same rule."""
+        if not self._has_several:
+            return _kinds_by_study(self.kinds, batch)
+        ranges, possible = RowRanges.of(batch, self.columns), self.kinds + self.other_kinds
+        is_large = (ranges.lowest >= 0) & (ranges.highest > self.largest_ready)
+        is_whole = (ranges.lowest >= 0) & ranges.are_whole(batch, self.columns)
+        small, large = self._kinds_if_not_whole(possible)
+        kinds = np.where(is_large, KINDS.index(large), KINDS.index(small)).astype(np.int8)
+        if COUNTS in possible:
+            kinds[is_whole & (is_large | (COUNTS in self.kinds))] = KINDS.index(COUNTS)
+        return kinds
+
+    @staticmethod
+    def _kinds_if_not_whole(possible: Sequence[str]) -> tuple[str, str]:
+        """For a row of small values, and for one of large values."""
+        large = INTENSITIES if INTENSITIES in possible else COUNTS
+        return READY if READY in possible else large, large
+
+    def describe(self) -> str:
+        return "That was told from the values alone." * self.is_auto
+
+    def describe_scale(self, columns: Ints) -> str:
+        if len(self.kinds) == 1:
+            return ""
+        return f"told row by row to be {' or '.join(NAMES[kind] for kind in self.kinds)}"
+
+    def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
+        if not len(read := np.intersect1d(list(values), self.columns)):
+            return values
+        program.take_as_measurements([values[j] for j in read])
+        program.row_is = dict.fromkeys(self.kinds)
+        if len(self.kinds) > 1:
+            self._refuse_if_unclear("export()")
+            is_signed = Op("<", Op("given_min"), 0)
+            is_large = Op("if", is_signed, 0, Op(">", Op("given_max"), self.largest_ready))
+            small, large = map(KINDS.index, self._kinds_if_not_whole(self.kinds))
+            kind = Op("if", is_large, large, small)
+            if COUNTS in self.kinds:
+                kind = Op(
+                    "if", Op("if", is_signed, 0, Op("given_are_whole")), KINDS.index(COUNTS), kind
+                )
+            kind = program.step("the kind of the row's values", kind)
+            program.row_is = {own: Op("==", kind, KINDS.index(own)) for own in self.kinds}
+        elif self.kinds != [READY]:
+            what = NAMES[self.kinds[0]]
+            program.checks.append(
+                (f"A value is below 0, as {what} never are.", Op("<", Op("given_min"), 0))
+            )
+        if self.kinds == [CT]:
+            too_late = Op(">", Op("given_max"), LARGEST_LOG)
+            program.checks.append(
+                (f"A Ct is above {LARGEST_LOG:g}. Enter 0 if not detected.", too_late)
+            )
+        return values
+
+    def _refuse_if_unclear(self, purpose: str) -> None:
+        if not self.can_tell:
+            raise VDAError(
+                f"The training studies were {' and '.join(NAMES[kind] for kind in self.kinds)}, "
+                f"and {purpose} cannot tell which a new row is. Say so with "
+                "fit.adapt(data, preprocess=...), and use the model that it gives."
+            )
+
+    def check(self, batch: Batch, columns: Ints, names: Sequence[str]) -> None:
+        if not np.isin(batch.columns, self.columns).any():
+            return
+        self._refuse_if_unclear("the model")
+        kinds = self.told(batch)
+        if not self._has_several and (found := self.other_kind_of(batch)):
+            message = (
+                f"The model takes {NAMES[self.kinds[0]]}, and these look like {NAMES[found]}. Pass "
+                f"values of the same kind, or use fit.adapt(data, {argument_for(found)})."
+            )
+            if self.is_auto:
+                raise VDAError(message)
+            warn(message)
+        refuse_impossible(batch, self.columns, kinds, names)
+        if unseen := [kind for kind in self.other_kinds if KINDS.index(kind) in kinds]:
+            n_rows = int(np.isin(kinds, [KINDS.index(kind) for kind in unseen]).sum())
+            warn(
+                f"{counted(n_rows, 'row')} were read as {listing(NAMES[kind] for kind in unseen)}, "
+                "which no training study had. Calls are better after fit.adapt(data)."
+            )
+
+    def other_kind_of(self, batch: Batch) -> str | None:
+        """The kind that a batch clearly is, if the model has one kind and it is another."""
+        ranges, rows = RowRanges.of(batch, self.columns), np.arange(batch.x.shape[0])
+        if not len(rows) or self.kinds == [CT]:
+            return None
+        places = np.flatnonzero(np.isin(batch.columns, self.columns))
+        is_large = np.mean((ranges.lowest >= 0) & (ranges.highest > self.largest_ready)) > 0.5
+        are_whole = ranges.are_whole(batch, self.columns).mean() > 0.5
+        if self.kinds == [READY]:
+            return (COUNTS if are_whole else INTENSITIES) if is_large else None
+        if np.mean(ranges.lowest < 0) > 0.5:
+            return READY
+        # A few small intensities prove nothing, so it takes whole rows to call those logs.
+        is_telling = self.kinds == [COUNTS] or 2 * len(places) > len(self.columns)
+        are_small = self.had_large_values and ranges.highest.max() <= LARGEST_LOG
+        if is_telling and are_small and not are_whole and recognise(batch.x, rows, places) == READY:
+            return READY
+        return None
+
+
+def _kinds_by_study(kinds: Sequence[str], batch: Batch) -> Array:
+    places = np.array([KINDS.index(kind) for kind in kinds], np.int8)
+    return (
+        np.full(batch.x.shape[0], places[0])
+        if batch.study is None or len(kinds) == 1
+        else places[batch.study]
+    )
