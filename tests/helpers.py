@@ -102,3 +102,22 @@ def conic_optimum(x, target, weights, groups, penalty, epsilon, delta):
         total += factor * penalty.euclidean * np.sqrt(freedom) * cp.norm(block, "fro")
         total += factor * penalty.ridge * cp.sum_squares(block)
     return cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL)
+
+
+GENES = [f"g{j}" for j in range(60)]
+
+
+def measured(kind, seed=0, n=90, effect=2.0, p=60):
+    """Three classes, with four genes raised in each, as an instrument of this kind reports them."""
+    generator, codes = np.random.default_rng(seed), np.arange(n) % 3
+    logs = np.random.default_rng(99).normal(7, 2, p) + effect * (
+        np.arange(p) // 4 == codes[:, None]
+    )
+    logs = logs + generator.normal(0, 0.6, (n, 1)) + generator.normal(size=(n, p))
+    values = {
+        "ready": logs,
+        "counts": generator.poisson(2**logs / 4),
+        "intensities": np.where(logs > 4, 100 * 2**logs, np.nan),
+        "ct": np.where(logs > 4, 38 - logs, np.nan),
+    }[kind]
+    return pd.DataFrame(values).add_prefix("g").assign(y=codes)

@@ -15,7 +15,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import scipy.sparse
-from helpers import blobs, clinic_frame
+from helpers import blobs, clinic_frame, measured
 from openpyxl.utils import get_column_letter
 from openpyxl.utils.escape import unescape
 
@@ -84,6 +84,28 @@ def adapted(method):
     cohort = genes().drop(columns=["g9", "g10"])
     cohort.loc[:, "g0":"g2"] += 1.5
     return fit.adapt(cohort), rows.drop(columns="g9")
+
+
+def raw(kinds, method=None, **options):
+    """The rows are of each study's kind, and the first is a failed sample."""
+    parts = [measured(kind, seed, p=24).assign(lab=seed) for seed, kind in enumerate(kinds)]
+    preprocess = "auto" if len(kinds) > 1 else kinds[0]
+    options |= {"preprocess": preprocess, "normalize": method, "n_terms": 4, "study": "lab"}
+    fit = fitted("y ~ .", pd.concat(parts, ignore_index=True), cv=2, **options)
+    rows = holed(pd.concat([part[:4] for part in parts * 2], ignore_index=True), ["g0", "g23"])
+    rows.loc[0, "g0":"g23"] = 0
+    return fit, rows.fillna("Undetermined") if kinds == ["ct"] else rows
+
+
+def with_total():
+    fit, rows = raw(["counts"])
+    total = rows.loc[:, "g0":"g23"].sum(axis=1)
+    return fit, rows[fit.selected].assign(total_counts=total.astype(float))
+
+
+def adapted_to_ct():
+    fit = raw(["ready", "counts"], "ratio")[0]
+    return fit.adapt(measured("ct", p=24), preprocess="ct"), raw(["ct"])[1]
 
 
 def odd_names():
@@ -161,12 +183,20 @@ CASES = {
     **{f"imputed {m}": partial(normalised, m, missing="impute") for m in ("zscore", "rank")},
     "imputed ratio": partial(panel, "ratio", missing="impute"),
     **{f"adapted {m}": partial(adapted, m) for m in (None, "zscore", "rank", "ratio")},
+    **{f"counts {m}": partial(raw, ["counts"], m) for m in (None, "zscore", "ratio")},
+    "counts with a total": with_total,
+    "imputed counts": partial(raw, ["counts"], "rank", missing="impute"),
+    "intensities": partial(raw, ["intensities"], "rank"),
+    "ct": partial(raw, ["ct"]),
+    "adapted to ct": adapted_to_ct,
+    "several kinds": partial(raw, ["ready", "counts", "intensities"], "zscore"),
 }
 SAVED = ["code", "bases", "contrasts", "adapted rank"]
 # Workbooks are slow to open, so they get the cases that between them use every formula.
 IN_ENGINE = ["imputed", "floor", "adapted rank"]
 IN_OFFICE = [*IN_ENGINE, "saved code", "saved bases", "saved contrasts", "odd names", "zscore"]
-IN_OFFICE += ["imputed ratio", "code for gaps"]
+IN_OFFICE += ["imputed ratio", "code for gaps", "counts with a total", "imputed counts"]
+IN_OFFICE += ["adapted to ct", "several kinds"]
 MISTAKES = {
     "unseen level": ("site", "Node", "not seen in fitting"),
     "wildcard": ("site", "n*", "not seen in fitting"),
@@ -191,7 +221,7 @@ def jobs(tmp_path_factory):
     found["absent"] = fit, rows.drop(columns="age")
     fit, rows = found["imputed rank"]
     # A model that imputes answers even for a row that lacks a quarter, and so must its scorer.
-    found["thin"] = fit, rows[:1].assign(g8=None, g9=None, g10=None)
+    found["thin"] = fit, rows[1:2].assign(g8=None, g9=None, g10=None)
     return found
 
 

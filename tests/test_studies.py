@@ -269,8 +269,8 @@ def test_a_small_cohort_does_not_make_the_sets_too_bold(fit, sizes):
 @ignore_drift
 def test_adapt_warns_of_labels_that_disagree_and_of_a_filled_column(fit):
     new = lab(7)
-    with pytest.warns(VDAWarning, match="of the 90 labelled rows wrongly.*-Ct"):
-        fit.adapt(-new[GENES], new["y"])
+    with pytest.warns(VDAWarning, match="of the 90 labelled rows wrongly.*preprocess='ct'"):
+        fit.adapt(new[GENES], new["y"].sample(frac=1, random_state=0).to_numpy())
     with pytest.warns(VDAWarning, match=f"'{fit.selected[0]}' shifted far more"):
         fit.adapt(new.assign(**{fit.selected[0]: -20.0}))
 
@@ -294,7 +294,7 @@ def test_the_equation_holds_for_a_lab_that_lacks_columns(method):
 
 
 def test_a_column_that_sets_the_z_scores_is_named():
-    with pytest.warns(VDAWarning, match="'reads' makes 9.% of the variance"):
+    with pytest.warns(VDAWarning, match="treats 'reads' as a measurement"):
         vda(
             "y ~ . - lab",
             lab(0).assign(reads=np.arange(90) % 7 + 500),

@@ -82,6 +82,7 @@ def test_update_refuses_what_it_cannot_repeat(data):
     ],
 )
 def test_with_no_data_the_training_rows_are_predicted(data, options):
+    data = data.rename(columns={"age": "d"})
     data.loc["p3", "a"] = np.nan
     with pytest.warns(VDAWarning, match="dropped"):
         fit = vda("y ~ .", data, n_terms=3, cv=3, **options)

@@ -108,7 +108,8 @@ def test_markers_describe_the_measured_values_whatever_the_class_weights(form):
     x, codes = blobs(n=300, p=4, shift=4)
     x += 10
     x[np.random.default_rng(1).random(300) < 0.2 + 0.2 * codes, 0] = np.nan
-    fit = vda_matrix(form(x), codes, n_terms=3, missing="impute", class_weight={2: 5})
+    with pytest.warns(VDAWarning, match="'x0' is missing depends on the class"):
+        fit = vda_matrix(form(x), codes, n_terms=3, missing="impute", class_weight={2: 5})
     row = pickle.loads(pickle.dumps(fit)).markers().query("term == 'x0'").iloc[0]
     expected = [np.nanmean(x[codes == 0, 0]), np.nanmean(x[codes > 0, 0])]
     assert [row["mean"], row["others_mean"]] == pytest.approx(expected)

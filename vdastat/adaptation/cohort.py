@@ -55,7 +55,9 @@ def cohort_kind(pipeline: Pipeline, recipe: Recipe, batch: Batch, preprocess: st
         return found
     # A few rows or columns do not show their kind alone, so they are compared with training.
     if step is None:
-        step = RowKinds(batch.columns[places], [READY], [], LARGEST_LOG, True, True, True, False)
+        step = RowKinds(
+            batch.columns[places], [READY], [], LARGEST_LOG, True, True, True, places[:0]
+        )
     if len(step.kinds) == 1:
         return step.other_kind_of(batch) or step.kinds[0]
     return KINDS[int(np.bincount(step.told(batch), minlength=1).argmax())]

@@ -86,16 +86,16 @@ def warn_of_drift(
         badness = check(batch)
         if worst := [names[columns[j]] for j in np.argsort(-badness, kind="stable") if badness[j]]:
             complaints.append(f"the values of {listing(worst)} {what}")
-    if moved:
-        complaints.append(
-            f"{listing(moved)} have shifted, by more than any mix of classes explains"
-        )
     if stray and not complaints:
         warn(
             f"{stray} Its call may be wrong however confident it looks. Correct it, or set it to "
             "missing."
         )
-    elif complaints:
+    if moved:
+        complaints.append(
+            f"{listing(moved)} have shifted, by more than any mix of classes explains"
+        )
+    if complaints:
         remedy = " If it comes from another lab, use fit.adapt(data)." * can_adapt
         warn(
             f"The new data is unlike the training data: {'; '.join(complaints)}. Predictions may "

@@ -5,6 +5,8 @@ import pandas as pd
 
 from vdastat.array_types import Floats
 from vdastat.models.model import Model, Offer
+from vdastat.preprocessing.steps.counts import LogCounts
+from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.report.coefficients import (
     by_importance,
     column_labels,
@@ -20,6 +22,12 @@ from vdastat.report.tables import aligned_numbers, fits_across
 from vdastat.wording import counted, shown
 
 
+def _scale_note(model: Model) -> list[str]:
+    """An equation must not be taken for one in the raw values."""
+    is_converted = model.pipeline.find(LogCounts) or model.pipeline.find(DetectionLimits)
+    return [f"The measurements in it are {model.scale}."] if is_converted and model.scale else []
+
+
 def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
     if not len(model.terms):
         return ["No term is selected, so every case gets the same prediction."]
@@ -28,7 +36,7 @@ def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
     if model.candidates.groups is not None and len(selected_groups(model)):
         return _group_blocks(model, top)
     if (reason := why_no_equation(model)) is None and (equation := _equation_grid(model, top)):
-        return [*blocks, *equation]
+        return [*blocks, *equation, *_scale_note(model)]
     if not blocks and model.offers(Offer.COEFFICIENTS):
         blocks += _effects_grids(model, top)
     return [*blocks, f"No equation: {reason}" if reason else "equation() gives the classifier."]

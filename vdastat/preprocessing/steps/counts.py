@@ -60,9 +60,7 @@ class LogCounts(Step):
     )
 
     columns: Ints  # the measurements
-    # The median total in training, to one significant digit. Then the folds of a large table all
-    # learn the same, and can share one copy of its logs.
-    depth: float
+    depth: float  # the median total in training
     shares: Floats  # each column's usual share of the total
     miss_rates: Floats
     least_total: float
@@ -87,7 +85,8 @@ class LogCounts(Step):
         shares = np.maximum(shares, shares[shares > 0].min() / 2)  # Any column can have a count.
         return cls(
             columns=columns,
-            depth=float(f"{median:.1g}"),
+            # Rounding lets all the folds of a long table learn one depth, and share their logs.
+            depth=median if len(some) == len(rows) else _rounded(median),
             shares=shares / shares.sum(),
             miss_rates=miss_rates(x, np.arange(len(some)), training.codes[some])[is_own],
             least_total=float(totals.min()),
@@ -136,9 +135,8 @@ class LogCounts(Step):
             own = batch.on(columns).with_failed(is_counts & ~(totals > 0) & self._can_fail(columns))
             return replace(own, x=_logged(own.x, factors, is_counts, is_own))
 
-        # The shares matter only to rows that lack some column. Otherwise folds can share the
-        # result.
-        if (self._present_share(batch) < 1).any():
+        # Other folds can use the result only if it owes nothing to this fold's own rows.
+        if self.depth != _rounded(self.depth) or (self._present_share(batch) < 1).any():
             return converted()
         return batch.remembered((self.name, self.depth, columns.tobytes()), converted)
 
@@ -231,6 +229,10 @@ class LogCounts(Step):
             miss_rates=self.miss_rates[is_present],
             least_total=self.least_total * share,
         )
+
+
+def _rounded(depth: float) -> float:
+    return float(f"{depth:.1g}")
 
 
 def _weighted_median(values: Floats, weights: Floats) -> float:

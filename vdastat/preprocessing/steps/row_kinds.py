@@ -25,9 +25,13 @@ from vdastat.design.value_kinds import (
 from vdastat.errors import VDAError, listing, warn
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Flag, ListOf, Magnitude, Positions, Record, Text
+from vdastat.matrices import column_sums
 from vdastat.preprocessing.row_ranges import RowRanges, refuse_impossible
 from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
 from vdastat.wording import counted
+
+_FAR_LARGER = 10  # times the largest log, for a column's mean to show that it is not logged
+_MOST_ROWS = 200  # These are enough for that mean.
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class RowKinds(Step):
         is_auto=Flag(),
         can_tell=Flag(),
         reads_whole_rows=Flag(),
-        had_large_values=Flag(),
+        large_columns=Positions("columns read", None),
     )
 
     columns: Ints  # the measurements
@@ -53,7 +57,7 @@ class RowKinds(Step):
     is_auto: bool
     can_tell: bool  # whether the training rows were each told rightly by their own values
     reads_whole_rows: bool  # A panel of ratios is told by its own columns alone.
-    had_large_values: bool  # whether the training rows of a raw kind were too large to be logs
+    large_columns: Ints  # those whose raw values in training were far too large to be logs
     by_study: Sequence[str] = ()  # New rows have no study, so a file need not keep this.
 
     @classmethod
@@ -65,6 +69,9 @@ class RowKinds(Step):
         ranges = RowRanges.of(batch, columns)
         truth = _kinds_by_study(recipe.kinds, batch)[training.rows]
         is_ready, highest = truth == KINDS.index(READY), ranges.highest[training.rows]
+        raw = training.rows[~is_ready]
+        raw = raw[:: len(raw) // _MOST_ROWS + 1]
+        means = column_sums(batch.x[raw], np.ones((1, len(raw))))[0] / max(len(raw), 1)
         step = cls(
             columns=columns,
             kinds=kinds,
@@ -73,7 +80,7 @@ class RowKinds(Step):
             is_auto=recipe.recognises,
             can_tell=True,
             reads_whole_rows=recipe.normalize != "ratio",
-            had_large_values=bool((highest[~is_ready] > LARGEST_LOG).any()),
+            large_columns=np.intersect1d(columns, batch.columns[means > _FAR_LARGER * LARGEST_LOG]),
             by_study=recipe.kinds,
         )
         for each in (step, replace(step, other_kinds=[])):
@@ -196,12 +203,11 @@ class RowKinds(Step):
             return (COUNTS if are_whole else INTENSITIES) if is_large else None
         if np.mean(ranges.lowest < 0) > 0.5:
             return READY
-        # A few small intensities prove nothing, so it takes whole rows to call those logs.
-        is_telling = self.kinds == [COUNTS] or 2 * len(places) > len(self.columns)
-        are_small = self.had_large_values and ranges.highest.max() <= LARGEST_LOG
-        if is_telling and are_small and not are_whole and recognise(batch.x, rows, places) == READY:
-            return READY
-        return None
+        if are_whole or ranges.highest.max() > LARGEST_LOG:
+            return None
+        # Small fractions are no counts. They can be intensities, unless those were far larger.
+        is_telling = self.kinds == [COUNTS] or RowRanges.of(batch, self.large_columns).highest.any()
+        return READY if is_telling and recognise(batch.x, rows, places) == READY else None
 
 
 def _kinds_by_study(kinds: Sequence[str], batch: Batch) -> Array:
