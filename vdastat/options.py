@@ -15,7 +15,7 @@ from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
 from vdastat.design.response import Classes
 from vdastat.design.studies import read_studies
-from vdastat.design.value_kinds import KINDS, PREPROCESS
+from vdastat.design.value_kinds import COUNTS, KINDS, PREPROCESS
 from vdastat.design.weighting import is_table_of_counts, weights_by_class
 from vdastat.errors import (
     VDAError,
@@ -46,7 +46,7 @@ from vdastat.models.training import search_for
 from vdastat.penalty import has_exact_lambdas
 from vdastat.prediction.decision_rules import DECISIONS
 from vdastat.preprocessing.steps.normalization import METHODS
-from vdastat.preprocessing.training_checks import check_training_data
+from vdastat.preprocessing.training_checks import check_training_data, has_other_totals
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.r_arguments import refuse_unknown_options
 from vdastat.solver.geometry import Geometry, ordered_line, regular_simplex, touching_radius
@@ -190,6 +190,8 @@ class Options:
             normalization=self.normalize if self.normalize in METHODS else None,
             count_column=self.freq_weights if isinstance(self.freq_weights, str) else None,
         )
+        if self.preprocess and COUNTS in setup.value_kinds:
+            setup = replace(setup, has_other_totals=has_other_totals(dataset, setup.is_measurement))
         data = setup.training_data(dataset.x, dataset.codes)
         check_training_data(dataset, data, setup.value_kinds, sample.study_labels)
         panel = read_request(setup, data, self.n_terms, self.keep, self.exclude)

@@ -161,3 +161,51 @@ def test_a_covariate_among_the_genes_is_named(kind, name, normalize):
     (message,) = said_in_fitting(data, **options)
     assert f"treats '{name}' as a measurement" in message
     assert not said_in_fitting(data, penalty_factor={name: 0}, **options)
+
+
+def test_a_fault_in_any_count_is_noticed_since_it_reaches_the_total():
+    fit, new = vda("y ~ .", measured("counts"), preprocess="counts", **PANEL), measured("counts", 1)
+    with pytest.warns(VDAWarning, match="'g50', at position 3"):
+        fit.predict(new.assign(g50=np.where(new.index == 3, 1e9, new["g50"])))
+    assert (
+        "only roughly known"
+        in said(lambda: fit.predict(new.assign(**dict.fromkeys(GENES[12:], np.nan))))[0]
+    )
+
+
+def test_a_total_from_before_genes_were_filtered_is_distrusted():
+    data = measured("counts").assign(total_counts=lambda rows: rows[GENES].sum(axis=1))
+    for left_out, is_other in [("", False), (" - " + " - ".join(GENES[30:]), True)]:
+        fit = vda("y ~ . - total_counts" + left_out, data, preprocess="counts", **PANEL)
+        messages = said(lambda fit=fit: fit.predict(data[[*fit.selected, "total_counts"]]))
+        assert any("total over other genes" in message for message in messages) == is_other
+
+
+def test_other_columns_tell_a_failed_sample_from_a_class_that_lacks_the_panel():
+    data = measured("intensities", effect=0).assign(y=np.arange(90) % 2)
+    data.loc[data["y"] == 0, ["g20", "g21"]] = np.nan
+    fit = vda("y ~ .", data, preprocess="intensities", n_terms=2, cv=3)
+    data.loc[1, GENES] = np.nan
+    with pytest.warns(VDAWarning, match="first row 1"):
+        assert fit.predict(data).isna().tolist() == [i == 1 for i in range(90)]
+
+
+def test_auto_takes_each_of_its_own_training_rows_alone():
+    data = measured("ready").pipe(lambda rows: rows.assign(**4.0 ** (rows[GENES] - 6)))
+    fit = vda("y ~ .", data, preprocess="auto", n_terms=2, cv=3)
+    assert (data[fit.selected].max(axis=1) < 50).any()
+    assert not said(lambda: [fit.predict(data[i : i + 1]) for i in range(90)])
+
+
+def test_a_covariate_and_a_gene_in_each_others_place_are_named():
+    data = measured("intensities")
+    for name, values in {
+        "AgeAtDiagnosis": 40 + 7 * np.arange(90) % 31,
+        "treated": np.arange(90) % 2,
+    }.items():
+        assert (
+            f"treats '{name}'"
+            in said_in_fitting(data.assign(**{name: values}), preprocess="auto")[0]
+        )
+    (message,) = said_in_fitting(measured("counts"), preprocess="counts", penalty_factor={"g30": 0})
+    assert "keep=" in message

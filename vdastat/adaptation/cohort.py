@@ -19,6 +19,7 @@ from vdastat.design.value_kinds import (
     NAMES,
     READY,
     argument_for,
+    ct_note,
     recognise,
 )
 from vdastat.errors import VDAError, warn
@@ -56,7 +57,7 @@ def cohort_kind(pipeline: Pipeline, recipe: Recipe, batch: Batch, preprocess: st
     # A few rows or columns do not show their kind alone, so they are compared with training.
     if step is None:
         step = RowKinds(
-            batch.columns[places], [READY], [], LARGEST_LOG, True, True, True, places[:0]
+            batch.columns[places], [READY], [], LARGEST_LOG, True, True, True, places[:0], False
         )
     if len(step.kinds) == 1:
         return step.other_kind_of(batch) or step.kinds[0]
@@ -66,7 +67,7 @@ def cohort_kind(pipeline: Pipeline, recipe: Recipe, batch: Batch, preprocess: st
 def _warn_of_kind(taken: str, found: str) -> None:
     warn(
         f"The cohort was read as {NAMES[taken]}, but it looks like {NAMES[found]}. Pass "
-        f"{argument_for(found)} to adapt()."
+        f"{argument_for(found)} to adapt().{ct_note(found)}"
     )
 
 

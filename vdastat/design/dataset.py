@@ -227,8 +227,8 @@ def _from_terms(
         table.warn_of_shared_names(set(columns) - swept, withheld)
         if reading.use_raw is None:
             table.warn_of_revived(swept)
-    if reading.preprocess in (INTENSITIES, CT):
-        table = with_words_as_missing(table, columns_in(terms))
+    if reading.preprocess in (INTENSITIES, CT, "auto"):
+        table = with_words_as_missing(table, columns_in(terms), reading.preprocess != "auto")
     if identifiers := find_identifiers(table, swept):
         terms = [term for term in terms if identifiers.isdisjoint(term)]
     block, plain_names, raw, counts = _find_holes(table, terms, context, reading)

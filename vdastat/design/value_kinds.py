@@ -88,3 +88,8 @@ def _are_per_million(x: Any, rows: Ints, columns: Ints) -> bool:
 
 def argument_for(kind: str) -> str:
     return f"preprocess={None if kind == READY else kind!r}"
+
+
+def ct_note(found: str) -> str:
+    """Ct values cannot be told from logs, so advice about the one must mention the other."""
+    return " If they are Ct values, pass preprocess='ct' instead." * (found == READY)

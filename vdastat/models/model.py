@@ -12,6 +12,7 @@ import pandas as pd
 
 from vdastat.adaptation.shift import Adaptation
 from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.design.arrays import row_name
 from vdastat.errors import VDAError, warn
 from vdastat.model_selection.default_rule import CHOICE, choose_point
 from vdastat.model_selection.selection_frequencies import Selector
@@ -285,7 +286,9 @@ class Model:
             sound = np.flatnonzero(~is_failed)
             x = batch.measured[sound] if is_failed.any() else batch.measured
             can_adapt = self.offers(Offer.COEFFICIENTS)
-            warn_of_drift(x, index[sound], columns, setup, self.tuned, can_adapt)
+            warn_of_drift(
+                x, lambda i: row_name(index, int(sound[i])), columns, setup, self.tuned, can_adapt
+            )
         if not self.scale:
             scaling, profile = self.candidates.scaling, self.tuned.profile
             warn_of_better_matrix(data, batch.measured, columns, setup.design, scaling, profile)

@@ -84,6 +84,7 @@ class Setup:
     # What each study's values are; with no `preprocess`, what they look like. Empty in an older
     # file.
     value_kinds: Sequence[str] = ()
+    has_other_totals: bool = False  # as in `Recipe`
     normalize: str | None = None  # as asked for
     normalization: str | None = None  # the same, once "auto" has been settled
     why_normalized: str = ""
@@ -132,6 +133,7 @@ class Setup:
             self.normalization,
             self.impute,
             kinds=tuple(self.value_kinds) if self.preprocess else (),
+            has_other_totals=self.has_other_totals,
             recognises=self.preprocess == "auto",
             looked_raw=not self.preprocess and bool(set(self.value_kinds) - {READY}),
         )

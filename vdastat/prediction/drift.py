@@ -3,6 +3,7 @@
 A model extrapolates with full confidence, so a wrong unit gives answers that look sound.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,8 @@ from vdastat.model_selection.tuning import Tuned
 from vdastat.models.setup import Setup
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.solver.problem import Scaling
+
+RowNamer = Callable[[int], str]
 
 # These limits only decide when to warn, and change no prediction. They are set so that ordinary
 # test sets almost never raise a warning; `benchmarks/guards.py` measures that.
@@ -54,14 +57,14 @@ class _Batch:
 def warn_of_failed_rows(is_failed: Bools, index: "pd.Index[Any]") -> None:
     if is_failed.any():
         warn(
-            f"Nothing was measured in {is_failed.sum():,} of {len(index):,} rows, first "
-            f"{row_name(index, int(is_failed.argmax()))}. They look like failed samples, and get "
-            "no answer. Measure them again."
+            f"The model's measurements show nothing in {is_failed.sum():,} of {len(index):,} "
+            f"rows, first {row_name(index, int(is_failed.argmax()))}. They look like failed "
+            "samples, and get no answer. Measure them again."
         )
 
 
 def warn_of_drift(
-    x: Any, index: "pd.Index[Any]", columns: Ints, setup: Setup, tuned: Tuned, can_adapt: bool
+    x: Any, name_of: RowNamer, columns: Ints, setup: Setup, tuned: Tuned, can_adapt: bool
 ) -> None:
     """Warn once if `x`, the design's `columns` for new rows, is unlike the training data."""
     if not (x.shape[0] and len(columns)):
@@ -72,7 +75,7 @@ def warn_of_drift(
     complaints = _missing(values, columns, setup.design) if setup.impute else []
     moved = _cohort_shift(values, columns, setup, tuned.reference)
     is_numeric = ~setup.design.is_factor_term[setup.design.term_of_column[columns]]
-    stray = _stray_rows(x, index, columns, setup, tuned)
+    stray = _stray_rows(x, name_of, columns, setup, tuned)
     columns = columns[is_numeric]
     batch = _batch(values[:, is_numeric], columns, setup, scaling, profile and profile.on(columns))
     if setup.plan.has_studies and tuned.reference is not None:
@@ -104,7 +107,7 @@ def warn_of_drift(
         )
 
 
-def _stray_rows(x: Any, index: "pd.Index[Any]", columns: Ints, setup: Setup, tuned: Tuned) -> str:
+def _stray_rows(x: Any, name_of: RowNamer, columns: Ints, setup: Setup, tuned: Tuned) -> str:
     """A sentence on the first row, if any, that has an absurd measurement or nothing but zeros."""
     places = np.flatnonzero(setup.is_measurement[columns])
     if tuned.profile is None or not len(places):
@@ -123,13 +126,13 @@ def _stray_rows(x: Any, index: "pd.Index[Any]", columns: Ints, setup: Setup, tun
             np.maximum(lowest - values, values - highest) / np.maximum(width, 1e-300)
         )
         if is_zero_odd and (is_empty := (values == 0).all(axis=1)).any():
-            where = row_name(index, part.start + int(is_empty.argmax()))
+            where = name_of(part.start + int(is_empty.argmax()))
             return f"Every measurement of the model is 0 in {where}, as in a failed sample."
         if beyond.max() > _ABSURD_RANGES:
             row, place = np.unravel_index(beyond.argmax(), beyond.shape)
             name, where = (
                 setup.design.column_names[columns[place]],
-                row_name(index, part.start + int(row)),
+                name_of(part.start + int(row)),
             )
             return f"{name!r} lies far outside its training range in {where}."
     return ""

@@ -11,10 +11,15 @@ from vdastat.design.columns import read_column
 from vdastat.design.table import is_table
 from vdastat.design.terms import Design
 from vdastat.design.undetected import with_words_as_missing
+from vdastat.design.value_kinds import READY
 from vdastat.errors import VDAError
 from vdastat.io.export.program import TOTAL
 from vdastat.preprocessing.pipeline import Pipeline
+from vdastat.preprocessing.row_ranges import RowRanges
 from vdastat.preprocessing.step import Batch
+from vdastat.preprocessing.steps.row_kinds import RowKinds
+
+_ENOUGH_OTHERS = 20  # columns, for a row that detects none of them to have failed
 
 
 def read_for(
@@ -24,7 +29,28 @@ def read_for(
     totals = given_totals(design, data) if pipeline.takes_totals else None
     needed = pipeline.needs(columns, totals is not None)
     data = readable(design, data) if pipeline.takes_words else data
-    return read_batch(design, data, pipeline.outputs[columns], needed, totals)
+    batch, index = read_batch(design, data, pipeline.outputs[columns], needed, totals)
+    return _with_failures(pipeline, design, data, batch), index
+
+
+def _with_failures(pipeline: Pipeline, design: Design, data: Any, batch: Batch) -> Batch:
+    """A class can lack all of a panel. Then the data's other columns show whether a row failed."""
+    if (kinds := pipeline.find(RowKinds)) is None or kinds.kinds == [READY]:
+        return batch
+    is_read = np.isin(batch.columns, kinds.columns)
+    if (
+        not 0 < is_read.sum() < len(kinds.columns)
+        or RowRanges.of(batch, kinds.columns).highest.all()
+    ):
+        return batch
+    try:
+        whole, _ = read_batch(design, data, batch.columns, np.union1d(batch.columns, kinds.columns))
+    except VDAError:  # The model does not need those columns, so they may hold anything.
+        return batch
+    if len(whole.columns) - len(batch.columns) < _ENOUGH_OTHERS:
+        return batch
+    ranges = RowRanges.of(whole, kinds.columns)
+    return batch.with_failed(ranges.highest == ranges.lowest)
 
 
 def read_batch(

@@ -30,6 +30,7 @@ class Recipe:
     kinds: Sequence[str] = ()  # of each study's values; empty if there is no `preprocess`
     recognises: bool = False  # whether `preprocess="auto"` found them
     looked_raw: bool = False  # whether values that were taken as ready looked raw
+    has_other_totals: bool = False  # whether the data's column of totals is over other columns
 
     @property
     def possible_kinds(self) -> list[str]:

@@ -14,10 +14,12 @@ import scipy.special
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.column_moments import column_moments, shares_of
 from vdastat.design.arrays import row_name
+from vdastat.design.cells import annotations_of
 from vdastat.design.dataset import Dataset
 from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES, LARGEST_LOG, NAMES, READY, recognise
 from vdastat.errors import VDAError, listing, warn
-from vdastat.matrices import column_sums, has_holes, holes_in, row_sums
+from vdastat.io.export.program import TOTAL
+from vdastat.matrices import column_sums, dense, has_holes, holes_in, row_sums
 from vdastat.preprocessing.row_ranges import RowRanges, refuse_impossible
 from vdastat.preprocessing.step import Batch
 from vdastat.preprocessing.training_data import TrainingData
@@ -29,6 +31,9 @@ _LEVEL = 0.001  # of the tests below, so that hardly any data gets a warning by 
 _DEPTH_RATIO, _MISSING_GAP = 1.5, 0.05
 _MANY_COLUMNS = 20  # With fewer, a row of zeros or a column unlike the rest may be just as meant.
 _FAILED_DEPTH = 0.01  # of the median total
+_SAME_TOTAL = 0.02  # Totals that differ by less than this share give the same calls.
+_SAMPLE_ROWS = 100  # These show what a column is like.
+_RARE = 0.01  # as a share of the values, or as a p-value
 _FEW = 0.2  # Failed rows and stray covariates are at most this share.
 _COVARIATE_NAME = re.compile(
     r"(^|[\W_])(age|sex|gender|bmi|weight|height|stage|grade|smok[a-z]*|batch|years?|total)"
@@ -58,6 +63,18 @@ def check_training_data(
             warn(note)
 
 
+def has_other_totals(dataset: Dataset, is_measurement: Bools) -> bool:
+    """Whether the data has a column of totals that is not theirs, as after genes are filtered."""
+    if dataset.table is None or TOTAL not in (table := annotations_of(dataset.table)):
+        return False
+    given = pd.to_numeric(table.column(TOTAL), errors="coerce").to_numpy(float)[dataset.origin]
+    return not np.allclose(given, row_sums(dataset.x, is_measurement), rtol=_SAME_TOTAL)
+
+
+def _is_named_as_covariate(name: str) -> bool:
+    return bool(_COVARIATE_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
 def check_covariates(dataset: Dataset, data: TrainingData) -> None:
     """Once `normalize="auto"` is settled: warn of a covariate that the steps take for a gene."""
     recipe, table = data.recipe, _Measurements(dataset, data, (), ())
@@ -66,9 +83,16 @@ def check_covariates(dataset: Dataset, data: TrainingData) -> None:
         return
     names = [table.names[j] for j in table.columns]
     from_obs = set((dataset.design.assay and dataset.design.assay.obs_columns) or ())
-    is_odd = np.array([name in from_obs or bool(_COVARIATE_NAME.search(name)) for name in names])
+    is_odd = np.array([name in from_obs or _is_named_as_covariate(name) for name in names])
     if not is_converted and len(names) >= _MANY_COLUMNS // 2 and not recipe.looked_raw:
         is_odd |= table.stand_apart()
+    if is_converted:
+        is_odd |= table.are_indicators()
+        if like := table.unpenalised_measurements():
+            warn(
+                f"{listing(like)} is unpenalised, so preprocess leaves it raw, yet it looks like "
+                "one of the measurements. To force a measurement into a panel, use keep= instead."
+            )
     if is_odd.any() and (is_odd.mean() <= _FEW or is_odd.sum() == 1):
         odd = [name for name, own in zip(names, is_odd, strict=True) if own]
         step = "preprocess" if is_converted else f"normalize={recipe.normalize!r}"
@@ -258,6 +282,38 @@ class _Measurements:
             f"Next to nothing was measured in {counted(len(failed), 'row')}: {named}"
             f"{', ...' * (len(failed) > 3)}. If they are failed samples, drop them from the data."
         )
+
+    @cached_property
+    def _sample(self) -> tuple[Floats, Floats]:
+        """Some rows on every column, and their totals."""
+        rows = self.data.weights.used
+        rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+        values = np.nan_to_num(dense(self.data.x[rows]))
+        return values, values @ self.is_own
+
+    def are_indicators(self) -> Bools:
+        """Which measurements are only 0 or 1, in a table where small counts are not the rule."""
+        values = self._sample[0][:, self.is_own]
+        is_small = np.isin(values, (0, 1))
+        is_binary = is_small.all(axis=0) & (values.mean(axis=0) > _FEW)
+        return np.asarray(
+            is_binary & (np.mean(values == 1) < _RARE) & (len(values) >= _MANY_COLUMNS)
+        )
+
+    def unpenalised_measurements(self) -> list[str]:
+        """Plain covariates that are as large as the measurements, and if counts follow depth."""
+        design, (values, totals) = self.dataset.design, self._sample
+        low, high = np.quantile(values.mean(axis=0)[self.is_own], [0.01, 0.99])
+        found = []
+        for j in np.flatnonzero(design.is_plain[design.term_of_column] & ~self.is_own):
+            own = values[:, j]
+            is_alike = own.min() >= 0 and len(np.unique(own)) > _MANY_COLUMNS / 2
+            is_alike &= low <= own.mean() <= high and not _is_named_as_covariate(self.names[j])
+            if is_alike and COUNTS in self.data.recipe.kinds:
+                agreement = pd.Series(own).rank().corr(pd.Series(totals).rank())
+                is_alike = scipy.special.ndtr(-agreement * np.sqrt(len(own) - 1)) < _RARE
+            found += [self.names[j]] * bool(is_alike)
+        return found
 
     def stand_apart(self) -> Bools:
         """The columns whose level or spread is far beyond that of nearly all the others."""

@@ -15,14 +15,17 @@ from vdastat.io.fields import Flag, Magnitude, Numbers, Positions, Record
 from vdastat.matrices import (
     chunks,
     column_sums,
+    dense,
     has_holes,
     room_for,
+    row_maxima,
     row_sums,
     stored_entries,
     sums_over_holes,
     with_stored_values,
 )
 from vdastat.preprocessing.failed_rows import is_failure, miss_rates
+from vdastat.preprocessing.row_ranges import RowRanges
 from vdastat.preprocessing.step import (
     MOST_ABSENT,
     MOST_ABSENT_TO_ADAPT,
@@ -36,6 +39,7 @@ from vdastat.wording import counted
 
 _PER_MILLION = 1e6  # the total to scale to, if no training row had counts
 _TOO_SHALLOW = 10  # A new row gets a warning if every training row had this many times its total.
+_TOO_DOMINANT = 10  # It also does if one count has this many times the odds of any in training.
 _MOST_ROWS = 2000  # These are enough to learn each column's share of the total.
 _MANY_STORED = 1_000_000  # Beyond this many, sparse logs are kept in single precision for memory.
 
@@ -55,6 +59,8 @@ class LogCounts(Step):
         shares=Numbers(float, "counted columns", least=1e-300),
         miss_rates=Numbers(float, "counted columns", least=1e-300),
         least_total=Magnitude(),
+        largest_share=Magnitude(),
+        had_other_totals=Flag(),
         is_for_ratios=Flag(),
         is_learned=Flag(),
     )
@@ -63,9 +69,12 @@ class LogCounts(Step):
     depth: float  # the median total in training
     shares: Floats  # each column's usual share of the total
     miss_rates: Floats
-    least_total: float
     is_for_ratios: bool
-    is_learned: bool  # False if no training row had counts
+    is_learned: bool = False  # whether any training row had counts
+    # The rest serves only to warn of new rows.
+    least_total: float = 0.0
+    largest_share: float = 1.0  # of its row's total, that any one count had
+    had_other_totals: bool = False  # whether the training data's column of totals was over others
 
     @classmethod
     def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
@@ -76,7 +85,7 @@ class LogCounts(Step):
         rows = training.rows[(batch.is_of(COUNTS) & (sums > 0))[training.rows]]
         if not len(rows):
             ones = np.ones(len(columns))
-            return cls(columns, _PER_MILLION, ones / len(ones), ones, 0.0, is_for_ratios, False)
+            return cls(columns, _PER_MILLION, ones / len(ones), ones, is_for_ratios)
         weights, totals = training.weights.describing, sums[rows]
         median = _weighted_median(totals, weights[rows])
         some, counts = subsample(rows, training.codes, _MOST_ROWS)
@@ -90,6 +99,8 @@ class LogCounts(Step):
             shares=shares / shares.sum(),
             miss_rates=miss_rates(x, np.arange(len(some)), training.codes[some])[is_own],
             least_total=float(totals.min()),
+            largest_share=float((row_maxima(x, is_own) / sums[some]).max()),
+            had_other_totals=recipe.has_other_totals,
             is_for_ratios=is_for_ratios,
             is_learned=True,
         )
@@ -185,11 +196,9 @@ class LogCounts(Step):
         totals = self.totals(batch)
         if batch.totals is None:
             self._check_absent(batch, MOST_ABSENT, names)
-        elif (is_short := totals < _sums(batch, np.isin(batch.columns, self.columns))).any():
-            raise VDAError(
-                f"{TOTAL!r} is {totals[is_short][0]:g} in a row whose counts add up to more. Give "
-                f"each sample's total over all {len(self.columns):,} columns of the training data."
-            )
+            self._check_sums(batch, names)
+        else:
+            self._check_given_totals(batch, totals)
         if (
             is_shallow := is_counts & (totals > 0) & (_TOO_SHALLOW * totals < self.least_total)
         ).any():
@@ -197,6 +206,39 @@ class LogCounts(Step):
                 f"{is_shallow.sum():,} of {len(totals):,} rows have far fewer counts than any "
                 f"training row: as few as {totals[is_shallow].min():,.0f}, against "
                 f"{self.least_total:,.0f}. They may be failed samples, whose calls mean little."
+            )
+
+    def _check_given_totals(self, batch: Batch, totals: Floats) -> None:
+        remedy = f"each sample's total over all {len(self.columns):,} columns of the training data"
+        if (is_short := totals < _sums(batch, np.isin(batch.columns, self.columns))).any():
+            raise VDAError(
+                f"{TOTAL!r} is {totals[is_short][0]:g} in a row whose counts add up to more. Give "
+                f"{remedy}."
+            )
+        if self.had_other_totals:
+            warn(
+                f"{TOTAL!r} was used, but in the training data that column was a total over other "
+                f"genes. If it is here too, the calls are wrong. It must be {remedy}."
+            )
+
+    def _check_sums(self, batch: Batch, names: Sequence[str]) -> None:
+        """A total scales every count in its row, so a fault in any column reaches the call."""
+        is_own, is_counts = np.isin(batch.columns, self.columns), batch.is_of(COUNTS)
+        if (is_thin := is_counts & (self._present_share(batch) < 1 - MOST_ABSENT)).any():
+            warn(
+                f"In {is_thin.sum():,} of {len(is_thin):,} rows, counts that usually make over "
+                f"{MOST_ABSENT:.0%} of the total are missing, so it is only roughly known. If "
+                "missing means no reads, fill in 0."
+            )
+        largest = RowRanges.of(batch, self.columns).highest * (is_counts & ~is_thin)
+        rest = (_sums(batch, is_own) - largest) * self.largest_share
+        if (is_odd := largest * (1 - self.largest_share) > _TOO_DOMINANT * rest + 1e-9).any():
+            row = int(is_odd.argmax())
+            name = names[int(batch.columns[np.nanargmax(dense(batch.x[[row]])[0] * is_own)])]
+            warn(
+                f"In {is_odd.sum():,} of {len(is_odd):,} rows, one count makes far more of the "
+                "total than any did in training, and so lowers all the others. The first is "
+                f"{name!r}, at position {row}. Correct it, or set it to missing."
             )
 
     def _check_absent(self, batch: Batch, most: float, names: Sequence[str]) -> None:

@@ -100,14 +100,15 @@ class DetectionLimits(Step):
     def describe(self) -> str:
         if not self.is_learned:
             return ""
+        others = " A row of no training study gets the lowest of these floors."
         if self.kind == CT:
             return (
                 "Ct values were negated. A well that was not detected was given one cycle more "
-                "than the latest Ct of its column in its study."
+                "than the latest Ct of its column in its study." + others
             )
         return (
             "Intensities were taken as log2. A value that was not detected was given half of the "
-            "least value of its column in its study (Wei et al. 2018)."
+            "least value of its column in its study (Wei et al. 2018)." + others
         )
 
     def describe_scale(self, columns: Ints) -> str:

@@ -20,7 +20,7 @@ from vdastat.design.value_kinds import (
     NAMES,
     READY,
     argument_for,
-    recognise,
+    ct_note,
 )
 from vdastat.errors import VDAError, listing, warn
 from vdastat.io.export.program import Op, Program
@@ -30,8 +30,7 @@ from vdastat.preprocessing.row_ranges import RowRanges, refuse_impossible
 from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
 from vdastat.wording import counted
 
-_FAR_LARGER = 10  # times the largest log, for a column's mean to show that it is not logged
-_MOST_ROWS = 200  # These are enough for that mean.
+_MOST_ROWS = 1000  # These are enough to show which columns are never small.
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,7 @@ class RowKinds(Step):
         other_kinds=ListOf(Text(KINDS)),
         largest_ready=Magnitude(),
         is_auto=Flag(),
+        were_whole=Flag(),
         can_tell=Flag(),
         reads_whole_rows=Flag(),
         large_columns=Positions("columns read", None),
@@ -57,7 +57,8 @@ class RowKinds(Step):
     is_auto: bool
     can_tell: bool  # whether the training rows were each told rightly by their own values
     reads_whole_rows: bool  # A panel of ratios is told by its own columns alone.
-    large_columns: Ints  # those whose raw values in training were far too large to be logs
+    large_columns: Ints  # those whose raw values in training were all too large to be logs
+    were_whole: bool  # whether the training rows were counts, and all whole numbers
     by_study: Sequence[str] = ()  # New rows have no study, so a file need not keep this.
 
     @classmethod
@@ -71,7 +72,10 @@ class RowKinds(Step):
         is_ready, highest = truth == KINDS.index(READY), ranges.highest[training.rows]
         raw = training.rows[~is_ready]
         raw = raw[:: len(raw) // _MOST_ROWS + 1]
-        means = column_sums(batch.x[raw], np.ones((1, len(raw))))[0] / max(len(raw), 1)
+        n_small, n_large = (
+            column_sums(batch.x[raw], np.ones((1, len(raw))), is_counted)[0]
+            for is_counted in (lambda v: (v > 0) & (v <= LARGEST_LOG), lambda v: v > LARGEST_LOG)
+        )
         step = cls(
             columns=columns,
             kinds=kinds,
@@ -80,7 +84,8 @@ class RowKinds(Step):
             is_auto=recipe.recognises,
             can_tell=True,
             reads_whole_rows=recipe.normalize != "ratio",
-            large_columns=np.intersect1d(columns, batch.columns[means > _FAR_LARGER * LARGEST_LOG]),
+            large_columns=np.intersect1d(columns, batch.columns[(n_small == 0) & (n_large > 0)]),
+            were_whole=kinds == [COUNTS] and bool(ranges.are_whole(batch, columns)[raw].all()),
             by_study=recipe.kinds,
         )
         for each in (step, replace(step, other_kinds=[])):
@@ -131,7 +136,11 @@ class RowKinds(Step):
     def describe_scale(self, columns: Ints) -> str:
         if len(self.kinds) == 1:
             return ""
-        return f"told row by row to be {' or '.join(NAMES[kind] for kind in self.kinds)}"
+        raw = " or ".join(NAMES[kind] for kind in self.kinds if kind != READY)
+        return (
+            "left as they are in a row of logs, and " * (READY in self.kinds)
+            + f"converted in a row of {raw}"
+        )
 
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
         if not len(read := np.intersect1d(list(values), self.columns)):
@@ -177,8 +186,9 @@ class RowKinds(Step):
         kinds = self.told(batch)
         if not self._has_several and (found := self.other_kind_of(batch)):
             message = (
-                f"The model takes {NAMES[self.kinds[0]]}, and these look like {NAMES[found]}. Pass "
-                f"values of the same kind, or use fit.adapt(data, {argument_for(found)})."
+                f"The model takes {NAMES[self.kinds[0]]}, and some of these look like "
+                f"{NAMES[found]}. Pass values of the same kind, or use fit.adapt(data, "
+                f"{argument_for(found)}).{ct_note(found)}"
             )
             if self.is_auto:
                 raise VDAError(message)
@@ -192,22 +202,22 @@ class RowKinds(Step):
             )
 
     def other_kind_of(self, batch: Batch) -> str | None:
-        """The kind that a batch clearly is, if the model has one kind and it is another."""
-        ranges, rows = RowRanges.of(batch, self.columns), np.arange(batch.x.shape[0])
-        if not len(rows) or self.kinds == [CT]:
+        """The kind that some rows clearly are, if the model has one kind and that is another."""
+        if not batch.x.shape[0] or self.kinds == [CT]:
             return None
-        places = np.flatnonzero(np.isin(batch.columns, self.columns))
-        is_large = np.mean((ranges.lowest >= 0) & (ranges.highest > self.largest_ready)) > 0.5
-        are_whole = ranges.are_whole(batch, self.columns).mean() > 0.5
-        if self.kinds == [READY]:
-            return (COUNTS if are_whole else INTENSITIES) if is_large else None
-        if np.mean(ranges.lowest < 0) > 0.5:
-            return READY
-        if are_whole or ranges.highest.max() > LARGEST_LOG:
-            return None
-        # Small fractions are no counts. They can be intensities, unless those were far larger.
-        is_telling = self.kinds == [COUNTS] or RowRanges.of(batch, self.large_columns).highest.any()
-        return READY if is_telling and recognise(batch.x, rows, places) == READY else None
+        ranges, is_whole = (
+            RowRanges.of(batch, self.columns),
+            RowRanges.are_whole(batch, self.columns),
+        )
+        if self.kinds == [READY]:  # A few large rows are more likely slips, which get a warning.
+            is_large = (ranges.lowest >= 0) & (ranges.highest > self.largest_ready)
+            return (
+                None if is_large.mean() <= 0.5 else COUNTS if is_whole.mean() > 0.5 else INTENSITIES
+            )
+        # Small fractions are logs, unless the training rows had their like in these columns.
+        is_unlike = self.were_whole | (RowRanges.of(batch, self.large_columns).highest > 0)
+        is_logged = is_unlike & ~is_whole & (ranges.highest <= LARGEST_LOG)
+        return READY if is_logged.any() or np.mean(ranges.lowest < 0) > 0.5 else None
 
 
 def _kinds_by_study(kinds: Sequence[str], batch: Batch) -> Array:
