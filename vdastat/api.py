@@ -64,8 +64,9 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             the nearest vertex.
         weights: Case weights, or their column. They count in fitting and in every score, but a row
             stays one case, in one fold.
-        freq_weights: Counts, or their column: each row is fitted as that many separate cases,
-            which can fall in different folds. For anything but a table of counts, use `weights`.
+        freq_weights: Counts, or their column: each row is fitted as that many separate cases.
+            In a table of counts they can fall in different folds. With many measurements, or a
+            kernel, a row's copies stay in one fold.
         class_weight: `"balanced"`, or a mapping from class to weight. It counts in fitting and
             in scores, but not in `markers` or prediction sets.
         penalty_factor: A mapping from term or group to a multiplier; 0 leaves it unpenalised.
@@ -175,7 +176,7 @@ def cross_validate(
     if by_study:  # the other folds only show the error within studies
         folds, within = folds[: len(by_study)], folds[len(by_study) :]
         studies = nested_studies(setup, dataset.codes, by_study, folds, within)
-        setup = replace(setup, sample=replace(sample, splits=by_study))
+        setup = replace(setup, sample=replace(setup.sample, splits=by_study))
     return CVResults(
         setup, dataset.codes, dataset.index, folds, whole, disease, studies, population
     )

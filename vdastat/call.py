@@ -1,15 +1,21 @@
 """A call of `vda` or `vda_matrix`: how it is fitted, shown, and repeated by `update`."""
 
+import copy
+import itertools
+import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from vdastat.design.dataset import Dataset, from_formula, from_matrix
+from vdastat.design.expression import Expression, caller_namespace
 from vdastat.design.formula import columns_in, columns_of
 from vdastat.design.r_syntax import updated_formula
+from vdastat.design.terms import Design
 from vdastat.errors import VDAError, is_auto, listing, warn
 from vdastat.model_selection.normalization_choice import with_normalization_chosen
 from vdastat.models.fitted import Fitted
@@ -55,7 +61,15 @@ class Call:
             parts.append(f"{name}={text if is_small and len(text := repr(value)) <= 90 else '...'}")
         return f"{function}({', '.join(parts)})"
 
+    def _with_own_arguments(self) -> "Call":
+        """With copies of all but the data, which the caller can then no longer change in place."""
+        options = {name: _own_copy(value) for name, value in self.options.items()}
+        return replace(self, penalty=_own_copy(self.penalty), options=options)
+
     def fit(self, dataset: Dataset | None = None) -> VDAResults:
+        return self._with_own_arguments()._fit(dataset)
+
+    def _fit(self, dataset: Dataset | None) -> VDAResults:
         options = Options.checked(self.options)
         dataset = dataset or self.read(options)
         text = self.text("vda_matrix" if self.formula is None else "vda", {})
@@ -88,7 +102,9 @@ class Call:
         if "random_state" in inherited:  # the same folds, even if the seed was drawn
             inherited["random_state"] = setup.seed
         call = replace(call, penalty=changes.pop("penalty", self.penalty))
-        dataset = call.read(Options.checked(inherited | changes))
+        call, dataset = call._read_anew(
+            Options.checked(inherited | changes), formula or "", setup.design
+        )
         gone = set(setup.design.term_names) - set(dataset.design.term_names)
         lost = (
             set() if (given := inherited.get("penalty_factor")) is None else gone & set(dict(given))
@@ -100,6 +116,58 @@ class Call:
                 "do not inherit. Pass penalty_factor= with their names."
             )
         return replace(call, options=_without(inherited, gone) | changes).fit(dataset)
+
+    def _read_anew(self, options: Options, written: str, old: Design) -> tuple["Call", Dataset]:
+        """Terms that are `written` in an update see the caller's names as they are now.
+
+        Those that a dot carries over keep the values that they were fitted with.
+        """
+        now, words = caller_namespace(), set(re.findall(r"\w+", written))
+        changed = {
+            n
+            for n in words & set(self.context)
+            if n in now and not _is_same(now[n], self.context[n])
+        }
+        call = replace(self, context={n: v for n, v in self.context.items() if n not in changed})
+        dataset, text = call.read(options), "".join(written.split())
+        atoms = {*itertools.chain(*dataset.design.terms), dataset.response}
+        users = [a for a in atoms if isinstance(a, Expression) and changed & set(a.outside_names)]
+        if not (
+            carried := [
+                a for a in users if a in old.encodings and "".join(a.label.split()) not in text
+            ]
+        ):
+            return call, dataset
+        if len(carried) == len(users):
+            return self, self.read(options)
+        raise VDAError(
+            f"{listing(sorted(changed))} has changed since the fit, and both {carried[0].label} "
+            "and a new term use it. Write the whole formula, or give the new value another name."
+        )
+
+
+def _own_copy(value: Any) -> Any:
+    if isinstance(value, Iterator):  # such as a splitter's folds, which could be read only once
+        return list(value)
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return value  # The caller means each fit to draw from it.
+    try:
+        return copy.deepcopy(value)
+    except TypeError:  # Some, such as a dict's keys, cannot be copied as they are.
+        return (
+            dict(value)
+            if isinstance(value, Mapping)
+            else list(value)
+            if np.iterable(value)
+            else value
+        )
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    try:
+        return first is second or bool(np.array_equal(first, second))
+    except (TypeError, ValueError):
+        return False
 
 
 def _without(options: dict[str, Any], terms: set[str]) -> dict[str, Any]:

@@ -10,13 +10,13 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from vdastat.design.dataset import Dataset, Reading
+from vdastat.design.dataset import Dataset, Reading, column_named_by
 from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
 from vdastat.design.response import Classes
 from vdastat.design.studies import read_studies
 from vdastat.design.value_kinds import COUNTS, KINDS, PREPROCESS
-from vdastat.design.weighting import is_table_of_counts, weights_by_class
+from vdastat.design.weighting import are_copies_telling, is_table_of_counts, weights_by_class
 from vdastat.errors import (
     VDAError,
     check_choice,
@@ -145,7 +145,9 @@ class Options:
             None if is_auto(self.cv) else self.cv,
         )
         shared = {name: getattr(self, name) for name in Reading._fields if hasattr(self, name)}
-        return Reading(**shared, reserved={name for name in by_row if isinstance(name, str)})
+        return Reading(
+            **shared, by_row=by_row, reserved={name for name in by_row if isinstance(name, str)}
+        )
 
     def prepare(
         self, dataset: Dataset, penalty: Any, call: str
@@ -188,6 +190,7 @@ class Options:
             value_kinds=_kinds_by_study(dataset, sample),
             normalize=self.normalize,
             normalization=self.normalize if self.normalize in METHODS else None,
+            study_column=column_named_by(self.study, dataset.table),
             count_column=self.freq_weights if isinstance(self.freq_weights, str) else None,
         )
         if self.preprocess and COUNTS in setup.value_kinds:
@@ -210,6 +213,12 @@ class Options:
         study, labels = (
             (None, []) if self.study is None else read_studies(self.study, dataset, groups)
         )
+        if (
+            groups is None
+            and self.freq_weights is not None
+            and are_copies_telling(dataset.x, dataset.origin, dataset.used, self.kernel is not None)
+        ):
+            groups = dataset.origin
         return Sample(
             n_given=len(dataset.index),
             origin=dataset.origin,

@@ -6,6 +6,8 @@
 | `scoring`: held-out errors and all other scores  | yes          | yes           |
 | `describing`: markers, sets, confusion tables    | yes          | no            |
 
+With several studies, `at_one_mix` changes the weights of the folds within them.
+
 A weight says how much a row matters, and not how much is known. So an interval counts Kish's
 effective number of cases, which no weight can raise above the number of rows. Only a recipe that
 depends on the size of the data takes a whole-number weight as that many copies of its row.
@@ -20,6 +22,7 @@ import numpy as np
 from vdastat.array_types import Floats, Ints
 
 _MOST_COPIES = 1e9  # larger weights are whole numbers only for want of digits
+_NEGLIGIBLE = 1e-6  # not 0, so that such rows still have an error of their own
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,24 @@ class Weights:
         factor = np.zeros(len(self.fitting))
         factor[rows] = multipliers
         return replace(self, fitting=self.fitting * factor, describing=self.describing * factor)
+
+
+def at_one_mix(weights: Floats, codes: Ints, study: Ints) -> Floats:
+    """`weights` changed so that every study has the same mix of classes: direct standardisation.
+
+    Folds within studies are scored so. A study's offsets carry a trace of its own mix, so a model
+    can tell the study from them, and on plain weights it would be rewarded for calling that study's
+    commonest class. A study with a lopsided mix tells less, and counts by Kish's effective size.
+    """
+    totals = np.zeros((study.max() + 1, codes.max() + 1))
+    np.add.at(totals, (study, codes), weights)
+    own = totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300)
+    ratios = np.divide(totals.sum(axis=0), own, out=np.zeros_like(own), where=own > 0)
+    mean, square = ((own * ratios**power).sum(axis=1, keepdims=True) for power in (1, 2))
+    ratios *= mean / np.maximum(square, 1e-300)
+    ratios[(own > 0).sum(axis=1) == 1] *= _NEGLIGIBLE  # A study of one class compares nothing.
+    ratios *= totals.sum(axis=0) / np.maximum((totals * ratios).sum(axis=0), 1e-300)
+    return np.asarray(weights * ratios[study, codes])
 
 
 def effective_cases(weights: Floats, units: Ints | None = None) -> float:

@@ -17,12 +17,15 @@ from vdastat.adaptation.reference import Reference
 from vdastat.adaptation.shift import Adaptation, estimate_shift
 from vdastat.array_types import Floats, Ints
 from vdastat.design.alignment import per_row
-from vdastat.design.cells import annotations_of
+from vdastat.design.cells import annotations_of, table_of
+from vdastat.design.formula import columns_in
 from vdastat.design.table import is_table
 from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES, PREPROCESS, READY
 from vdastat.errors import VDAError, check_choice, listing, warn
-from vdastat.matrices import filled
+from vdastat.matrices import dense, filled
 from vdastat.model_selection.parallel import one_blas_thread
+from vdastat.models.fingerprints import fingerprints_of_anchors, kept_through_adapting
+from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.new_data import given_totals, read_batch, readable
 from vdastat.wording import percent
@@ -35,8 +38,9 @@ _WILD_SHIFT = 5
 _ERROR_ALLOWANCE, _LABEL_TEST_LEVEL = 0.1, 0.01
 
 
-def adapt(model: Model, data: Any, y: Any, preprocess: str | None) -> Model:
+def adapt(fitted: Fitted, data: Any, y: Any, preprocess: str | None) -> Model:
     """Read the cohort through the model's pipeline, adapt to it, and warn of anything amiss."""
+    model = fitted.model
     model.require(Offer.TRAINING, "adapt()")
     model.require(Offer.COEFFICIENTS, "adapt()")
     if preprocess is not None:
@@ -52,7 +56,8 @@ def adapt(model: Model, data: Any, y: Any, preprocess: str | None) -> Model:
     if y is not None:
         codes = setup.classes.encode(_labels(y, index, data))
     is_read = ~np.isnan(x).all(axis=1)
-    adapted = adapted_to(model, reference, x[is_read], codes[is_read])
+    covariates = _read_covariates(model, data, reference, len(x))
+    adapted = adapted_to(model, reference, x[is_read], covariates[is_read], codes[is_read])
     if len(absent := adapted.found.absent):
         before, after = map(percent, adapted.found.errors)
         warn(
@@ -61,8 +66,37 @@ def adapt(model: Model, data: Any, y: Any, preprocess: str | None) -> Model:
             "by a Gaussian model of the training rows."
         )
     _warn_of_wild_shifts(adapted)
-    _warn_of_labels(adapted, model, x[:, np.isin(reference.columns, adapted.linear.columns)], codes)
-    return adapted
+    _warn_of_labels(adapted, model, reference, np.c_[x, covariates], codes)
+    if doubt := adapted.doubt():
+        warn(
+            f"Adapting may do harm here: {doubt}. Unless this lab differs more than those did, "
+            "use the model as it is, or label some rows."
+        )
+    found = replace(adapted.found, anchors=fingerprints_of_anchors(adapted, data, codes))
+    return replace(
+        adapted, adaptation=found, fingerprints=kept_through_adapting(model, fitted.fingerprints)
+    )
+
+
+def _read_covariates(model: Model, data: Any, reference: Reference, n_rows: int) -> Floats:
+    """One term at a time, so that the cohort may lack some."""
+    design, columns = model.setup.design, reference.covariates
+    z, lacking = np.full((n_rows, len(columns)), np.nan), []
+    for term in np.unique(design.term_of_column[columns]):
+        is_own = design.term_of_column[columns] == term
+        if is_table(data) and not all(
+            name in table_of(data, design.assay) for name in columns_in([design.terms[term]])
+        ):
+            lacking.append(design.term_names[term])
+        else:
+            z[:, is_own] = dense(model.prepare(data, columns[is_own], checks=False)[0].measured)
+    if lacking:
+        warn(
+            f"The cohort lacks the covariate {listing(lacking)}, so whatever that explains is "
+            "taken for the lab's shift. Add it if the cohort differs in it from the training "
+            "rows."
+        )
+    return z
 
 
 def _usual_error(model: Model) -> float:
@@ -83,11 +117,13 @@ def _warn_of_wild_shifts(adapted: AdaptedModel) -> None:
         )
 
 
-def _warn_of_labels(adapted: AdaptedModel, model: Model, x: Floats, codes: Ints) -> None:
-    """If the labelled rows contradict the model. `x` has its measurements, and no covariates."""
-    is_measured, is_labelled = adapted.setup.is_measurement[adapted.linear.columns], codes >= 0
-    rows = np.tile(adapted.linear.center, (is_labelled.sum(), 1))
-    rows[:, is_measured] = filled(x[is_labelled], adapted.linear.center[is_measured])
+def _warn_of_labels(
+    adapted: AdaptedModel, model: Model, reference: Reference, x: Floats, codes: Ints
+) -> None:
+    """If the labelled rows contradict the model. `x` has the reference's columns and covariates."""
+    linear, is_labelled = adapted.linear, codes >= 0
+    known = pd.DataFrame(x[is_labelled], columns=np.r_[reference.columns, reference.covariates])
+    rows = filled(known.reindex(columns=linear.columns).to_numpy(), linear.center)
     n_wrong = int((adapted.classify(adapted.linear.coordinates(rows)) != codes[is_labelled]).sum())
     expected = min(_usual_error(model) + _ERROR_ALLOWANCE, 1.0)
     if n_wrong and scipy.special.bdtrc(n_wrong - 1, len(rows), expected) < _LABEL_TEST_LEVEL:
@@ -105,7 +141,7 @@ def reference_of(model: Model) -> Reference:
     if kept is None or not np.isin(columns[is_measurement], kept.columns).all():
         spread = model.candidates.scaling.spread[columns]
         kept = Reference.from_profile(model.profile("adapt()"), spread).at(is_measurement)
-    return kept.at(np.isin(kept.columns, columns)) if model.setup.normalize == "ratio" else kept
+    return kept.for_columns(columns, model.setup.normalize == "ratio")
 
 
 def _read_cohort(
@@ -142,13 +178,20 @@ def _labels(y: Any, index: "pd.Index[Any]", data: Any) -> "pd.Series[Any]":
     return per_row("y", y, index, annotations_of(data) if is_table(data) else None)
 
 
-def adapted_to(model: Model, reference: Reference, x: Floats, codes: Ints) -> AdaptedModel:
+def can_adapt(model: Model, reference: Reference, x: Floats) -> bool:
+    """Whether a cohort has any of the model's measurements. It takes two to make a ratio."""
+    seen = reference.columns[~np.isnan(x).all(axis=0)]
+    return bool(np.isin(model.linear.columns, seen).sum() > (model.setup.normalize == "ratio"))
+
+
+def adapted_to(
+    model: Model, reference: Reference, x: Floats, covariates: Floats, codes: Ints
+) -> AdaptedModel:
     """From a cohort on the reference's columns; `codes` is -1 where a row has no label."""
     linear, is_seen = model.linear, ~np.isnan(x).all(axis=0)
     is_absent = np.isin(linear.columns, reference.columns[~is_seen])
     is_shifted = np.isin(linear.columns, reference.columns[is_seen])
-    fewest = 2 if model.setup.normalize == "ratio" else 1  # It takes two columns to make a ratio.
-    if is_shifted.sum() < fewest:
+    if not can_adapt(model, reference, x):
         names = [model.setup.design.column_names[j] for j in linear.columns[is_absent]]
         raise VDAError(
             f"The cohort has no values of {listing(names)}, and too little of the model is left. "
@@ -161,7 +204,7 @@ def adapted_to(model: Model, reference: Reference, x: Floats, codes: Ints) -> Ad
         reference, is_shifted = reference.at(is_seen), is_shifted[~is_absent]
         places = np.searchsorted(reference.columns, linear.columns[is_shifted])
         slopes = reference.slopes_of(linear)
-        shift = estimate_shift(reference, slopes, x[:, is_seen], codes)
+        shift = estimate_shift(reference, slopes, x[:, is_seen], covariates, codes)
     shifts = np.zeros(len(linear.columns))
     shifts[is_shifted] = (shift.offsets / np.sqrt(reference.variances))[places]
     n_labelled, absent = int((codes >= 0).sum()), model.linear.columns[is_absent]

@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from vdastat.adaptation.left_out_studies import Transfer
 from vdastat.adaptation.reference import Reference
 from vdastat.adaptation.shift import Adaptation, Shift
 from vdastat.array_types import Bools, Floats
@@ -18,6 +17,8 @@ from vdastat.solver.problem import Path, Scaling
 from vdastat.wording import counted, percent, shown
 
 _SURE_ENOUGH = 0.1  # the largest standard error of a share at which the mix counts as known
+# Adapting gets a warning unless it lowered the left-out error by this much, or left it this small.
+_CLEAR_GAIN, _SMALL_ERROR = 0.01, 0.1
 _FEW_ROWS = 10  # The summary cautions that a smaller cohort corrects only part of a shift.
 # Adapting lets a model be more confident. A cohort of about this size gets half of that change.
 _ROWS_TO_TRUST_SHIFT = 5
@@ -78,6 +79,8 @@ class AdaptedModel(Model, kind="adapted"):
             ["Estimated mix", mix],
             ["Shift or mix", self._verdict()],
         ]
+        if doubt := self.doubt():
+            facts.append(["Caution", doubt])
         if found.n_rows < _FEW_ROWS:
             facts.append(["Caution", "so few rows correct only part of any shift"])
         if len(found.absent):
@@ -86,6 +89,23 @@ class AdaptedModel(Model, kind="adapted"):
             cost = f"a Gaussian model of the training rows errs {after} without, and {before} with"
             facts.append(["Absent", f"{names}; the other columns stand in. The cost: {cost}"])
         return facts
+
+    def doubt(self) -> str:
+        """What the left-out training studies say against adapting without labels, if anything."""
+        transfer, sample = self.tuned.transfer, self.setup.sample
+        adapted = transfer.adapted_errors(self.point) if transfer else None
+        if transfer is None or adapted is None or self.found.n_labelled:
+            return ""
+        as_it_is = np.where(np.isnan(adapted), np.nan, transfer.is_wrong[self.point])
+        before, after = (
+            float(np.nanmean(sample.mean_by_study(own))) for own in (as_it_is, adapted)
+        )
+        if after < max(before - _CLEAR_GAIN, _SMALL_ERROR):
+            return ""
+        return (
+            f"it did not help in the training studies, which erred {percent(after)} when left out "
+            f"and adapted to, and {percent(before)} as they were"
+        )
 
     def _shift_text(self) -> str:
         found, columns = self.found, self.predictor.columns
@@ -166,43 +186,40 @@ def frozen(
     none = np.zeros(1, np.int64), [np.empty(0, np.int64)]
 
     profile, scale, offsets = model.profile("adapt()").on(columns), scale[columns], offsets[columns]
-    change = np.log(np.maximum(shift.prior, 1e-300) / np.maximum(reference.shares, 1e-300))
     profile = replace(
         profile,
         cases=profile.cases.sum() * shift.prior,
         means=scale * (profile.means + offsets),
         variances=scale**2 * profile.variances,
     )
-    scores, transfer = tuned.scores.take(only), tuned.transfer
-    inverse_temperature_within = (
-        transfer.inverse_temperature_within[only] if transfer else scores.inverse_temperature
-    )
-    held_out = tuned.held_out and tuned.held_out.take(only)
-    if transfer and transfer.point == point and held_out and transfer.nonconformity is not None:
+    scores, transfer = tuned.scores.take(only), tuned.transfer and tuned.transfer.at(point)
+    held_out, name = tuned.held_out and tuned.held_out.take(only), tuned.rule_name(point)
+    rule, before = tuned.rules[name].at(point), float(scores.inverse_temperature[0])
+    inverse_temperature, change = before, shift.change_of_prior(reference)
+    if transfer and held_out:
         # A small cohort corrects only part of the shift. So the temperature and the calibration
         # rows move only part of the way to those of the adapted left-out studies.
         trust = (n_rows - 1) / (n_rows - 1 + _ROWS_TO_TRUST_SHIFT)
-        before, after = scores.inverse_temperature[0], transfer.inverse_temperature or 1.0
+        after = transfer.inverse_temperature or float(transfer.inverse_temperature_within[0])
         inverse_temperature = before ** (1 - trust) * after**trust
-        is_adapted = np.diff(np.floor(trust * np.arange(len(held_out.codes) + 1))) > 0
-        nonconformity = np.where(
-            is_adapted,
-            transfer.nonconformity[held_out.rows] / after,
-            held_out.nonconformity / before,
-        )
-        scores = replace(scores, inverse_temperature=np.array([inverse_temperature]))
+        nonconformity = held_out.nonconformity / before
+        if transfer.nonconformity is not None:
+            is_adapted = np.diff(np.floor(trust * np.arange(len(held_out.codes) + 1))) > 0
+            adapted = transfer.nonconformity[held_out.rows] / after
+            nonconformity = np.where(is_adapted, adapted, nonconformity)
         held_out = replace(
             held_out, nonconformity=(inverse_temperature * nonconformity).astype(np.float32)
         )
-        transfer = replace(
-            transfer,
-            is_wrong=transfer.is_wrong[only],
-            inverse_temperature_within=inverse_temperature_within,
-            point=0,
-        )
-    elif transfer:
-        transfer = Transfer(transfer.is_wrong[only], inverse_temperature_within)
-    name, rule = tuned.rule_name(point), tuned.rules[tuned.rule_name(point)].at(point)
+        scores = replace(scores, inverse_temperature=np.array([inverse_temperature]))
+        change = change * inverse_temperature / transfer.inverse_temperature_within[0]
+        if in_rule := transfer.prior_in_rule[0]:  # So does the weight of the training shares.
+            wanted = (transfer.prior_weight_adapted or after) / after
+            log_shares = np.log(np.maximum(model.trained_shares, 1e-300))
+            change += (
+                inverse_temperature
+                * (in_rule ** (1 - trust) * wanted**trust - in_rule)
+                * log_shares
+            )
     frequency = None
     if tuned.frequency is not None:
         points, used = model.candidates.usage
@@ -213,7 +230,7 @@ def frozen(
     return Tuned(
         pipeline=pipeline,
         candidates=Candidates("adapted", path, scaling, *none),
-        rules={name: replace(rule, offsets=rule.offsets + change / inverse_temperature_within[0])},
+        rules={name: replace(rule, offsets=rule.offsets + change / inverse_temperature)},
         scores=replace(scores, rule=np.zeros(1, np.int64)),
         frequency=frequency,
         fold_misses=tuned.fold_misses,

@@ -23,13 +23,14 @@ from vdastat.design.value_kinds import (
     recognise,
 )
 from vdastat.errors import VDAError, warn
-from vdastat.matrices import column_sums, dense
+from vdastat.matrices import column_sums, dense, submatrix
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.row_ranges import RowRanges, refuse_impossible
 from vdastat.preprocessing.step import MOST_ABSENT_TO_ADAPT, Batch, Recipe, TrainingRows
 from vdastat.preprocessing.steps.counts import LogCounts
 from vdastat.preprocessing.steps.normalization import RowNormalization
 from vdastat.preprocessing.steps.row_kinds import RowKinds
+from vdastat.preprocessing.training_data import TrainingData
 from vdastat.weights import Weights
 
 _ENOUGH_ROWS = 10  # A column that none of this many rows detects is taken as not measured.
@@ -72,12 +73,16 @@ def _warn_of_kind(taken: str, found: str) -> None:
 
 
 def pipeline_for(
-    pipeline: Pipeline, recipe: Recipe, batch: Batch, kind: str, names: Sequence[str]
+    pipeline: Pipeline, recipe: Recipe, batch: Batch, kind: str, names: Sequence[str] | None
 ) -> tuple[Pipeline, Batch]:
-    """The steps for a lab that measured this raw batch, and the part of it that was measured."""
+    """The steps for a lab that measured this raw batch, and the part of it that was measured.
+
+    Given the `names` of the data's columns, the steps also check the batch.
+    """
     n_rows, measurements = batch.x.shape[0], np.flatnonzero(recipe.is_measurement)
     kinds = np.full(n_rows, KINDS.index(kind))
-    refuse_impossible(batch, measurements, kinds, names)
+    if names is not None:
+        refuse_impossible(batch, measurements, kinds, names)
     if kind in (INTENSITIES, CT) and n_rows >= _ENOUGH_ROWS:
         n_detected = column_sums(batch.x, np.ones((1, n_rows)), lambda values: values > 0)[0]
         batch = batch.on(batch.columns[(n_detected > 0) | ~recipe.is_measurement[batch.columns]])
@@ -106,12 +111,20 @@ def pipeline_for(
 
 
 def _counts_step(
-    own: LogCounts, trained: LogCounts | None, batch: Batch, n_measured: int, names: Sequence[str]
+    own: LogCounts,
+    trained: LogCounts | None,
+    batch: Batch,
+    n_measured: int,
+    names: Sequence[str] | None,
 ) -> LogCounts:
     """Counts are scaled as they were in training, if any were, so that this causes no shift."""
     if trained is not None and trained.is_learned:
         return trained.for_cohort(batch, names)
-    if own.takes_totals and len(own.columns) < (1 - MOST_ABSENT_TO_ADAPT) * n_measured:
+    if (
+        names is not None
+        and own.takes_totals
+        and len(own.columns) < (1 - MOST_ABSENT_TO_ADAPT) * n_measured
+    ):
         raise VDAError(
             f"The cohort has {len(own.columns):,} of the {n_measured:,} measured columns, and a "
             "total over so few would depend on the class. Add the others, or fit a panel with "
@@ -129,6 +142,19 @@ def prepared_cohort(pipeline: Pipeline, batch: Batch, columns: Ints) -> Floats:
     if prepared.is_failed is not None:
         x[prepared.is_failed] = np.nan
     return x
+
+
+def left_out(
+    data: TrainingData, pipeline: Pipeline, rows: Ints, reference: Reference
+) -> tuple[Pipeline, Floats, Floats]:
+    """A training study as a cohort: its steps, and the reference's columns and covariates."""
+    assert data.study is not None
+    recipe, needed = data.recipe, pipeline.needs(reference.columns)
+    batch = replace(data.read(rows, needed), study=None)
+    kind = recipe.kinds[data.study[rows[0]]] if recipe.kinds else READY
+    pipeline, batch = pipeline_for(pipeline, recipe, batch, kind, None)
+    covariates = dense(submatrix(data.x, rows, recipe.outputs[reference.covariates]))
+    return pipeline, prepared_cohort(pipeline, batch, reference.columns), covariates
 
 
 def without_absurd_values(

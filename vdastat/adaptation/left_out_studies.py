@@ -1,17 +1,26 @@
-"""What leaving out each study showed: its error as it is, and once the model is adapted to it."""
+"""What leaving out each study showed: how confident to be in a new one, and how often it errs.
+
+A new lab blurs the measurements, so the temperature is set on the left-out rows. Plain temperature
+scaling also evens out the classes' shares. That suits studies whose mixes differ, but it makes a
+class that is rare in every study look commoner than it is. So the shares keep their full weight if
+the left-out studies agree, by the one-standard-error rule, that this is better.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from vdastat.adaptation import cohort
 from vdastat.adaptation.reference import Reference
 from vdastat.adaptation.shift import estimate_shift
-from vdastat.array_types import Array, Floats, Ints
-from vdastat.matrices import filled
+from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.matrices import dense, filled
+from vdastat.model_selection.folds import Split
 from vdastat.models.candidates import Candidates
 from vdastat.models.predictor import LinearPredictor
-from vdastat.prediction.conformal import nonconformity_of
+from vdastat.prediction.conformal import RowScores, nonconformity_of
 from vdastat.prediction.decision_rules import Rule
 from vdastat.prediction.probabilities import (
     best_inverse_temperature,
@@ -21,29 +30,145 @@ from vdastat.prediction.probabilities import (
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.training_data import TrainingData
 
+_NEVER = -1e6  # the evidence for a class that a fold did not train on
+
 
 @dataclass(frozen=True)
 class Transfer:
     """Calls on each row by the model that did not see its study."""
 
     is_wrong: Array  # (points, rows)
-    inverse_temperature_within: Floats  # (points,) of the ordinary folds; it weighs a new prior
+    inverse_temperature_within: Floats  # (points,) of the ordinary folds
+    prior_in_rule: Floats  # (points,) how many times the log shares are in the rule's offsets
+    confusion: Floats | None = None  # (points, k, k); None in an older file, as is the next
+    within_weights: Floats | None = None  # (rows,) with which the ordinary folds were scored
     # The rest is for the one point that was chosen in fitting, and None if it cannot be adapted.
     point: int | None = None
     is_wrong_adapted: Array | None = None  # (rows,)
+    was_adapted: Bools | None = None  # (rows,) False where a fold's model had no measurement
+    confusion_adapted: Floats | None = None
     inverse_temperature: float | None = None  # of the adapted model
+    prior_weight_adapted: float | None = None
     nonconformity: Array | None = None  # (rows,) as in `CalibrationRows`
+
+    def adapted_errors(self, point: int) -> Floats | None:
+        """For each row, 1 if it was wrong once adapted to; NaN if its study was not adapted to."""
+        if self.point != point or self.is_wrong_adapted is None:
+            return None
+        return np.where(
+            True if self.was_adapted is None else self.was_adapted, self.is_wrong_adapted, np.nan
+        )
+
+    def at(self, point: int) -> "Transfer":
+        by_point = (
+            "is_wrong",
+            "inverse_temperature_within",
+            "prior_in_rule",
+            "confusion",
+        )
+        own: dict[str, Any] = {
+            name: v[[point]] for name in by_point if (v := getattr(self, name)) is not None
+        }
+        if self.point != point:
+            return Transfer(**own, within_weights=self.within_weights)
+        return replace(self, **own, point=0)
 
 
 @dataclass(frozen=True)
 class StudyFold:
     """The candidates from all studies but one."""
 
-    test: Ints
+    split: Split
     pipeline: Pipeline
     candidates: Candidates
     rules: list[Rule]
     reference: Reference
+
+
+def log_shares(data: TrainingData, rows: Ints) -> Floats:
+    """The prior of a decision rule that was fitted on `rows`."""
+    totals = np.bincount(data.codes[rows], data.weights.fitting[rows], len(data.geometry.vertices))
+    return np.log(np.maximum(totals / totals.sum(), 1e-300))
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """The left-out rows' class scores, parted from the prior that went into them."""
+
+    rows: Ints
+    scores: Floats  # (points, k, rows) log likelihoods, with each row's best class at 0
+    log_priors: Floats  # (k, rows)
+
+    @classmethod
+    def of(cls, rows: Ints, scores: Floats, in_rule: Floats) -> "_Evidence":
+        """`in_rule` (k,) are the log shares that `scores` hold."""
+        scores = np.where(in_rule[:, None] > np.log(1e-200), scores - in_rule[:, None], _NEVER)
+        priors = np.tile(in_rule[:, None], len(rows))
+        return cls(rows, scores - scores.max(axis=1, keepdims=True), priors)
+
+    @classmethod
+    def join(cls, parts: Sequence["_Evidence"]) -> "_Evidence":
+        arrays = zip(*((part.rows, part.scores, part.log_priors) for part in parts), strict=True)
+        return cls(*(np.concatenate(own, axis=-1) for own in arrays))
+
+    def calibrated(self, data: TrainingData) -> tuple[Floats, Floats, Floats]:
+        """Each point's inverse temperature, the weight of its log shares, and log probabilities."""
+        assert data.study is not None
+        codes, cases = data.codes[self.rows], np.arange(len(self.rows))
+        weights = data.weights.scoring[self.rows] * (self.scores[0, codes, cases] > _NEVER / 2)
+
+        def fitted(scaled: Floats, unscaled: Floats) -> tuple[Floats, Floats]:
+            scaled = scaled - scaled.max(axis=1, keepdims=True)
+            log_loss, _ = grid_losses(scaled[:, None], codes, None, weights, len(codes), unscaled)
+            best = best_inverse_temperature(log_loss)[0][:, 0]
+            scores = scaled * best[:, None, None] + unscaled
+            return best, log_probabilities(scores - scores.max(axis=1, keepdims=True), 1.0)
+
+        plain, plain_logs = fitted(self.scores + self.log_priors, 0 * self.log_priors)
+        full, full_logs = fitted(self.scores, self.log_priors)
+        by_study = (data.study[self.rows, None] == np.unique(data.study[self.rows])) * weights[
+            :, None
+        ]
+        by_study = by_study[:, by_study.any(axis=0)]
+        gains = (full_logs - plain_logs)[:, codes, cases] @ (by_study / by_study.sum(axis=0))
+        is_full = gains.mean(axis=1) > gains.std(axis=1) / np.sqrt(max(gains.shape[1] - 1, 1))
+        logs = np.where(is_full[:, None, None], full_logs, plain_logs)
+        return np.where(is_full, full, plain), np.where(is_full, 1.0, plain), logs
+
+    def outcome(self, data: TrainingData, logs: Floats) -> tuple[Array, Floats]:
+        """Which of all the rows are wrong (points, rows), and the confusion (points, k, k)."""
+        k, codes, calls = logs.shape[1], data.codes[self.rows], logs.argmax(axis=1)
+        is_wrong = np.zeros((len(logs), len(data.codes)), bool)
+        is_wrong[:, self.rows] = calls != codes
+        counts = data.weights.counts[self.rows]
+        confusion = [np.bincount(codes * k + own, counts, k * k) for own in calls]
+        return is_wrong, np.reshape(confusion, (-1, k, k))
+
+
+def calibrated_for_new_study(
+    data: TrainingData,
+    splits: Sequence[Split],
+    folds: Sequence[RowScores],
+    rule: Ints,
+    has_prior: bool,
+    within: Floats,
+) -> tuple[Transfer, Floats, list[RowScores]]:
+    """The left-out calls, each point's inverse temperature, and the scores that go with that.
+
+    `within` holds the inverse temperatures of the ordinary folds. The nearest vertex has no prior.
+    """
+    points, parts = np.arange(len(rule)), []
+    for split, fold in zip(splits, folds, strict=True):
+        shares = log_shares(data, split.train) * has_prior
+        parts.append(_Evidence.of(fold.rows, fold.scores[points, rule].astype(float), shares))
+    evidence = _Evidence.join(parts)
+    inverse_temperature, prior_weight, logs = evidence.calibrated(data)
+    is_wrong, confusion = evidence.outcome(data, logs)
+    scores = (logs - logs.max(axis=1, keepdims=True)) / inverse_temperature[:, None, None]
+    scores = np.broadcast_to(scores[:, None], (len(rule), rule.max() + 1, *scores.shape[1:]))
+    distances = np.hstack([fold.class_distance for fold in folds])
+    transfer = Transfer(is_wrong, within, has_prior * prior_weight / inverse_temperature, confusion)
+    return transfer, inverse_temperature, [RowScores(evidence.rows, scores, distances)]
 
 
 def adapted_transfer(
@@ -52,57 +177,52 @@ def adapted_transfer(
     folds: Sequence[tuple[StudyFold, int]],
     point: int,
     rule: int,
+    has_prior: bool,
 ) -> Transfer:
     """With what adapting each fold, at its own match of `point`, did for its left-out study."""
-    parts = [_adapted_scores(data, fold, own_point, rule) for fold, own_point in folds]
-    scores, priors = (np.hstack(each) for each in zip(*parts, strict=True))
-    rows = np.concatenate([fold.test for fold, _ in folds])
-    is_own = data.codes[rows] == np.arange(len(scores))[:, None]
-    is_learned = np.isfinite(priors[is_own.argmax(axis=0), np.arange(len(rows))])
-    scores = np.where(
-        np.isfinite(priors), scores + priors / transfer.inverse_temperature_within[point], -1e6
-    )
-    weights = data.weights.scoring[rows] * is_learned
-    scores -= scores.max(axis=0)
-    log_loss, _ = grid_losses(scores[None, None], data.codes[rows], None, weights, len(rows))
-    inverse_temperature = float(best_inverse_temperature(log_loss)[0][0, 0])
-    logs = log_probabilities(scores, inverse_temperature)
-    is_wrong, nonconformity = (
-        np.zeros(len(data.codes), bool),
-        np.zeros(len(data.codes), np.float32),
-    )
-    is_wrong[rows] = logs.argmax(axis=0) != data.codes[rows]
-    nonconformity[rows] = nonconformity_of(logs, is_own)
-    return Transfer(
-        transfer.is_wrong,
-        transfer.inverse_temperature_within,
-        point,
-        is_wrong,
-        inverse_temperature,
-        nonconformity,
+    was_adapted, parts = np.zeros(len(data.codes), bool), []
+    for fold, own_point in folds:
+        scores, change = _adapted_scores(data, fold, own_point, rule)
+        shares = log_shares(data, fold.split.train) * has_prior
+        was_adapted[fold.split.test] = change is not None
+        if change is not None:  # The cohort's own mix is evidence, as its measurements are.
+            scores = scores + change[:, None] / transfer.inverse_temperature_within[point]
+        parts.append(_Evidence.of(fold.split.test, scores, shares))
+    if not was_adapted.any():
+        return transfer
+    evidence = _Evidence.join(parts)
+    inverse_temperature, prior_weight, logs = evidence.calibrated(data)
+    is_wrong, confusion = evidence.outcome(data, logs)
+    is_own = data.codes[evidence.rows] == np.arange(logs.shape[1])[:, None]
+    nonconformity = np.zeros(len(data.codes), np.float32)
+    nonconformity[evidence.rows] = nonconformity_of(logs[0], is_own)
+    return replace(
+        transfer,
+        point=point,
+        is_wrong_adapted=is_wrong[0],
+        was_adapted=was_adapted,
+        confusion_adapted=confusion[0],
+        inverse_temperature=float(inverse_temperature[0]),
+        prior_weight_adapted=float(prior_weight[0]),
+        nonconformity=nonconformity,
     )
 
 
 def _adapted_scores(
     data: TrainingData, fold: StudyFold, point: int, rule: int
-) -> tuple[Floats, Floats]:
-    """The rule's scores (k, rows) once the shift is undone, and the log change in the prior."""
-    reference, linear = fold.reference, fold.candidates.predictor(point)
+) -> tuple[Floats, Floats | None]:
+    """The rule's scores (1, k, rows) once the shift is undone, and any log change in the prior."""
+    linear, rows = fold.candidates.predictor(point), fold.split.test
     assert isinstance(linear, LinearPredictor)
-    x = data.prepared(fold.pipeline, fold.test, linear.columns).measured
-    measured = data.prepared(fold.pipeline, fold.test, reference.columns).measured
-    change = np.where(reference.cases > 0, 0.0, -np.inf)
-    is_seen = ~np.isnan(measured).all(axis=0)
-    reference, is_shifted = (
-        reference.at(is_seen),
-        np.isin(linear.columns, reference.columns[is_seen]),
-    )
-    if is_shifted.any():
-        places = np.searchsorted(reference.columns, linear.columns[is_shifted])
-        slopes = reference.slopes_of(linear)
-        shift = estimate_shift(reference, slopes, measured[:, is_seen], np.full(len(x), -1))
-        x[:, is_shifted] = x[:, is_shifted] / shift.scale - shift.offsets[places]
-        change += np.log((shift.prior + 1e-300) / (reference.shares + 1e-300))
+    reference = fold.reference.for_columns(linear.columns, data.is_ratio)
+    pipeline, measured, covariates = cohort.left_out(data, fold.pipeline, rows, reference)
+    x, change = dense(data.prepared(pipeline, rows, linear.columns).measured).copy(), None
+    reference = reference.at(is_seen := ~np.isnan(measured).all(axis=0))
+    if (is_shifted := np.isin(linear.columns, reference.columns)).sum() > data.is_ratio:
+        unlabelled, slopes = np.full(len(x), -1), reference.slopes_of(linear)
+        shift = estimate_shift(reference, slopes, measured[:, is_seen], covariates, unlabelled)
+        offsets = shift.offsets[np.searchsorted(reference.columns, linear.columns[is_shifted])]
+        x[:, is_shifted] = x[:, is_shifted] / shift.scale - offsets
+        change = shift.change_of_prior(reference)
     x = filled(x, linear.center)  # The imputed values are the training means, which have not moved.
-    scores = fold.rules[rule].at(point).scores(linear.coordinates(x)[None])[0]
-    return scores, np.tile(change[:, None], len(x))
+    return fold.rules[rule].at(point).scores(linear.coordinates(x)[None]), change

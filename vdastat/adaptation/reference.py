@@ -9,7 +9,8 @@ from vdastat.array_types import Floats, Ints
 from vdastat.matrices import blocks, dense
 from vdastat.models.predictor import LinearPredictor
 from vdastat.prediction.class_profile import ClassProfile
-from vdastat.preprocessing.steps.study_offsets import StudyOffsets, cell_moments
+from vdastat.preprocessing.cell_moments import CovariateEffects, cell_moments, covariates_on
+from vdastat.preprocessing.steps.study_offsets import StudyOffsets
 from vdastat.preprocessing.training_data import Training
 from vdastat.solver.fitter import Fitter
 from vdastat.subsampling import subsample
@@ -25,7 +26,10 @@ _OWN_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Reference:
-    """Of some measurements, in the average study. Within classes they follow a factor model."""
+    """Of some measurements, in the average study and at the covariates' means.
+
+    Within classes they follow a factor model.
+    """
 
     columns: Ints  # (u,) ascending
     cases: Floats  # (k,)
@@ -34,6 +38,9 @@ class Reference:
     loadings: Floats  # (factors, u)
     noise: Floats  # (u,) the variance between studies; 0 if there was one
     by_study: Floats  # (studies, k, u) the class means as each study measured them, or NaN
+    covariates: Ints  # (c,) the model's columns that explain part of the measurements
+    covariate_means: Floats  # (c,)
+    covariate_slopes: Floats  # (c, u)
 
     @classmethod
     def of(cls, training: Training, used: Ints) -> "Reference":
@@ -47,6 +54,12 @@ class Reference:
         x = np.vstack(
             [dense(b) - center for _, b in blocks(problem.x, rows, columns, len(columns))]
         )
+        covariates = np.searchsorted(training.data.recipe.outputs, training.data.recipe.covariates)
+        covariates, z = covariates_on(problem.x, rows, covariates[np.isin(covariates, used)])
+        study = 0 if training.data.study is None else training.data.study[rows]
+        cell = np.unique(study * k + codes, return_inverse=True)[1]
+        effects = CovariateEffects.of(x, z, np.arange(len(rows)), cell, weights)
+        x -= (z - effects.means) @ effects.slopes
         membership = (codes == np.arange(k)[:, None]) * weights
         totals = membership.sum(axis=1)
         means = membership @ x / np.maximum(totals, 1e-300)[:, None]
@@ -62,7 +75,10 @@ class Reference:
             variances=variances,
             loadings=_leading_factors(residuals / np.sqrt(variances)) * np.sqrt(variances),
             noise=np.zeros(len(columns)) if problem.noise is None else problem.noise[columns],
-            by_study=_by_study(training, columns),
+            by_study=_by_study(training, columns, covariates, effects),
+            covariates=covariates,
+            covariate_means=effects.means,
+            covariate_slopes=effects.slopes,
         )
 
     @classmethod
@@ -70,8 +86,14 @@ class Reference:
         """For a model that kept no more; its columns are taken as independent within classes."""
         (k, u), variances = profile.means.shape, profile.shares @ profile.variances
         none = np.empty((0, u)), np.zeros(u), np.empty((0, k, u))
+        no_covariates = np.empty(0, np.int64), np.empty(0), np.empty((0, u))
         return cls(
-            profile.columns, profile.cases, profile.means, variances + 1e-4 * spread**2, *none
+            profile.columns,
+            profile.cases,
+            profile.means,
+            variances + 1e-4 * spread**2,
+            *none,
+            *no_covariates,
         )
 
     @property
@@ -97,6 +119,23 @@ class Reference:
         slopes[np.searchsorted(self.columns, linear.columns[is_here])] = linear.slopes[is_here]
         return slopes
 
+    def explained_by(self, z: Floats) -> Floats:
+        """What the covariates `z` (rows, c) add to the measurements. A missing one adds nothing."""
+        return np.asarray(np.nan_to_num(z - self.covariate_means) @ self.covariate_slopes)
+
+    def for_columns(self, columns: Ints, is_ratio: bool) -> "Reference":
+        """For a model of these columns. It cannot allow for a covariate that it does not use."""
+        own, is_used = (
+            self.at(np.isin(self.columns, columns)) if is_ratio else self,
+            np.isin(self.covariates, columns),
+        )
+        return replace(
+            own,
+            covariates=own.covariates[is_used],
+            covariate_means=own.covariate_means[is_used],
+            covariate_slopes=own.covariate_slopes[is_used],
+        )
+
     def moved(self, scale: float, offsets: Floats) -> "Reference":
         """As another lab would have measured it."""
         return replace(
@@ -106,11 +145,20 @@ class Reference:
             loadings=scale * self.loadings,
             noise=scale**2 * self.noise,
             by_study=self.by_study[:0],
+            covariate_slopes=scale * self.covariate_slopes,
         )
 
     def at(self, places: Any) -> "Reference":
         """On some of its columns, given by their places or a mask."""
-        by_column = ("columns", "means", "variances", "loadings", "noise", "by_study")
+        by_column = (
+            "columns",
+            "means",
+            "variances",
+            "loadings",
+            "noise",
+            "by_study",
+            "covariate_slopes",
+        )
         return replace(self, **{name: getattr(self, name)[..., places] for name in by_column})
 
 
@@ -138,7 +186,9 @@ def _leading_factors(residuals: Floats) -> Floats:
     return np.asarray((basis @ vectors * np.sqrt(excess)).T[::-1][:_FACTORS])
 
 
-def _by_study(training: Training, columns: Ints) -> Floats:
+def _by_study(
+    training: Training, columns: Ints, covariates: Ints, effects: CovariateEffects
+) -> Floats:
     data, rows, k = training.data, training.rows, len(training.problem.geometry.vertices)
     offsets = training.pipeline.find(StudyOffsets)
     if data.study is None or offsets is None or offsets.offsets is None:
@@ -147,5 +197,8 @@ def _by_study(training: Training, columns: Ints) -> Floats:
     means = np.full((data.study.max() + 1, k, len(columns)), np.nan)
     x, weights = training.measured[:, columns], data.weights.describing[rows]
     means[np.divmod(cells, k)], _ = cell_moments(x, rows, cell, weights)
+    if len(covariates):
+        z_by_cell, _ = cell_moments(training.problem.x[:, covariates], rows, cell, weights)
+        means[np.divmod(cells, k)] -= (z_by_cell - effects.means) @ effects.slopes
     means[offsets.studies] += offsets.offsets[:, None, data.recipe.outputs[columns]]
     return means

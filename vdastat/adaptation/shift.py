@@ -7,6 +7,7 @@ import numpy as np
 from vdastat.adaptation.mixture import Mixture
 from vdastat.adaptation.reference import Reference
 from vdastat.array_types import Floats, Ints
+from vdastat.models.row_hashes import Fingerprints
 
 _FEWEST_FOR_SCALE = 8  # With fewer rows, a cohort's spread is too uncertain to be rescaled.
 _CLEAR_SCALE = 1.5  # The spreads of two cohorts from one lab differ by less than this factor.
@@ -29,9 +30,26 @@ class Shift:
     mix_se: Floats  # their standard errors, from not knowing the shift
     prior: Floats  # the shares to predict with
 
+    def change_of_prior(self, reference: Reference) -> Floats:
+        """What to add to the training classes' log shares."""
+        return np.log((self.prior + 1e-300) / (reference.shares + 1e-300))
 
-def estimate_shift(reference: Reference, slopes: Floats, x: Floats, codes: Ints) -> Shift:
-    """From a cohort `x` (rows, u), which may hold NaN; `slopes` (u, any) give the model's axes."""
+
+def estimate_shift(
+    reference: Reference, slopes: Floats, x: Floats, covariates: Floats, codes: Ints
+) -> Shift:
+    """From a cohort `x` (rows, u), which may hold NaN; `slopes` (u, any) give the model's axes.
+
+    What the `covariates` explain is taken out first, since the model already allows for that.
+    """
+    explained = reference.explained_by(covariates)
+    shift = _shift_of(reference, slopes, x - explained, codes)
+    if shift.scale == 1 or not explained.any():
+        return shift
+    return _shift_of(reference, slopes, x - shift.scale * explained, codes)
+
+
+def _shift_of(reference: Reference, slopes: Floats, x: Floats, codes: Ints) -> Shift:
     is_known, shares = reference.cases > 0, reference.shares
     mix, se, scale = shares, np.zeros(len(shares)), 1.0
     for _ in range(2 if (is_rescaled := _has_other_scale(reference, x)) else 1):
@@ -183,3 +201,4 @@ class Adaptation:
     mix_se: Floats  # their standard errors, from not knowing the shift
     absent: Ints  # the model's columns that the cohort lacked
     errors: Floats  # (2,) modelled with and without those
+    anchors: Fingerprints | None = None  # of the rows that were labelled

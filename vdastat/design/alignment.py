@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.design.table import Table
-from vdastat.errors import VDAError, plain, warn
+from vdastat.errors import VDAError, listing, plain, warn
 
 
 def per_row(
@@ -19,6 +19,12 @@ def per_row(
                 f"{argument}={value!r} names a column, but X has no names. Pass the values."
             )
         return table.column(value, f"The {argument} column")
+    is_list = isinstance(value, list | tuple) and 0 < len(value) != len(index)
+    if is_list and table is not None and all(isinstance(v, str) and v in table for v in value):
+        raise VDAError(
+            f"{argument} lists the columns {listing(value)}, and takes only one. For labels, "
+            f"combine them first: data[{list(value)!r}].astype(str).agg('/'.join, axis=1)."
+        )
     column = _as_series(argument, value)
     if len(column) != len(index):
         is_flipped = len(column) == (n_columns if table is None else len(table.predictors))

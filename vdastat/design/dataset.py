@@ -12,7 +12,7 @@ from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix, find_missing, rows_of
 from vdastat.design.assay import Assay
-from vdastat.design.cells import CellTable, table_of
+from vdastat.design.cells import CellTable, annotations_of, table_of
 from vdastat.design.columns import as_objects
 from vdastat.design.encoding import Encoder
 from vdastat.design.expression import Expression, caller_namespace, handles_missing
@@ -49,6 +49,7 @@ class Reading(NamedTuple):
     study: Any
     groups: Any
     penalty_factor: Any
+    by_row: tuple[Any, ...]  # all the options that can be columns
     reserved: set[str]  # columns that serve as options, and so stay out of `.`
 
 
@@ -259,9 +260,26 @@ def _from_terms(
     )
 
 
+def column_named_by(given: Any, table: Table | None) -> str | None:
+    """The column that an argument names, or that it is."""
+    if isinstance(given, str):
+        return given
+    name = str(getattr(given, "name", None))
+    if table is None or name not in annotations_of(table):
+        return None
+    is_same = (
+        as_objects(annotations_of(table).column(name)).tolist()
+        == as_objects(pd.Series(list(given))).tolist()
+    )
+    return name if is_same else None
+
+
 def _named_columns(data: object, reading: Reading) -> Table:
     table = table_of(data, Assay.of(data, reading.layer, reading.use_raw))
     table.refuse_repeated(table.names)
+    for given in reading.by_row:  # `study=data["study"]` means the same as `study="study"`.
+        if (name := column_named_by(given, table)) is not None:
+            reading.reserved.add(name)
     if reading.feature_names is not None:
         raise VDAError("feature_names is for a bare matrix, and this data has names. Leave it out.")
     return table

@@ -1,5 +1,6 @@
 """The argument `study`, checked against the classes."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from vdastat.array_types import Ints
 from vdastat.design.arrays import row_name
 from vdastat.design.columns import as_level, warn_of_lookalikes
 from vdastat.design.dataset import Dataset, study_column
+from vdastat.design.formula import columns_in
 from vdastat.errors import VDAError, listing, warn
 
 _FEWEST_ROWS_EACH = 3  # on average; fewer, and the labels are those of samples
+_STUDY_NAME = re.compile(r"^(study|lab|batch|site|cent(er|re)|cohort)", re.IGNORECASE)
 
 
 def read_studies(given: Any, dataset: Dataset, groups: Ints | None) -> tuple[Ints, list[Any]]:
@@ -36,8 +39,25 @@ def read_studies(given: Any, dataset: Dataset, groups: Ints | None) -> tuple[Int
             "out. Keep each group's rows from one study only."
         )
     if len(labels) > 1:
+        _warn_if_a_term(codes[used], dataset)
         _check_overlap(codes[used], labels, dataset.codes[used], dataset.classes.labels)
     return codes, labels
+
+
+def _warn_if_a_term(study: Ints, dataset: Dataset) -> None:
+    """A new study has a label of its own, so a term that is the study cannot predict there."""
+    design, table = dataset.design, dataset.table
+    if table is None:
+        return
+    factors = [design.terms[t] for t in np.flatnonzero(design.is_factor_term)]
+    numbered = [(name,) for name in design.term_names if _STUDY_NAME.search(name) and name in table]
+    for name in columns_in(factors + numbered):
+        own = pd.factorize(table.column(name).iloc[dataset.origin[dataset.used]])[0]
+        if np.array_equal(own, pd.factorize(study)[0]):
+            warn(
+                f"Column {name!r} is the study, and also a predictor, which can say nothing of a "
+                f"new study. Pass study={name!r}, or take it out of the formula."
+            )
 
 
 def _check_overlap(study: Ints, studies: list[Any], codes: Ints, classes: list[Any]) -> None:

@@ -16,6 +16,8 @@ from vdastat.errors import VDAError, check_number, plain
 
 _MOST_CASES, _MOST_ENTRIES = 10_000_000, 250_000_000  # that freq_weights may make; 2 GB
 _MOST_TABLE_COLUMNS, _MOST_TABLE_VALUES = 200, 20
+# With this many columns, and fewer rows than this to each, a linear model can remember a row.
+_MANY_COLUMNS, _ROWS_PER_COLUMN = 10, 5
 
 
 def read_weights(argument: str, given: Any, index: "pd.Index[Any]", table: Table | None) -> Floats:
@@ -60,6 +62,24 @@ def is_table_of_counts(x: Any, codes: Ints, rows: Ints) -> bool:
     is_discrete = cells.nunique().max() <= _MOST_TABLE_VALUES
     are_distinct = not cells.assign(y=codes[rows]).duplicated().any()
     return bool(is_discrete and are_distinct and cells.duplicated().mean() > 0.1)
+
+
+def are_copies_telling(x: Any, origin: Ints, used: Ints, has_kernel: bool) -> bool:
+    """Whether a model could know a row by its values, so that its copies must stay in one fold.
+
+    The cases in a cell of a table are separate people who happen to agree. Rows of many
+    measurements never agree by chance, and a model with that many columns, or a kernel, can
+    remember each one.
+    """
+    rows = used[np.unique(origin[used], return_index=True)[1]]
+    n, p = len(rows), x.shape[1]
+    is_flexible = (p >= _MANY_COLUMNS and _ROWS_PER_COLUMN * p > n) or (
+        has_kernel and n > _MOST_TABLE_VALUES
+    )
+    if len(rows) == len(used) or not is_flexible:
+        return False
+    mixed = x @ np.random.default_rng(0).random(p)  # Rows that differ get different mixtures.
+    return len(np.unique(np.asarray(mixed)[rows], equal_nan=False)) > n / 2
 
 
 def weights_by_class(class_weight: Any, classes: Classes, codes: Ints, weights: Floats) -> Floats:

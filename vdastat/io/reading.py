@@ -22,8 +22,9 @@ from vdastat.model_selection.pooling import Scores
 from vdastat.model_selection.tuning import Tuned, Tuning
 from vdastat.models.candidates import Candidates, GroupUsage
 from vdastat.models.kernel_basis import KernelBasis
-from vdastat.models.model import Fingerprints, Model
+from vdastat.models.model import Model
 from vdastat.models.panel_search.request import PanelRequest
+from vdastat.models.row_hashes import Fingerprints
 from vdastat.models.setup import Sample, Setup, plan_for
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import CalibrationRows
@@ -67,7 +68,15 @@ def model_from(sections: Section, context: dict[str, Any]) -> Model:
             candidates.path, setup.grouping(), candidates.scaling, len(setup.groups.names)
         )
         tuned = replace(tuned, candidates=replace(candidates, groups=usage))
-    found = sections["adaptation"] and _built(Adaptation, sections["adaptation"])
+    if found := sections["adaptation"]:
+        found = _built(
+            Adaptation, found, anchors=found["anchors"] and _built(Fingerprints, found["anchors"])
+        )
+    for own in prints:
+        are_whole = all(
+            each is None or len(each) == len(own.columns) for each in (own.center, own.spread)
+        )
+        require(are_whole, "the hashes and their scale differ in size")
     model = Model.kinds[candidates.kind](
         setup, tuned, choice["point"], choice["chosen_by"], prints, found
     )

@@ -40,6 +40,19 @@ TRANSFORMS = (
     "custom",
 )
 
+
+def _fingerprints(rows: str) -> Record:
+    return Record(
+        columns=Positions("columns", None),
+        hashes=Numbers(np.uint64, rows),
+        digest=Text(),
+        coarse=Optional(Numbers(np.uint32, 5, rows)),
+        tie_chance=Optional(Magnitude()),
+        center=Optional(Numbers(float, None)),
+        spread=Optional(Numbers(float, None, least=0)),
+    )
+
+
 MODEL = Record(
     choice=Record(
         call=Text(),
@@ -64,6 +77,7 @@ MODEL = Record(
         normalize=Optional(Text(("zscore", "rank", "ratio", "auto"))),
         normalization=Optional(Text(("zscore", "rank", "ratio"))),
         why_normalized=Text(),
+        study_column=Optional(Text()),
         count_column=Optional(Text()),
     ),
     panel=Optional(
@@ -232,15 +246,24 @@ MODEL = Record(
             loadings=Numbers(float, None, "reference columns"),
             noise=Numbers(float, "reference columns", least=0),
             by_study=Numbers(float, None, "classes", "reference columns", finite=False),
+            covariates=Positions("columns", "covariates"),
+            covariate_means=Numbers(float, "covariates"),
+            covariate_slopes=Numbers(float, "covariates", "reference columns"),
         )
     ),
     transfer=Optional(
         Record(
             is_wrong=Numbers(bool, "points", "rows"),
             inverse_temperature_within=Numbers(float, "points", least=1e-300),
+            prior_in_rule=Numbers(float, "points", least=0),
+            confusion=Optional(Numbers(float, "points", "classes", "classes", least=0)),
+            within_weights=Optional(Numbers(float, "rows", least=0)),
             point=Optional(Whole(below="points")),
             is_wrong_adapted=Optional(Numbers(bool, "rows")),
+            was_adapted=Optional(Numbers(bool, "rows")),
+            confusion_adapted=Optional(Numbers(float, "classes", "classes", least=0)),
             inverse_temperature=Optional(Magnitude()),
+            prior_weight_adapted=Optional(Magnitude()),
             nonconformity=Optional(Numbers(np.float32, "rows", finite=False)),
         )
     ),
@@ -254,15 +277,8 @@ MODEL = Record(
             mix_se=Numbers(float, "classes", least=0),
             absent=Positions("columns", None),
             errors=Numbers(float, 2, least=0),
+            anchors=Optional(_fingerprints("labelled rows")),
         )
     ),
-    fingerprints=ListOf(
-        Record(
-            columns=Positions("columns", None),
-            hashes=Numbers(np.uint64, "used rows"),
-            digest=Text(),
-            coarse=Optional(Numbers(np.uint32, 5, "used rows")),
-            tie_chance=Optional(Magnitude()),
-        )
-    ),
+    fingerprints=ListOf(_fingerprints("used rows")),
 )

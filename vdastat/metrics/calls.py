@@ -1,9 +1,9 @@
 """Predictions beside the truth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -70,8 +70,21 @@ class Calls:
     def mean(self, values: Any) -> float:
         return float(np.average(values, weights=self.weights))
 
-    def share(self, is_hit: Bools, among: Bools | None = None) -> Estimate:
-        return self.sampling.share(is_hit, np.ones(len(is_hit), bool) if among is None else among)
+    def share(
+        self, is_hit: Bools, among: Bools | None = None, could_hit: Bools | None = None
+    ) -> Estimate:
+        among = np.ones(len(is_hit), bool) if among is None else among
+        return self.sampling.share(is_hit, among, could_hit)
+
+    @property
+    def why_no_interval(self) -> str:
+        return ""
+
+    def take(self, calls: Bools) -> Self:
+        by_call = ("truth", "predicted", "probabilities", "scores", "counts", "names")
+        own: dict[str, Any] = {name: getattr(self, name)[calls] for name in by_call}
+        folds = None if self.folds is None else self.folds[calls]
+        return replace(self, **own, sampling=self.sampling.take(calls), folds=folds)
 
     @property
     def auc_classes(self) -> Ints:
@@ -88,8 +101,8 @@ class Calls:
         return {
             "sensitivity": self.share(is_called, has).stretched(more),
             "specificity": self.share(~is_called, ~has).stretched(-more),
-            "ppv": self.sampling.share(has, is_called, could_hit=has),
-            "npv": self.sampling.share(~has, ~is_called, could_hit=~has),
+            "ppv": self.share(has, is_called, could_hit=has),
+            "npv": self.share(~has, ~is_called, could_hit=~has),
         }
 
     def calibration_slope(self) -> Estimate:
@@ -97,9 +110,9 @@ class Calls:
 
         For two classes this is the usual regression on the predicted log odds.
         """
-        if (self.scores == self.scores[0]).all():
-            return UNDEFINED
         used = self.could_be_right
+        if not used.any() or (self.scores == self.scores[0]).all():
+            return UNDEFINED
         classes, truth = np.unique(self.truth[used], return_inverse=True)
         logs = np.log(np.maximum(self.probabilities[np.ix_(used, classes)], 1e-300))
         slope = self._recalibration(used, truth, by_class=logs.T)

@@ -7,19 +7,16 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.metrics.intervals import Estimate, Sampling, wilson
-from vdastat.model_selection.folds import Split, folds_per_repeat
+from vdastat.metrics.study_calls import share_in_new_study
+from vdastat.model_selection.folds import TINY_CLASS, Split, folds_per_repeat
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.weights import effective_cases
 
-_FEW_CASES = 5  # A fold then lacks a fifth or more of the class.
 SCARCE_CLASSES = (
-    f"most cases are in classes of {_FEW_CASES} or fewer, and each fold trains without much of "
+    f"most cases are in classes of {TINY_CLASS} or fewer, and each fold trains without much of "
     "those. So the cross-validated error is often too high, and its interval cannot be trusted"
 )
-# Every study has many errors, so the spread between studies needs little help from the assumption
-# that a study is one case. This takes the place of `intervals._CAUTION`.
-_STUDY_CAUTION = 0.05
 
 
 def nadeau_bengio(splits: Sequence[Split]) -> float:
@@ -32,21 +29,18 @@ def nadeau_bengio(splits: Sequence[Split]) -> float:
     return float(1 + folds_per_repeat(splits) * tested / trained)
 
 
-def held_out_sampling(setup: Setup, rows: Ints, shares: Floats, by_study: bool = False) -> Sampling:
-    """For calls on `rows`, each with its share of its row's weight."""
+def held_out_sampling(
+    setup: Setup, rows: Ints, weights: Floats, by_study: bool = False
+) -> Sampling:
+    """For calls on `rows`. A left-out study is a test set of one model, and needs no more."""
     sample = setup.sample
-    weights = sample.weights.scoring[rows] * shares
-    if by_study:  # A study is large, so the spread between studies shows what its rows share.
-        assert sample.study is not None
-        return Sampling(weights, rows, sample.study[rows], caution=_STUDY_CAUTION)
     groups = None if sample.cv_groups is None else sample.cv_groups[rows]
-    return Sampling(weights, rows, groups, nadeau_bengio(sample.splits))
+    return Sampling(weights, rows, groups, 1.0 if by_study else nadeau_bengio(sample.splits))
 
 
 def has_scarce_classes(setup: Setup) -> bool:
     """Whether most rows are in classes so small that a fold lacks much of their training."""
-    counts = setup.sample.class_counts
-    return bool(2 * counts[counts <= _FEW_CASES].sum() > counts.sum())
+    return setup.sample.is_mostly_in_classes_of(TINY_CLASS)
 
 
 def scarcity_facts(setup: Setup) -> list[list[str]]:
@@ -72,19 +66,36 @@ def summary_error(model: Model) -> Estimate:
     # Each row makes two calls, a wrong one and a right one, weighted by how often it was each.
     wrong = scores.times_wrong[model.point, rows]
     shares = np.r_[wrong, times[rows] - wrong] / np.tile(times[rows], 2)
-    sampling = held_out_sampling(setup, np.tile(rows, 2), shares)
+    sampling = held_out_sampling(
+        setup, np.tile(rows, 2), shares * np.tile(within_weights(model)[rows], 2)
+    )
     return replace(sampling.error(np.arange(len(shares)) < len(rows)), value=error)
 
 
+def within_weights(model: Model) -> Floats:
+    """Those with which the ordinary folds were scored."""
+    transfer = model.tuned.transfer
+    if transfer is None or transfer.within_weights is None:
+        return model.setup.sample.weights.scoring
+    return transfer.within_weights
+
+
+def shows_adapted_error(model: Model) -> bool:
+    """Whether it is an adapted model, for which every left-out study was adapted to as well."""
+    wrong = model.tuned.transfer.adapted_errors(model.point) if model.tuned.transfer else None
+    if wrong is None or model.adaptation is None:
+        return False
+    return not np.isnan(wrong[model.setup.sample.used]).any()
+
+
 def transfer_error(model: Model) -> Estimate:
-    """With each study left out. The studies are the units, so a few give a wide interval."""
-    transfer, rows = model.tuned.transfer, model.setup.sample.used
-    assert transfer is not None
-    is_wrong = transfer.is_wrong[model.point]
-    if model.adaptation and transfer.is_wrong_adapted is not None:
-        is_wrong = transfer.is_wrong_adapted
-    sampling = held_out_sampling(model.setup, rows, np.ones(len(rows)), by_study=True)
-    return sampling.share(is_wrong[rows], np.ones(len(rows), bool))
+    """With each study left out. Its interval is for a new study, or NaN if there are too few."""
+    transfer, sample, rows = model.tuned.transfer, model.setup.sample, model.setup.sample.used
+    assert transfer is not None and sample.study is not None
+    wrong = transfer.adapted_errors(model.point) if shows_adapted_error(model) else None
+    is_wrong = (transfer.is_wrong[model.point] if wrong is None else wrong == 1)[rows]
+    sampling = held_out_sampling(model.setup, rows, sample.weights.scoring[rows], by_study=True)
+    return share_in_new_study(sampling, sample.study[rows], is_wrong, np.ones(len(rows), bool))
 
 
 def leading_error(model: Model) -> Estimate:

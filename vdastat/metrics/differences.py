@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import scipy.special
 
 from vdastat.array_types import Floats
 from vdastat.metrics.calls import Calls, brier_scores
-from vdastat.metrics.intervals import Estimate, Z, mean_auc
+from vdastat.metrics.intervals import Estimate, Z, between_groups, mean_auc
+from vdastat.metrics.study_calls import StudyCalls
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,29 @@ class Pair:
         _, unit = np.unique(self.first.rows if groups is None else groups, return_inverse=True)
         if (n := unit.max() + 1) < 2:
             return Difference(value, np.nan, np.nan, np.nan)
-        variance = np.sum(np.bincount(unit, influence) ** 2) * (1 if is_normal else n / (n - 1))
-        se = np.sqrt(self.first.fold_inflation * (variance + unseen))
-        return _from_se(value, se, np.inf if is_normal else n - 1)
+        by_unit, freedom = np.bincount(unit, influence), np.inf if is_normal else n - 1
+        variance = float(by_unit @ by_unit) * (1 if is_normal else n / (n - 1))
+        if groups is not None:
+            variance, freedom = between_groups(by_unit, np.bincount(unit, self.first.weights))
+        return _from_se(value, np.sqrt(self.first.fold_inflation * (variance + unseen)), freedom)
+
+
+def difference(first: Calls, second: Calls, measure: str) -> Difference:
+    """In "error", "auc" or "brier".
+
+    Left-out studies each give their own difference, and those get a t-test, which holds its level
+    however unequal the studies are (Ibragimov and Mueller 2010).
+    """
+    if not (isinstance(first, StudyCalls) and isinstance(second, StudyCalls)):
+        return cast(Difference, getattr(Pair(first, second), measure)())
+    parts = (difference(*own, measure) for own in zip(first.parts, second.parts, strict=True))
+    if len(found := [own for own in parts if not np.isnan(own.value)]) < 2:
+        return Difference(found[0].value if found else np.nan, np.nan, np.nan, np.nan)
+    values, n = np.array([own.value for own in found]), len(found)
+    # Studies that happen to agree do not make the difference surer than their sizes allow.
+    within = np.nan_to_num(np.ptp([own.interval for own in found], axis=1) / (2 * Z)) ** 2
+    variance = max(first.fold_inflation * values.var(ddof=1), within.mean() / first.fold_inflation)
+    return _from_se(values.mean(), np.sqrt(variance / n), n - 1)
 
 
 def _from_se(value: float, se: float, freedom: float) -> Difference:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from vdastat.array_types import Bools, Floats, Ints
+from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.metrics.auc import auc_and_influence
 from vdastat.prediction.logit import Logit
 from vdastat.weights import effective_cases
@@ -46,6 +46,8 @@ class Estimate:
     def as_percent(self) -> str:
         if np.isnan(self.value):
             return "-"
+        if np.isnan(self.low):
+            return percent(self.value)
         return f"{percent(self.value)} ({percent(self.low)} to {percent(self.high)})"
 
     def as_number(self, digits: int = 3) -> str:
@@ -70,6 +72,23 @@ def wilson(share: float, n: float) -> Estimate:
     return Estimate(float(share), lower(share), 1 - lower(1 - share))
 
 
+def between_groups(influence: Array, weights: Array) -> tuple[float, float]:
+    """The variance of a weighted mean, from each group's part in its error; and its freedom.
+
+    A large group pulls the mean toward itself, and so hides its own error. The jackknife allows for
+    that (MacKinnon, Nielsen and Webb 2023). The degrees of freedom are Satterthwaite's, for groups
+    whose means vary alike. With n equal groups, these are the usual variance and n - 1.
+    """
+    shares, influence = weights[weights > 0] / weights.sum(), influence[weights > 0]
+    n, rest = len(shares), np.maximum(1 - shares, 1e-12)
+    variance = (n - 1) / n * np.sum((influence / rest) ** 2)
+    # Group g's term is a[g] times its residual, and two residuals have covariance 1(g = h) - u[g] -
+    # u[h].
+    a, u = (shares / rest) ** 2, shares - shares @ shares / 2
+    squares = a**2 @ (1 - 4 * u) + 2 * a.sum() * (a @ u**2) + 2 * (a @ u) ** 2
+    return float(variance), max(float((a @ (1 - 2 * u)) ** 2 / max(squares, 1e-300)), 1.0)
+
+
 @dataclass(frozen=True)
 class Sampling:
     """How much some calls can tell. A row that was held out several times has several calls."""
@@ -78,7 +97,6 @@ class Sampling:
     rows: Ints
     groups: Ints | None = None  # of rows that are not independent
     inflation: float = 1.0  # of every variance, for calls whose models shared training rows
-    caution: float = _CAUTION
 
     @cached_property
     def _row_weights(self) -> Floats:
@@ -108,18 +126,28 @@ class Sampling:
         by_row, by_group = (np.bincount(unit, influence) for unit in (self.rows, self.groups))
         if n_groups < 2 or not by_row.any():
             return most * self.inflation
-        seen = (by_group @ by_group) / (by_row @ by_row) * n_groups / (n_groups - 1)
-        effect = (n_events * seen + self.caution * most) / max(n_events + self.caution, 1e-9)
-        effect *= (scipy.special.stdtrit(n_groups - 1, 0.975) / Z) ** 2
+        variance, freedom = between_groups(by_group, np.bincount(self.groups, self.weights * among))
+        seen = variance / (by_row @ by_row)
+        effect = (n_events * seen + _CAUTION * most) / (n_events + _CAUTION)
+        effect *= (scipy.special.stdtrit(freedom, 0.975) / Z) ** 2
         return float(np.clip(effect, 1, most)) * self.inflation
+
+    def _share_and_effect(self, is_hit: Bools, among: Bools) -> tuple[float, float]:
+        weights = self.weights * among
+        value = min(float(weights @ is_hit / weights.sum()), 1.0)
+        is_rarer = is_hit if value <= 0.5 else ~is_hit
+        return value, self.design_effect(weights * (is_hit - value), is_rarer, weights > 0)
+
+    def share_and_size(self, is_hit: Bools, among: Bools) -> tuple[float, float]:
+        """The weighted share of hits, and how many independent cases it is worth."""
+        value, effect = self._share_and_effect(is_hit, among)
+        return value, self.n_cases(among & (self.weights > 0)) / effect
 
     def share(self, is_hit: Bools, among: Bools, could_hit: Bools | None = None) -> Estimate:
         """The weighted share of hits. For a predictive value, `could_hit` marks the class."""
         if not (weights := self.weights * among).any():
             return UNDEFINED
-        value = min(float(weights @ is_hit / weights.sum()), 1.0)
-        among, is_rarer = weights > 0, is_hit if value <= 0.5 else ~is_hit
-        effect = self.design_effect(weights * (is_hit - value), is_rarer, among)
+        (value, effect), among = self._share_and_effect(is_hit, among), weights > 0
         pools = (among, among) if could_hit is None else (could_hit, ~could_hit)
         if np.ptp(own := self._row_weights[pools[0] | pools[1]]) <= 1e-9 * own.max():
             return wilson(value, self.n_cases(among) / effect)
@@ -144,32 +172,48 @@ class Sampling:
         quantile = scipy.special.betaincinv(*(totals / scales), 0.975)
         return float(scales[0] * quantile / (scales @ [quantile, 1 - quantile]))
 
+    def _auc_parts(
+        self, log_odds: Floats, truth: Ints, classes: Ints
+    ) -> tuple[float, Floats, Floats, float] | None:
+        """The AUC, its influence, each class's size beside the rest's, and the design effect."""
+        used = self.weights > 0
+        kinds = [truth == c for c in classes if 0 < (truth[used] == c).sum() < used.sum()]
+        if not kinds:
+            return None
+        value, influence = mean_auc(log_odds, truth, classes, self.weights)
+        sizes = np.array([[self.n_cases(own & used), self.n_cases(~own & used)] for own in kinds])
+        is_misplaced = influence < -np.abs(influence).max() / 10
+        return value, influence, sizes, self.design_effect(influence, is_misplaced, used)
+
+    def auc_and_size(self, log_odds: Floats, truth: Ints, classes: Ints) -> tuple[float, float]:
+        """The AUC, and the size of a share that has the largest variance that it could have.
+
+        That is the number of rows of the smaller kind (Birnbaum and Klose 1957).
+        """
+        if not (parts := self._auc_parts(log_odds, truth, classes)):
+            return np.nan, 0.0
+        value, _, sizes, effect = parts
+        n = max(len(sizes) * (len(sizes) - 1), 1) / (1 / sizes.min(axis=1)).sum()
+        return value, float(n / effect)
+
     def auc(self, log_odds: Floats, truth: Ints, classes: Ints) -> Estimate:
         """The mean AUC of each of `classes` against the rest, from `log_odds` (calls, k).
 
         The limits are the values that a score test accepts (Newcombe 2006). Its variance has
         Hanley and McNeil's shape, which holds near 1, and DeLong's size if the data can tell it.
         """
-        used = self.weights > 0
-        kinds = [truth == c for c in classes if 0 < (truth[used] == c).sum() < used.sum()]
-        if not kinds:
+        if self.inflation > 1:  # These scores come from several models, and vary more than others.
+            value, n = self.auc_and_size(log_odds, truth, classes)
+            return wilson(value, n) if n else UNDEFINED
+        if not (parts := self._auc_parts(log_odds, truth, classes)):
             return UNDEFINED
-        value, influence = mean_auc(log_odds, truth, classes, self.weights)
-        sizes = np.array([[self.n_cases(own & used), self.n_cases(~own & used)] for own in kinds])
-        is_misplaced = influence < -np.abs(influence).max() / 10
-        effect = self.design_effect(influence, is_misplaced, used)
-        if self.inflation > 1:
-            # These scores come from several models, and vary more than DeLong's variance allows.
-            # So they get the largest variance that an AUC can have (Birnbaum and Klose 1957),
-            # which is that of a share among the rows of the smaller kind.
-            n = max(len(kinds) * (len(kinds) - 1), 1) / (1 / sizes.min(axis=1)).sum()
-            return wilson(value, n / effect)
+        value, influence, sizes, effect = parts
 
         def variance_at(auc: Floats) -> Floats:
             shape = (1 - auc) / (2 - auc) + auc / (1 + auc)
             ties = 1 + np.multiply.outer(shape, sizes.sum(axis=1) / 2 - 1)
             total = auc * (1 - auc) * (ties / sizes.prod(axis=1)).sum(axis=-1)
-            return total / max(len(kinds) * (len(kinds) - 1), 1)
+            return total / max(len(sizes) * (len(sizes) - 1), 1)
 
         by_row = np.bincount(self.rows, influence)
         delong, model = by_row @ by_row, float(variance_at(np.array(value)))
@@ -184,7 +228,7 @@ class Sampling:
         ]
         if (shortfall := 1 - value) < _NEAR_PERFECT:
             # A rare case that looks like the other kind may not have been drawn, so one is added.
-            unseen = effect / (2 * sizes.min() * len(kinds)) * (1 - shortfall / _NEAR_PERFECT)
+            unseen = effect / (2 * sizes.min() * len(sizes)) * (1 - shortfall / _NEAR_PERFECT)
             total, variance = shortfall + unseen, effect * delong + unseen**2
             most = scipy.special.gammaincinv(total**2 / variance, 0.975) * variance / total
             limits[0] = float(np.clip(1 - most, 0, limits[0]))

@@ -17,7 +17,7 @@ from vdastat.design.response import FEW_MEMBERS
 from vdastat.errors import VDAError, check_count, is_auto, listing, warn
 from vdastat.model_selection.default_rule import automatic_folds
 
-_TINY_CLASS = 5  # In a class of up to this many cases, holding one out is a visible loss.
+TINY_CLASS = 5  # In a class of up to this many cases, holding one out is a visible loss.
 _NOTABLE_SHARE = 0.25  # of the rows, above which tiny classes can distort the overall error
 
 
@@ -207,7 +207,7 @@ def warn_of_telling_folds(splits: Sequence[Split], dataset: Dataset, groups: Int
     sizes = _independent_cases(rows, codes, groups)
     trained = np.array([np.bincount(codes[split.train], minlength=len(sizes)) for split in splits])
     is_sometimes_whole = trained.max(axis=0) == np.bincount(codes[rows], minlength=len(sizes))
-    is_telling = (sizes > 1) & (sizes <= _TINY_CLASS) & is_sometimes_whole
+    is_telling = (sizes > 1) & (sizes <= TINY_CLASS) & is_sometimes_whole
     is_telling &= np.ptp(trained, axis=0) > 0
     if is_telling[codes[rows]].mean() > _NOTABLE_SHARE:
         names = listing(compress(dataset.classes.labels, is_telling))
@@ -256,8 +256,9 @@ def _checked(pairs: list[tuple[Ints, Ints]], groups: Ints | None, n: int) -> lis
             raise VDAError("cv repeats a row within one split. Keep training and test rows apart.")
         if groups is not None and np.intersect1d(groups[train], groups[test]).size:
             raise VDAError(
-                "cv puts rows of one cv_groups value on both sides of a split. "
-                "Pass cv as a count, or use a splitter that respects groups."
+                "cv puts rows of one cv_groups value, or copies that freq_weights made of one "
+                "row, on both sides of a split. Pass cv as a count, or use a splitter that "
+                "respects groups."
             )
         if tested[test].any():
             repeat, tested = repeat + 1, np.zeros(n, bool)

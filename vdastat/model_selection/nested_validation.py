@@ -1,12 +1,13 @@
 """Nested cross-validation: the whole of fitting, repeated inside each outer fold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from vdastat.adaptation.adapt import adapted_to, reference_of
+from vdastat.adaptation import cohort
+from vdastat.adaptation.adapt import adapted_to, can_adapt, reference_of
 from vdastat.array_types import Floats, Ints
 from vdastat.matrices import chunks
 from vdastat.model_selection.folds import Split, stratified_splits
@@ -106,10 +107,13 @@ def _coordinates(model: Model, data: TrainingData, rows: Ints) -> Floats:
     return np.concatenate([model.coordinates_of(batch) for batch in batches])
 
 
-def _adapted_calls(model: Model, data: TrainingData, rows: Ints, population: Population) -> Ints:
+def _adapted_calls(
+    model: Model, data: TrainingData, rows: Ints, population: Population
+) -> Ints | None:
     reference = reference_of(model)
-    x = data.prepared(model.pipeline, rows, reference.columns).measured
-    seen = reference.columns[~np.isnan(x).all(axis=0)]
-    if np.isin(seen, model.linear.columns).sum() > data.is_ratio:
-        model = adapted_to(model, reference, x, np.full(len(rows), -1))
+    pipeline, x, covariates = cohort.left_out(data, model.pipeline, rows, reference)
+    if not can_adapt(model, reference, x):
+        return None
+    model = replace(model, tuned=replace(model.tuned, pipeline=pipeline))
+    model = adapted_to(model, reference, x, covariates, np.full(len(rows), -1))
     return model.classify(_coordinates(model, data, rows), population.prior, population.costs)

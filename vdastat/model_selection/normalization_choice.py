@@ -51,6 +51,7 @@ def _best_method(setup: Setup, data: TrainingData) -> tuple[str | None, str]:
         outputs=raw.columns,
         normalize=None,
         impute=False,
+        covariates=(),
     )
     if on_places.kinds:  # Each study is converted from its own kind, but keeps its offsets.
         raw = Batch.of(

@@ -97,13 +97,6 @@ def pool(
     )
 
 
-def recalibrated(scores: Scores, tallies: Sequence[Tally], n_rows: int) -> tuple[Scores, Array]:
-    """`scores` with the temperature that other folds call for, and which rows those got wrong."""
-    by_rule, _ = best_inverse_temperature(np.sum([tally.log_loss for tally in tallies], axis=0))
-    own = by_rule[np.arange(len(scores.rule)), scores.rule]
-    return replace(scores, inverse_temperature=own), _times_wrong(tallies, scores.rule, n_rows) > 0
-
-
 def mean_and_se(sums: Floats, totals: Floats, folds_per_repeat: float) -> tuple[Floats, Floats]:
     """The pooled mean of `sums / totals` (folds first), and its standard error between folds.
 

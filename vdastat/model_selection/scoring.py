@@ -117,7 +117,7 @@ class CandidateScorer:
         return ClassProfile.of(by_class, columns, scaling, self.n_cases)
 
     def held_out(
-        self, rows: Ints, is_calibration_row: Bools, n_cases: int
+        self, rows: Ints, weights: Floats, is_calibration_row: Bools, n_cases: int
     ) -> tuple[Tally, RowScores]:
         """Score `rows`. In all the folds together, `n_cases` will have a say in the temperature."""
         training, profile, tallies, by_row = self.training, self.profile(), [], []
@@ -136,7 +136,7 @@ class CandidateScorer:
                 own = profile.on(predictor.columns)
                 distances.append(own.class_distance(x[is_kept], own_uses, training.scaling))
             scores = self._scores(joined := np.concatenate(coordinates))
-            tallies.append(self._tally(part, joined, scores, n_cases))
+            tallies.append(self._tally(part, weights[part], joined, scores, n_cases))
             by_row.append(RowScores.of(part[is_kept], scores[..., is_kept], np.vstack(distances)))
         return Tally.join(tallies), RowScores.join(by_row)
 
@@ -158,9 +158,10 @@ class CandidateScorer:
             )
         return Tally.join(parts)
 
-    def _tally(self, rows: Ints, coordinates: Floats, scores: Floats, n: int) -> Tally:
-        codes, weights = self.problem.codes[rows], self.problem.weights.scoring[rows]
-        geometry = self.problem.geometry
+    def _tally(
+        self, rows: Ints, weights: Floats, coordinates: Floats, scores: Floats, n: int
+    ) -> Tally:
+        codes, geometry = self.problem.codes[rows], self.problem.geometry
         distance = np.linalg.norm(geometry.vertices[codes] - coordinates, axis=2)
         predicted, wrong = _errors(scores, codes, weights)
         # A class that the training rows lack says nothing about confidence.

@@ -207,7 +207,7 @@ def run_stability(
     selector = model.selector(data, request.penalty, q, is_own_q)
     frequencies = count_selections(data, selector, halves, runner)
     strength = runner.on_all_rows(data, _strength) if setup.groups.names else None
-    return Stability(setup, request, frequencies, bound, cutoff, strength)
+    return Stability(setup.without_context(), request, frequencies, bound, cutoff, strength)
 
 
 def _strength(training: Fitter) -> Floats:

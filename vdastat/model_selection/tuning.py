@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from vdastat.adaptation.left_out_studies import StudyFold, Transfer
+from vdastat.adaptation.left_out_studies import (
+    StudyFold,
+    Transfer,
+    calibrated_for_new_study,
+    log_shares,
+)
 from vdastat.adaptation.reference import Reference
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import ConvergenceWarning, warn
 from vdastat.model_selection.folds import Split, folds_per_repeat, study_splits
 from vdastat.model_selection.parallel import Runner, one_blas_thread
-from vdastat.model_selection.pooling import PooledRowScores, Scores, pool, recalibrated
+from vdastat.model_selection.pooling import PooledRowScores, Scores, pool
 from vdastat.model_selection.scoring import CandidateScorer, Tally
 from vdastat.models.candidates import Candidates, GroupUsage, Search
 from vdastat.prediction.class_profile import ClassProfile
@@ -24,6 +29,7 @@ from vdastat.prediction.probabilities import log_probabilities
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.training_data import Training, TrainingData
 from vdastat.solver.problem import Path
+from vdastat.weights import at_one_mix
 
 CHOICES = ("min", "1se")
 _FEW_POINTS = 10  # A fit with no folds and more points than this is there to be looked at.
@@ -86,6 +92,7 @@ class _Job:
     search: Search
     rules: list[str]
     n_cases: int
+    weights: Floats  # of held-out rows
     is_calibration_row: Bools
 
 
@@ -142,17 +149,20 @@ def tune(
     weights, codes, geometry = data.weights, data.codes, data.geometry
     counts = calibration_counts(rows, codes, len(geometry.vertices))
     by_study = study_splits(data.study, rows) if splits else []
+    scoring = weights.scoring
+    if by_study and data.study is not None:
+        scoring = at_one_mix(weights.on(rows).scoring, codes, data.study)
     with one_blas_thread():
         # Only `ready` holds the fitter, so its standardised copy goes as soon as it has served.
         ready = _Ready(runner.call(Training, data, rows, runner.signals))
         planned = runner.call(search.planned, ready.fitter)
-        job = _Job(planned, rules, weights.n_cases(rows), counts > 0)
+        job = _Job(planned, rules, weights.n_cases(rows), scoring, counts > 0)
         whole, folds = _fit_all(data, job, rows, splits, by_study, ready, runner)
         matches = [_matching_points(whole.candidates.run_of_point, f.run_of_point) for f in folds]
         tallies = [fold.tally.take(match) for fold, match in zip(folds, matches, strict=True)]
         by_row = [fold.by_row.take(match) for fold, match in zip(folds, matches, strict=True)]
         within, between = slice(len(splits)), slice(len(splits), None)
-        row_scores = PooledRowScores(by_row[within], codes, weights.scoring * counts)
+        row_scores = PooledRowScores(by_row[within], codes, scoring * counts)
         scores = pool(
             tallies[within] if whole.tally is None else [whole.tally],
             rules,
@@ -163,14 +173,19 @@ def tune(
             weights.counts,
         )
         held_out, transfer, counts = None, None, counts * weights.describing
-        if by_study:
-            row_scores = replace(row_scores, folds=by_row[between])
-            inverse_temperature_within = scores.inverse_temperature
-            counts = _by_study(counts, codes, by_study)
-            scores, is_wrong = recalibrated(scores, tallies[between], len(codes))
-            transfer = Transfer(is_wrong, inverse_temperature_within)
+        whole_rules = whole.rules
         if search.is_calibrated:
             scores = replace(scores, inverse_temperature=np.ones(len(scores.rule)))
+        if by_study:
+            has_prior, counts = "vertex" not in rules, _by_study(counts, codes, by_study)
+            transfer, inverse_temperature, left_out_scores = calibrated_for_new_study(
+                data, by_study, by_row[between], scores.rule, has_prior, scores.inverse_temperature
+            )
+            transfer = replace(transfer, within_weights=scoring)
+            scores = replace(scores, inverse_temperature=inverse_temperature)
+            row_scores = replace(row_scores, folds=left_out_scores)
+            more = np.outer(transfer.prior_in_rule - has_prior, log_shares(data, rows))
+            whole_rules = [replace(rule, offsets=rule.offsets + more) for rule in whole.rules]
         if folds:
             held_out = CalibrationRows.of(
                 row_scores.folds, codes, counts, scores.rule, scores.inverse_temperature
@@ -182,7 +197,7 @@ def tune(
     tuned = Tuned(
         pipeline=whole.pipeline,
         candidates=whole.candidates,
-        rules=dict(zip(rules, whole.rules, strict=True)),
+        rules=dict(zip(rules, whole_rules, strict=True)),
         scores=scores,
         frequency=_frequency(whole.candidates, folds, matches, data) if folds else None,
         fold_misses=misses,
@@ -261,10 +276,10 @@ def _fit_fold(
     left_out = None
     if is_study and candidates.basis is None:
         reference = Reference.of(training, scorer.predictor.columns)
-        left_out = StudyFold(split.test, training.pipeline, candidates, scorer.rules, reference)
+        left_out = StudyFold(split, training.pipeline, candidates, scorer.rules, reference)
     return _Fold(
         candidates.run_of_point,
-        *scorer.held_out(split.test, job.is_calibration_row, job.n_cases),
+        *scorer.held_out(split.test, job.weights, job.is_calibration_row | is_study, job.n_cases),
         candidates.selections(data.term_of_column),
         candidates.groups,
         count_misses(candidates.path, data.tol),

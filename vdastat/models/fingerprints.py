@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ import scipy.special
 from vdastat.array_types import Array, Floats, Ints
 from vdastat.errors import VDAError
 from vdastat.matrices import dense
-from vdastat.models.model import Fingerprints, Model
+from vdastat.models.model import Model
+from vdastat.models.row_hashes import Fingerprints
+from vdastat.preprocessing.steps.counts import LogCounts
 from vdastat.preprocessing.training_data import TrainingData
 
 _MOST_COLUMNS, _MOST_SETS = 64, 4  # These keep the hashes a small part of a model file.
@@ -42,7 +45,29 @@ def telling_columns(model: Model) -> list[Ints]:
 def take_fingerprints(model: Model, block: Any, codes: Ints, columns: Ints) -> Fingerprints:
     """From `block`, the design's `columns` on all the rows."""
     used = model.setup.sample.used
-    x, codes = dense(block[used]), codes[used]
+    return _fingerprints(model, dense(block[used]), codes[used], columns)
+
+
+def fingerprints_of_anchors(adapted: Model, data: Any, codes: Ints) -> Fingerprints | None:
+    """Of the rows of a cohort that were labelled."""
+    columns = adapted.predictor.columns
+    columns = columns[adapted.setup.is_measurement[columns]][:_MOST_COLUMNS]
+    if not (codes >= 0).any():
+        return None
+    x = dense(adapted.prepare(data, columns, checks=False)[0].measured)
+    return _fingerprints(adapted, x[codes >= 0], codes[codes >= 0], columns)
+
+
+def kept_through_adapting(model: Model, sets: Sequence[Fingerprints]) -> list[Fingerprints]:
+    """With the training scale, which the adapted model will no longer have."""
+    scaling = model.candidates.scaling
+    return [
+        replace(own, center=scaling.center[own.columns], spread=scaling.spread[own.columns])
+        for own in sets
+    ]
+
+
+def _fingerprints(model: Model, x: Floats, codes: Ints, columns: Ints) -> Fingerprints:
     scores = _scores(model, x, columns)
     hashes = _hashes(scores, codes)
     coarse = np.sort(_coarse_hashes(scores, codes), axis=1)
@@ -57,6 +82,9 @@ def digest_of(model: Model, data: TrainingData, columns: Ints) -> str:
 
 def snapshots_of(model: Model, data: TrainingData, sets: Sequence[Ints]) -> list[Any]:
     """For each set of columns, a copy of its prepared values, with their holes."""
+    if model.pipeline.depends_on_columns and model.pipeline.find(LogCounts):
+        # The total is over a set's own columns, as it will be when a row is looked up.
+        return [data.as_new_rows(model.pipeline, own).measured for own in sets]
     columns = np.unique(np.concatenate(sets))
     if model.pipeline.depends_on_columns:  # A row must hash alike whichever set it is in.
         columns = np.arange(len(model.pipeline.outputs))
@@ -68,11 +96,14 @@ def _digest(hashes: Array) -> str:
     return hashlib.sha256(hashes.tobytes()).hexdigest()
 
 
-def _scores(model: Model, x: Floats, columns: Ints) -> Floats:
+def _scores(model: Model, x: Floats, columns: Ints, known: Fingerprints | None = None) -> Floats:
     scaling, is_measurement = model.candidates.scaling, model.setup.is_measurement[columns]
     if model.setup.normalize == "ratio" and is_measurement.any():  # only their differences count
         x = x - is_measurement * np.nan_to_num(x[:, is_measurement]).mean(axis=1, keepdims=True)
-    scores = (x - scaling.center[columns]) / np.maximum(scaling.spread[columns], 1e-300)
+    center, spread = scaling.center[columns], scaling.spread[columns]
+    if known is not None and known.center is not None and known.spread is not None:
+        center, spread = known.center, known.spread
+    scores = (x - center) / np.maximum(spread, 1e-300)
     return np.clip(np.nan_to_num(scores, nan=-2e9), -2e9, 2e9)
 
 
@@ -109,8 +140,8 @@ def _tie_chance(x: Floats, codes: Ints) -> float:
     return chance
 
 
-def count_training_rows(model: Model, sets: Sequence[Fingerprints], data: Any, codes: Ints) -> int:
-    """How many labelled rows of `data` were fitted, or 0 if chance explains the matches."""
+def count_known_rows(model: Model, sets: Sequence[Fingerprints], data: Any, codes: Ints) -> int:
+    """How many labelled rows of `data` are among `sets`, or 0 if chance explains the matches."""
     for known in sets:
         if len(known.columns) or not len(model.terms):
             with contextlib.suppress(VDAError):  # its columns need not be there
@@ -120,7 +151,7 @@ def count_training_rows(model: Model, sets: Sequence[Fingerprints], data: Any, c
 
 def _count_matches(model: Model, known: Fingerprints, data: Any, codes: Ints) -> int:
     x = dense(model.prepare(data, known.columns, checks=False)[0].measured)[codes >= 0]
-    scores, codes = _scores(model, x, known.columns), codes[codes >= 0]
+    scores, codes = _scores(model, x, known.columns, known), codes[codes >= 0]
     hashes = _hashes(scores, codes)
     if len(hashes) == len(known.hashes) and (np.sort(hashes) == known.hashes).all():
         return len(hashes)

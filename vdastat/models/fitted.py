@@ -16,7 +16,8 @@ from vdastat.design.response import read_response
 from vdastat.design.table import is_table
 from vdastat.errors import VDAError
 from vdastat.models.fingerprints import digest_of, snapshots_of, take_fingerprints, telling_columns
-from vdastat.models.model import Fingerprints, Model, Offer
+from vdastat.models.model import Model, Offer
+from vdastat.models.row_hashes import Fingerprints
 from vdastat.preprocessing.new_data import readable
 from vdastat.preprocessing.step import Batch
 from vdastat.preprocessing.training_data import TrainingData

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.adaptation.shift import Adaptation
-from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.arrays import row_name
 from vdastat.errors import VDAError, warn
 from vdastat.model_selection.default_rule import CHOICE, choose_point
@@ -19,6 +19,7 @@ from vdastat.model_selection.selection_frequencies import Selector
 from vdastat.model_selection.tuning import Tuned
 from vdastat.models.candidates import Candidates, Search
 from vdastat.models.predictor import LinearPredictor, Predictor, coordinates_of
+from vdastat.models.row_hashes import Fingerprints
 from vdastat.models.setup import Setup
 from vdastat.penalty import selects
 from vdastat.prediction.class_profile import ClassProfile
@@ -33,17 +34,6 @@ from vdastat.preprocessing.step import Batch
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.solver.geometry import touching_radius
 from vdastat.wording import lambdas_text
-
-
-@dataclass(frozen=True)
-class Fingerprints:
-    """Hashes of the training rows, over a few design columns and the class."""
-
-    columns: Ints
-    hashes: Array  # sorted
-    digest: str  # of the hashes in the rows' own order
-    coarse: Array | None  # (grids, rows) hashes that survive rounding; None from release 0.1.0
-    tie_chance: float | None  # that two unrelated rows agree on every column
 
 
 @dataclass(frozen=True)
@@ -322,9 +312,10 @@ class Model:
     def _shifted(self, logs: Floats, prior: Any) -> Floats:
         if prior is None:
             return logs
-        return shifted(logs, self._trained_shares(), read_prior(prior, self.setup.classes))
+        return shifted(logs, self.trained_shares, read_prior(prior, self.setup.classes))
 
-    def _trained_shares(self) -> Floats:
+    @property
+    def trained_shares(self) -> Floats:
         """The class shares that the probabilities assume, with all the weights counted in."""
         sample = self.setup.sample
         if self.tuned.profile is None and sample.weights.are_equal:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vdastat.array_types import Bools, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.dataset import Omitted
 from vdastat.design.formula import Atom
 from vdastat.design.groups import TermGroups
@@ -44,6 +44,20 @@ class Sample:
     @property
     def used(self) -> Ints:
         return self.weights.used
+
+    def mean_by_study(self, by_row: Floats, weights: Floats | None = None) -> Floats:
+        """Over the rows that are not NaN, with the weights for scoring unless others are given."""
+        assert self.study is not None
+        weights = (self.weights.scoring if weights is None else weights) * ~np.isnan(by_row)
+        totals = np.bincount(self.study, weights)
+        return np.bincount(self.study, weights * np.nan_to_num(by_row)) / np.where(
+            totals, totals, np.nan
+        )
+
+    def is_mostly_in_classes_of(self, size: int) -> bool:
+        """Whether most cases are in classes of at most this size."""
+        counts = self.class_counts
+        return bool(2 * counts[counts <= size].sum() > counts.sum())
 
 
 def plan_for(sample: Sample, design: Design) -> Plan:
@@ -89,6 +103,7 @@ class Setup:
     normalization: str | None = None  # the same, once "auto" has been settled
     why_normalized: str = ""
     formula: str | None = None
+    study_column: str | None = None  # that `study` named
     count_column: str | None = None  # that `freq_weights` named
     wider_design: Design | None = None  # if it was refitted on fewer terms than its steps read
 
@@ -106,6 +121,13 @@ class Setup:
     def is_measurement(self) -> Bools:
         """The same by column."""
         return self.measured_terms[self.design.term_of_column]
+
+    @cached_property
+    def covariates(self) -> Ints:
+        """The columns of unpenalised terms, and then those of the other factors."""
+        is_free, term = ~self.groups.is_penalised, self.design.term_of_column
+        is_factor = self.design.is_factor_term & ~is_free
+        return np.r_[np.flatnonzero(is_free[term]), np.flatnonzero(is_factor[term])]
 
     def grouping(self) -> Grouping:
         """The groups in terms of columns, with a copy of a term's for each further membership."""
@@ -132,6 +154,7 @@ class Setup:
             outputs,
             self.normalization,
             self.impute,
+            covariates=outputs[self.covariates].tolist(),
             kinds=tuple(self.value_kinds) if self.preprocess else (),
             has_other_totals=self.has_other_totals,
             recognises=self.preprocess == "auto",

@@ -1,5 +1,6 @@
 """The figures of a fitted model: what each plot is given to draw."""
 
+import textwrap
 from collections.abc import Callable
 from itertools import zip_longest
 from typing import Any
@@ -28,7 +29,7 @@ from vdastat.preprocessing.new_data import read_for
 from vdastat.report import coefficients
 from vdastat.report.equation import explanation_frame
 from vdastat.report.stability_summary import MOST_NAMED
-from vdastat.report.summary import confusion_title, metric_name
+from vdastat.report.summary import held_out_confusion, metric_name
 from vdastat.report.tables import confusion_counts
 from vdastat.results.labelled_rows import labelled_coordinates, split_codes
 from vdastat.subsampling import subsample
@@ -207,9 +208,8 @@ def coef(model: Model, ax: Axes | None, top: int) -> Axes:
 def confusion(model: Model, data: Any, ax: Axes | None) -> Axes:
     labels = model.setup.classes.labels
     if data is None:
-        counts = model.tuned.scores.confusion[model.point]
-        title = confusion_title(model) + "\nbefore adapting" * bool(model.adaptation)
-        return grids.plot_confusion(ax, counts, labels, title)
+        counts, title = held_out_confusion(model)
+        return grids.plot_confusion(ax, counts, labels, textwrap.fill(title, 32))
     coordinates, codes, _ = labelled_coordinates(model, *split_codes(model, data))
     counts = confusion_counts(codes, model.classify(coordinates), len(labels))
     return grids.plot_confusion(ax, counts, labels, "Confusion")

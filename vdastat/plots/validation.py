@@ -1,12 +1,15 @@
 """ROC and calibration curves."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from vdastat.array_types import Floats
 from vdastat.metrics.calls import Calls, brier_scores
 from vdastat.metrics.intervals import Estimate
+from vdastat.metrics.study_calls import StudyCalls
 from vdastat.plots import style
 from vdastat.wording import shown
 
@@ -36,6 +39,20 @@ def _entries(
     return [*old.legend_handles, *handles], [*(text.get_text() for text in old.texts), *texts]
 
 
+def _roc_curve(calls: Calls, c: int) -> tuple[Floats, Floats]:
+    """For left-out studies it is the mean of their own curves, as the AUC is."""
+    if isinstance(calls, StudyCalls):
+        grid, sizes = np.linspace(0, 1, 201), calls.auc_by_study(c)[1]
+        curves = [np.interp(grid, *_roc_curve(own, c)) for own in compress(calls.parts, sizes)]
+        return np.r_[0, grid], np.r_[0, np.average(curves, axis=0, weights=sizes[sizes > 0])]
+    _, level = np.unique(-calls.log_odds[:, c], return_inverse=True)
+    false, true = (
+        np.r_[0, np.cumsum(np.bincount(level, calls.weights * is_kind))]
+        for is_kind in (calls.truth != c, calls.truth == c)
+    )
+    return false / false[-1], true / true[-1]
+
+
 def plot_roc(ax: Axes | None, calls: Calls, label: object = None) -> Axes:
     """With many classes, the lowest curves get a colour and a name. Dots mark the calls made.
 
@@ -47,12 +64,7 @@ def plot_roc(ax: Axes | None, calls: Calls, label: object = None) -> Axes:
     named = sorted(sorted(areas, key=lambda c: areas[c].value)[:_MOST_CURVES])
     (ax, turn), handles = _unit_square(ax, 7.4 if positive is None else 5.0), list[Any]()
     for c in areas:
-        _, level = np.unique(-calls.log_odds[:, c], return_inverse=True)
-        false, true = (
-            np.r_[0, np.cumsum(np.bincount(level, calls.weights * is_kind))]
-            for is_kind in (calls.truth != c, calls.truth == c)
-        )
-        curve = false / false[-1], true / true[-1]
+        curve = _roc_curve(calls, c)
         if c not in named:
             ax.plot(*curve, color=style.FAINT, lw=0.7, zorder=1)
             continue
@@ -91,7 +103,7 @@ def plot_calibration(ax: Axes | None, calls: Calls, label: object = None) -> Axe
     for number in np.unique(bins[calls.weights > 0]):
         mean = np.average(given[bins == number], weights=calls.weights[bins == number])
         points.append((mean, calls.share(calls.truth == named, bins == number)))
-    bars = np.array([[e.value - e.low, e.high - e.value] for _, e in points]).T
+    bars = np.nan_to_num([[e.value - e.low, e.high - e.value] for _, e in points]).T
     x, y = [mean for mean, _ in points], [share.value for _, share in points]
     drawn = ax.errorbar(x, y, bars, marker="o", elinewidth=0.8, **style.line_look(turn))
     texts = [f"Brier score {calls.mean(brier_scores(calls.truth, calls.probabilities)):.3f}"]
@@ -100,5 +112,7 @@ def plot_calibration(ax: Axes | None, calls: Calls, label: object = None) -> Axe
         "the most probable class" if positive is None else style.short_names(calls.labels)[positive]
     )
     ax.set_xlabel(f"predicted probability of {what}", **style.LITERAL)
-    ax.set(ylabel="observed share (bars: 95% interval)", title="Calibration")
+    ax.set(
+        ylabel="observed share" + " (bars: 95% interval)" * bool(bars.any()), title="Calibration"
+    )
     return ax

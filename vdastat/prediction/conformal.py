@@ -110,6 +110,20 @@ class CalibrationRows:
             np.append(nonconformity[order], np.inf)[np.searchsorted(covered, level - 1e-12)]
         )
 
+    def limit_in_worst_study(
+        self, point: int, level: float, among: Bools | None, study: Ints
+    ) -> float:
+        """The highest of the studies' own quantiles, of those with the rows to tell one."""
+        limits = [-np.inf]
+        for each in np.unique(study[self.rows]):
+            is_own = (study[self.rows] == each) & (True if among is None else among)
+            scores, counts = self.nonconformity[point, is_own], self.counts[is_own]
+            if len(scores) * (1 - level) >= 1:
+                order = np.argsort(scores, kind="stable")
+                place = np.searchsorted(np.cumsum(counts[order]), (level - 1e-12) * counts.sum())
+                limits.append(float(scores[order][place]))
+        return max(limits)
+
     def share_as_distant(self, point: int, class_distance: Floats) -> Floats:
         """The conformal p-value: the share of rows at least this far, counting the new one."""
         order = np.argsort(self.class_distance[point], kind="stable")

@@ -148,8 +148,13 @@ def _cohort_shift(
     if not len(places := np.flatnonzero(is_usable)):
         return []
     places = places[:: len(places) // _MOST_COMPARED + 1]
-    own = reference.at(np.searchsorted(reference.columns, columns[places]))
-    distance, gaps = distance_from_mixes(own, values[:, places], setup.normalize == "ratio")
+    own = reference.at(np.searchsorted(reference.columns, columns[places])).for_columns(
+        columns, False
+    )
+    explained = own.explained_by(values[:, np.searchsorted(columns, own.covariates)])
+    distance, gaps = distance_from_mixes(
+        own, values[:, places] - explained, setup.normalize == "ratio"
+    )
     allowance = 0 if len(own.by_study) else max(_SHIFT_PER_COLUMN * len(places), _LEAST_SHIFT)
     worst = columns[places][np.argsort(-np.abs(gaps), kind="stable")[:3]]
     return [setup.design.column_names[j] for j in worst] if distance > allowance else []

@@ -28,13 +28,20 @@ def log_probabilities(scores: Floats, inverse_temperature: Any) -> Floats:
 
 
 def grid_losses(
-    scores: Floats, codes: Ints, weights: Floats | None, log_loss_weights: Floats, n: int
+    scores: Floats,
+    codes: Ints,
+    weights: Floats | None,
+    log_loss_weights: Floats,
+    n: int,
+    log_priors: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The summed log loss and Brier score at each inverse temperature t of the grid.
 
     `scores` is (points, rules, k, rows), and `n` counts the cases in all the folds. Take the odds
     exp(t s), their total T, and the odds o of the row's own class. The log loss is log T - t s_own,
     and the Brier score is sum(odds^2) / T^2 - 2 o / T + 1. Without `weights`, that is left at 0.
+    Any `log_priors` (k, rows) are added to the scores in the log loss, and are not scaled by t.
+    It is then right up to a constant.
     """
     cases = np.arange(len(codes))
     is_own = codes == np.arange(scores.shape[2])[:, None]
@@ -42,11 +49,13 @@ def grid_losses(
     # Platt's (1999) smoothed targets: 1 / (n + 2) of each label goes to the closest rival class.
     # Without that, held-out rows that were all called rightly would push every probability to 1.
     target = (own_score + (rival_score - own_score) / (n + 2)) @ log_loss_weights
+    priors = None if log_priors is None else np.exp(log_priors)
     odds = np.exp(INVERSE_TEMPERATURES[0] * scores)
     own = np.exp(INVERSE_TEMPERATURES[0] * own_score)
     log_loss, brier = np.zeros((2, *target.shape, len(INVERSE_TEMPERATURES)))
     total = odds.sum(axis=2)
     for step, inverse_temperature in enumerate(INVERSE_TEMPERATURES):
+        total = total if priors is None else (odds * priors).sum(axis=2)
         log_loss[..., step] = np.log(total) @ log_loss_weights - inverse_temperature * target
         odds *= odds  # These squares are also the next step's odds, which saves an exponential.
         squares = odds.sum(axis=2)

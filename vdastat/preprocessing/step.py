@@ -27,6 +27,7 @@ class Recipe:
     outputs: Ints  # those that are the model's own: all, unless it was refitted on fewer terms
     normalize: str | None = None
     impute: bool = False
+    covariates: Sequence[int] = ()  # the columns whose effects are not to be taken for a lab's
     kinds: Sequence[str] = ()  # of each study's values; empty if there is no `preprocess`
     recognises: bool = False  # whether `preprocess="auto"` found them
     looked_raw: bool = False  # whether values that were taken as ready looked raw
@@ -146,8 +147,11 @@ class Step(ABC):
     def check(self, batch: Batch, columns: Ints, names: Sequence[str]) -> None:  # noqa: B027
         """Warn of new rows that the step cannot do justice to, or refuse them."""
 
-    def for_cohort(self, batch: Batch, names: Sequence[str]) -> Self:
-        """For `adapt`: the step for a lab that measures only what this batch has."""
+    def for_cohort(self, batch: Batch, names: Sequence[str] | None) -> Self:
+        """For `adapt`: the step for a lab that measures only what this batch has.
+
+        Given the `names` of the columns, it also warns of the batch or refuses it.
+        """
         return self
 
     def shifted(self, scale: Floats, offsets: Floats) -> Self:

@@ -6,8 +6,10 @@ import numpy as np
 
 from vdastat.errors import VDAError, warn
 from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes, leading_error
+from vdastat.metrics.study_calls import StudyCalls
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
+from vdastat.report.summary import left_out_text
 from vdastat.results.assessment import Assessment, Validation
 from vdastat.wording import counted
 
@@ -39,16 +41,26 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
     if has_scarce_classes(model.setup) and not model.tuned.transfer:
         bias = "it chose the model, and the folds lacked much of each small class"
         return [f"The cross-validated error, {error}, may be biased either way: {bias}. {_INSTEAD}"]
-    return [f"The cross-validated error, {error}, is optimistic: it chose the model. {_INSTEAD}"]
+    how = (
+        f" with each study {left_out_text(model)}"
+        if model.tuned.transfer
+        else " before adapting" * bool(model.adaptation)
+    )
+    return [
+        f"The cross-validated error{how}, {error}, is optimistic: it chose the model. {_INSTEAD}"
+    ]
 
 
 def _measures(result: Validation) -> str:
     setting = " and ".join(
         name.lower() for name, _ in result._calls.population.facts(result._calls.labels)
     )
+    intervals = ", with 95% intervals" + " for a new study" * isinstance(result._calls, StudyCalls)
+    if reason := result._calls.why_no_interval:
+        intervals = f" ({reason})"
     return (
-        f"the error is {result._error.as_percent()} and the AUC {result._auc.as_number()}, with "
-        "95% intervals" + f", under the {setting} below" * bool(setting)
+        f"the error is {result._error.as_percent()} and the AUC "
+        f"{result._auc.as_number()}{intervals}" + f", under the {setting} below" * bool(setting)
     )
 
 

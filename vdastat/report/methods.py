@@ -7,6 +7,7 @@ import numpy as np
 from vdastat.design.formula import label_of
 from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes
 from vdastat.metrics.intervals import Sampling
+from vdastat.metrics.random_effects import FEWEST_STUDIES
 from vdastat.model_selection.stability_selection import REFITTED
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
@@ -53,6 +54,13 @@ _REFERENCES = {
     "DeLong": "DeLong, E. R., DeLong, D. M. and Clarke-Pearson, D. L. (1988). Comparing the areas "
     "under two or more correlated receiver operating characteristic curves: a nonparametric "
     "approach. Biometrics 44(3), 837-845.",
+    "Higgins": "Higgins, J. P. T., Thompson, S. G. and Spiegelhalter, D. J. (2009). A "
+    "re-evaluation of random-effects meta-analysis. Journal of the Royal Statistical Society A "
+    "172(1), 137-159.",
+    "Paule": "Paule, R. C. and Mandel, J. (1982). Consensus values and weighting factors. Journal "
+    "of Research of the National Bureau of Standards 87(5), 377-385.",
+    "Ibragimov": "Ibragimov, R. and Mueller, U. K. (2010). t-statistic based correlation and "
+    "heterogeneity robust inference. Journal of Business and Economic Statistics 28(4), 453-468.",
     "Birnbaum": "Birnbaum, Z. W. and Klose, O. M. (1957). Bounds for the variance of the "
     "Mann-Whitney statistic. Annals of Mathematical Statistics 28(4), 933-945.",
 }
@@ -163,13 +171,16 @@ def _tuning_sentences(model: Model) -> list[str]:
     grouped = ", keeping groups of cases together," * (setup.sample.cv_groups is not None)
     calibrated_on = "left-out studies" if model.tuned.transfer else "held-out rows"
     interval = "with the variance corrected for shared training rows (Nadeau and Bengio 2003)"
-    if model.tuned.transfer:
-        interval = "with the variance inflated by the design effect of the studies"
     repeated = "repeated the preprocessing and the selection, and "
     error = (
         f"The cross-validated error has {_share_interval(setup.sample.weights.are_equal)}, "
         f"{interval}."
     )
+    if model.tuned.transfer:
+        error = (
+            "Those folds were scored as if every study had the same mix of classes. The reported "
+            f"error is with each study left out. {_new_study_sentence(setup)}"
+        )
     if setup.call.endswith(REFITTED):
         repeated = ""
         error = (
@@ -182,10 +193,24 @@ def _tuning_sentences(model: Model) -> list[str]:
         _CHOICE_METHODS.get(model.chosen_by, ""),
         f"Probabilities were calibrated on {calibrated_on} by temperature scaling (Guo et al. "
         "2017), with smoothed targets (Platt 1999)." * bool(len(model.terms)),
+        "The temperature did not scale the classes' prior shares."
+        * bool(
+            model.tuned.transfer and model.tuned.transfer.prior_in_rule[model.point] not in (0, 1)
+        ),
         f"No probability goes below {model.floor:.2g}." * bool(model.floor),
         error,
         f"However, {SCARCE_CLASSES}." * has_scarce_classes(setup),
     ]
+
+
+def _new_study_sentence(setup: Setup) -> str:
+    if (count := len(setup.sample.study_labels)) < FEWEST_STUDIES:
+        return f"Each study has its own interval; {count} were too few to give one for a new study."
+    return (
+        "An interval for a new study is a prediction interval (Higgins, Thompson and Spiegelhalter "
+        "2009) for a result of the usual precision, from a random-effects model with the "
+        "variance of Paule and Mandel (1982). Shares and AUCs were combined as logits."
+    )
 
 
 def _share_interval(are_weights_equal: bool) -> str:
@@ -205,7 +230,7 @@ def validation_paragraph(result: Validation) -> str:
     else:
         notes = result._notes if isinstance(result, Assessment) else []
         sentences = [f"The model was assessed on {cases}.", *notes]
-        sentences += _interval_sentences(calls.sampling, "groups of cases")
+        sentences += _interval_sentences(calls.sampling)
     stated = {fact[0]: fact[1] for fact in calls.population.facts(calls.labels)}
     if "Prior" in stated:
         sentences.append(
@@ -218,21 +243,28 @@ def validation_paragraph(result: Validation) -> str:
 
 def _nested_sentences(result: CVResults, cases: str) -> list[str]:
     setup, inner = result._setup, " or ".join(map(str, result._inner_folds))
-    outer, units = f"divided the {cases} into {folds_text(setup.sample.splits)}", "groups of cases"
+    outer = f"divided the {cases} into {folds_text(setup.sample.splits)}"
+    intervals = [
+        *_interval_sentences(result._calls.sampling),
+        "The intervals of sensitivity, specificity and calibration were widened by the difference "
+        "between the folds' models and the model of all the cases.",
+    ]
     if setup.plan.has_studies:
-        outer, units = f"left out each of the {len(setup.sample.splits)} studies in turn", "studies"
+        outer = f"left out each of the {len(setup.sample.splits)} studies in turn"
+        intervals = [
+            "The AUC and calibration were measured within each study, and averaged.",
+            _new_study_sentence(setup),
+        ]
     tuning = f"the tuning, in {inner} inner folds" if any(result._inner_folds) else "did no tuning"
     return [
         f"Nested cross-validation, by the call {setup.call}, {outer}. Each outer fold repeated "
         f"the preprocessing and the selection, and {tuning}.",
-        *_interval_sentences(result._calls.sampling, units),
-        "The intervals of sensitivity, specificity and calibration were widened by the difference "
-        "between the folds' models and the model of all the cases.",
+        *intervals,
         *[f"However, {SCARCE_CLASSES}."] * has_scarce_classes(setup),
     ]
 
 
-def _interval_sentences(sampling: Sampling, units: str) -> list[str]:
+def _interval_sentences(sampling: Sampling) -> list[str]:
     sentences = [f"Shares have {_share_interval(sampling.has_equal_weights)}."]
     if sampling.inflation > 1:
         sentences += [
@@ -246,5 +278,5 @@ def _interval_sentences(sampling: Sampling, units: str) -> list[str]:
             "variance of DeLong et al. (1988) and lengthens downward for an AUC near 1."
         )
     if sampling.groups is not None:
-        sentences.append(f"Variances were inflated by the design effect of the {units}.")
+        sentences.append("Variances were inflated by the design effect of the groups of cases.")
     return sentences

@@ -7,27 +7,36 @@ import pandas as pd
 
 from vdastat.array_types import Floats
 from vdastat.errors import VDAError
-from vdastat.metrics.cv_intervals import times_tested
+from vdastat.metrics.cv_intervals import held_out_sampling, times_tested, within_weights
+from vdastat.metrics.intervals import Estimate
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.report.document import Grid
 from vdastat.wording import percent, shown
 
-_HEADS = {"within": "within studies", "left_out": "left out", "adapted": "left out, adapted"}
+_HEADS = {"within": "within", "left_out": "left out", "adapted": "left out, adapted"}
 
 
-def study_frame(setup: Setup, wrong: Mapping[str, Floats | None]) -> pd.DataFrame:
-    """From how often each row was wrong under each heading; NaN if it was not tested."""
+def study_frame(setup: Setup, wrong: Mapping[str, Floats | None], within: Floats) -> pd.DataFrame:
+    """From how often each row was wrong under each heading; NaN if it was not tested.
+
+    `within` holds the weights for the folds within studies.
+    """
     sample, used = setup.sample, setup.sample.used
     assert sample.study is not None
-    study, weights = sample.study[used], sample.weights.scoring[used]
+    study, untested = sample.study[used], np.full(len(sample.study), np.nan)
     frame = pd.DataFrame({"cases": np.bincount(study)}, pd.Index(sample.study_labels, name="study"))
-    for name, by_row in wrong.items():
-        own = np.full(len(used), np.nan) if by_row is None else by_row[used].astype(float)
-        totals = np.bincount(study, weights * ~np.isnan(own))
-        frame[name] = np.bincount(study, weights * np.nan_to_num(own)) / np.where(
-            totals, totals, np.nan
-        )
+    by_row = {name: untested if own is None else own.astype(float) for name, own in wrong.items()}
+    for name, own in by_row.items():
+        frame[name] = sample.mean_by_study(own, within if name == "within" else None)
+    for name in ("left_out", "adapted"):
+        limits = []
+        for rows in (used[study == s] for s in range(len(frame))):
+            sampling = held_out_sampling(setup, rows, sample.weights.scoring[rows], by_study=True)
+            limits.append(
+                sampling.share(by_row[name][rows] == 1, ~np.isnan(by_row[name][rows])).interval
+            )
+        frame[[f"{name}_low", f"{name}_high"]] = limits
     return frame
 
 
@@ -39,19 +48,25 @@ def model_studies(model: Model) -> pd.DataFrame:
     wrong = {
         "within": times_wrong[model.point] / np.where(times, times, np.nan),
         "left_out": transfer.is_wrong[model.point],
-        "adapted": transfer.is_wrong_adapted if transfer.point == model.point else None,
+        "adapted": transfer.adapted_errors(model.point),
     }
-    return study_frame(model.setup, wrong)
+    return study_frame(model.setup, wrong, within_weights(model))
 
 
 def study_grid(frame: pd.DataFrame) -> Grid:
-    means = frame.mean()
+    def cell(row: "pd.Series[float]", name: str) -> str:
+        limits = row.get(f"{name}_low", np.nan), row.get(f"{name}_high", np.nan)
+        return Estimate(row[name], *limits).as_percent()
+
     rows = [
-        [shown(study), f"{row['cases']:,.0f}", *(percent(row[name]) for name in _HEADS)]
+        [shown(study), f"{row['cases']:,.0f}", *(cell(row, name) for name in _HEADS)]
         for study, row in frame.iterrows()
     ]
+    means = frame[list(_HEADS)].mean(skipna=False)
     rows.append(["mean of studies", "", *(percent(means[name]) for name in _HEADS)])
-    return Grid(rows, ["", "cases", *_HEADS.values()], "Error by study", "lr")
+    return Grid(
+        rows, ["", "cases", *_HEADS.values()], "Error by study; 95% intervals in brackets", "lr"
+    )
 
 
 def study_facts(setup: Setup) -> list[list[str]]:

@@ -4,14 +4,17 @@ from itertools import compress
 
 import numpy as np
 
+from vdastat.array_types import Floats
 from vdastat.errors import listing
 from vdastat.metrics.cv_intervals import (
     has_scarce_classes,
     scarcity_facts,
+    shows_adapted_error,
     summary_error,
     transfer_error,
 )
 from vdastat.metrics.intervals import Z
+from vdastat.metrics.study_calls import too_few_studies
 from vdastat.model_selection.folds import Split
 from vdastat.model_selection.stability_selection import REFITTED
 from vdastat.model_selection.tuning import count_misses
@@ -43,7 +46,7 @@ def metric_name(metric: str) -> str:
 
 
 def summarise(model: Model, top: int | None, with_equation: bool = True) -> Report:
-    setup, scores = model.setup, model.tuned.scores
+    setup = model.setup
     outcome = [
         ["Call", setup.call],
         *model.headlines(),
@@ -54,9 +57,8 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
         *scarcity_facts(setup) * model.tuned.cross_validated,
         *_unpredicted_fact(model),
     ]
-    confusion = confusion_grid(
-        scores.confusion[model.point], setup.classes.labels, confusion_title(model)
-    )
+    counts, title = held_out_confusion(model)
+    confusion = confusion_grid(counts, setup.classes.labels, title)
     fitting = [
         *model.recipe(),
         *_choice_fact(model),
@@ -99,11 +101,18 @@ def _decision_text(model: Model) -> str:
     return f"{text}; no probability goes below {model.floor:.2g}" if model.floor else text
 
 
-def confusion_title(model: Model) -> str:
-    if not model.tuned.cross_validated:
-        return "Training confusion"
-    within = " within studies" * bool(model.tuned.transfer)
-    return f"Cross-validated confusion{within}" + summed_over(model.setup.sample.splits)
+def held_out_confusion(model: Model) -> tuple[Floats, str]:
+    """The table that goes with the summary's error, and its title."""
+    transfer, counts = model.tuned.transfer, model.tuned.scores.confusion[model.point]
+    if transfer and transfer.confusion is not None:
+        adapted = transfer.confusion_adapted if shows_adapted_error(model) else None
+        counts = transfer.confusion[model.point] if adapted is None else adapted
+        return counts, f"Confusion with each study {left_out_text(model)}"
+    title = "Training confusion"
+    if model.tuned.cross_validated:
+        within = " within studies" * bool(transfer)
+        title = f"Cross-validated confusion{within}" + summed_over(model.setup.sample.splits)
+    return counts, title + ", before adapting" * bool(model.adaptation)
 
 
 def summed_over(splits: list[Split]) -> str:
@@ -172,13 +181,23 @@ def _error_facts(model: Model) -> list[list[str]]:
     if model.tuned.transfer is None:
         return [[label, text + ", in the training lab" * bool(model.adaptation)]]
     estimate = transfer_error(model)
-    interval = f"95% interval {percent(estimate.low)} to {percent(estimate.high)}"
-    error = percent(estimate.value)
-    how = "left out and adapted to" if model.adaptation else "left out"
+    interval = f"95% interval for a new study {percent(estimate.low)} to {percent(estimate.high)}"
+    if np.isnan(estimate.low):
+        interval = too_few_studies(len(model.setup.sample.study_labels))
     return [
-        ["CV error", f"{error} with each study {how} ({interval}), over all rows; optimistic"],
+        [
+            "CV error",
+            f"{percent(estimate.value)} with each study {left_out_text(model)}, over all rows; "
+            f"optimistic; {interval}",
+        ],
         ["Within studies", text],
     ]
+
+
+def left_out_text(model: Model) -> str:
+    if shows_adapted_error(model):
+        return "left out and adapted to"
+    return "left out" + ", before adapting" * bool(model.adaptation)
 
 
 def _error_fact(model: Model) -> list[str]:

@@ -69,7 +69,7 @@ class Validation:
         losses = -np.log(np.maximum(own, _SMALLEST_PROBABILITY))
         self.log_loss = calls.mean(losses * calls.could_be_right) / calls.mean(calls.could_be_right)
         self.brier = calls.mean(brier_scores(calls.truth, calls.probabilities))
-        self._error = calls.sampling.error(calls.truth != calls.predicted)
+        self._error = calls.share(calls.truth != calls.predicted)
         self.error, self.error_interval = self._error.value, self._error.interval
         self._measure_agreement()
         self._measure_positive_class()
@@ -162,8 +162,13 @@ class Validation:
     def _validation_grids(self, confusion_title: str) -> list[Grid]:
         confusion = confusion_grid(self._counts, self._calls.labels, confusion_title)
         rows = [[_DIAGNOSTICS[name], e.as_percent()] for name, e in self._diagnostics.items()]
+        has_intervals = not self._calls.why_no_interval
         caption = f"With {shown(self.positive)} as positive"
-        grids = [Grid(rows, ["", "estimate (95% interval)"], caption, "lr")] if rows else []
+        grids = (
+            [Grid(rows, ["", "estimate" + " (95% interval)" * has_intervals], caption, "lr")]
+            if rows
+            else []
+        )
         rows = [
             [
                 shown(label),
@@ -176,7 +181,7 @@ class Validation:
         ]
         heads = ["class", "cases", "recall", "precision", "specificity", "AUC", "intercept"]
         by_class = (
-            [Grid(rows, heads, "By class; 95% intervals in brackets", "lr")]
+            [Grid(rows, heads, "By class" + "; 95% intervals in brackets" * has_intervals, "lr")]
             if len(rows) > 2
             else []
         )

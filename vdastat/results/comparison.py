@@ -8,7 +8,8 @@ import pandas as pd
 from vdastat.array_types import Ints
 from vdastat.errors import VDAError, listing
 from vdastat.metrics.calls import Calls
-from vdastat.metrics.differences import Pair
+from vdastat.metrics.differences import Pair, difference
+from vdastat.metrics.study_calls import StudyCalls
 from vdastat.report.document import Grid, Report
 from vdastat.results.assessment import Validation
 from vdastat.wording import counted, shown
@@ -47,6 +48,8 @@ def compare(*unnamed: Never, **named: Validation) -> "Comparison":
 def _mismatch(first: Calls, second: Calls) -> str:
     if (first.folds is None) != (second.folds is None):
         return "one is from cross-validation and one from test rows. Use the same kind for both."
+    if type(first) is not type(second):
+        return "only one of them left out whole studies. Give both the same study."
     if not first.names.isin(second.names).any():
         return "they have no row name in common. Give both the same rows, under the same names."
     if len(apart := first.names.symmetric_difference(second.names, sort=False)):
@@ -93,7 +96,7 @@ class Comparison(Report):
         for name, result in others:
             pair = Pair(first._calls, result._calls)
             for measure in MEASURES:
-                found = getattr(pair, measure)()
+                found = difference(first._calls, result._calls, measure)
                 own = getattr(result, measure), getattr(first, measure)
                 rows[name, measure] = *own, found.value, *found.interval, found.p_value
         self.table = pd.DataFrame(
@@ -133,9 +136,14 @@ def _settings(named: dict[str, Any]) -> list[Grid]:
 def _method(pair: Pair) -> str:
     if pair.are_plain:
         return "P-values are from McNemar's exact test, DeLong's test and a paired t-test."
-    calls = pair.first
+    if isinstance(calls := pair.first, StudyCalls):
+        return (
+            "Each difference is the mean of the studies' own, and its p-value is from a t-test of "
+            "those (Ibragimov and Mueller 2010), which allows for the training rows that they "
+            "share."
+        )
     allowances = ["the training rows that folds share"] * (calls.folds is not None)
-    allowances += ["groups or studies as the units"] * (calls.sampling.groups is not None)
+    allowances += ["the groups, by the jackknife"] * (calls.sampling.groups is not None)
     allowances += ["the weights"] * bool(np.ptp(calls.weights))
     return f"P-values are from paired t-tests that allow for {', and for '.join(allowances)}."
 
@@ -144,11 +152,11 @@ def _cells(model: str, measure: str, *values: float) -> list[str]:
     def text(value: float, sign: str = "") -> str:
         return "-" if np.isnan(value) else format(value, sign + ("z.1%" if is_share else "z.3f"))
 
-    (own, reference, difference, low, high, p), is_share = values, measure == "error"
+    (own, reference, change, low, high, p), is_share = values, measure == "error"
     return [
         shown(model),
         MEASURES[measure],
-        *(text(own), text(reference), text(difference, "+")),
+        *(text(own), text(reference), text(change, "+")),
         f"{text(low, '+')} to {text(high, '+')}",
         "-" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}",
     ]

@@ -250,15 +250,16 @@ class VDAResults(PlotMethods):
                 fitting. `None` says that they need no log. The result then takes values of this
                 kind.
         """
-        adapted = adapt(self._model, self._new(data, layer, use_raw), y, preprocess)
+        adapted = adapt(self._fitted, self._new(data, layer, use_raw), y, preprocess)
         return VDAResults(Fitted(adapted, None))
 
     def study_table(self) -> pd.DataFrame:
         """A row per study: its `cases`, and its held-out error three ways.
 
-        `within` is from folds that mix the studies, with its own offset known. `left_out` is from
-        a model that never saw it, and `adapted` from that model after `adapt`, with no labels.
-        The same rows chose the model, so for an honest figure use `cross_validate`.
+        `left_out` is from a model that never saw it, and `adapted` from that model after `adapt`,
+        with no labels. Each has 95% limits, such as `left_out_low`. `within` is from folds that mix
+        the studies, with its own offset known, and as if it had the same mix of classes as the
+        rest. The same rows chose the model, so for an honest figure use `cross_validate`.
         """
         return model_studies(self._model)
 
@@ -340,7 +341,8 @@ class VDAResults(PlotMethods):
         """For each row, the classes that cannot be ruled out: a column of booleans per class.
 
         These are conformal sets, from the held-out scores. Several classes mean doubt between
-        them, and none means that the row is less clear than most.
+        them, and none means that the row is less clear than most. With fewer than ten studies, they
+        are wide enough to hold in the worst one; a new study can still be worse than that.
 
         Args:
             data: New rows, from the population of the training rows.
@@ -460,6 +462,7 @@ class VDAResults(PlotMethods):
         y: Any = None,
         *,
         adjust: str = "holm",
+        study: Any = None,
         freq_weights: Any = None,
         layer: str | None = None,
         use_raw: bool | None = None,
@@ -470,10 +473,12 @@ class VDAResults(PlotMethods):
             data: New rows. Training rows, separated classes and too few rows are refused.
             y: Their classes, unless `data` holds them.
             adjust: `"holm"`, `"bonferroni"` or `"fdr_bh"` (Benjamini and Hochberg).
+            study: Labels, or their column, of each row's study. Terms are then tested within the
+                studies. By default, the column that the fit took its own from, if the rows have it.
             freq_weights: As for `assess`.
         """
         return labelled_rows.infer(
-            self._fitted, self._new(data, layer, use_raw), y, adjust, freq_weights
+            self._fitted, self._new(data, layer, use_raw), y, adjust, freq_weights, study
         )
 
     def stability(
@@ -523,8 +528,8 @@ class VDAResults(PlotMethods):
         """Write a scorer that needs no vdastat: base R (`.R`), plain Python (`.py`) or `.xlsx`.
 
         It takes the raw columns, codes the factors, applies any preprocessing and adaptation, and
-        gives the class and its probabilities. The scripts define `predict_proba(rows)`, for a
-        data.frame or a list of dicts. A model that cannot be written so is refused.
+        gives the class and its probabilities. The scripts define `predict_proba(rows)`, for a CSV
+        file, a data.frame or a list of dicts. A model that cannot be written so is refused.
         """
         from vdastat.io.export.writers import write_scorer
 

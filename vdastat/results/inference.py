@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.linalg
 import scipy.sparse
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError, warn
 from vdastat.prediction.logit import Logit
 from vdastat.report.document import Grid, Report
@@ -61,23 +61,48 @@ def _p_text(p: float) -> str:
 def infer_terms(
     blocks: Mapping[str, Floats],
     codes: Ints,
+    study: Ints,
     adjust: str,
     notes: Sequence[str],
     labels: Sequence[str],
 ) -> Inference:
-    """Test each term's columns (rows, width) against `codes`; `labels` are for printing."""
+    """Test each term's columns (rows, width) against `codes`; `labels` are for printing.
+
+    Each study has intercepts of its own, and its rows can only be of the classes that it has.
+    """
     from scipy.stats import chi2
     from statsmodels.stats.multitest import multipletests
 
-    classes, codes = np.unique(codes, return_inverse=True)
-    if len(classes) < 2:
+    if len(np.unique(codes)) < 2:
         raise VDAError("The new rows hold only one class. Tests need at least two.")
-    whole, notes = _basis(list(blocks.values()), len(codes)), list(notes)
+    notes, is_telling = (
+        list(notes),
+        pd.Series(codes).groupby(study).transform("nunique").to_numpy() > 1,
+    )
+    if not is_telling.any():
+        raise VDAError(
+            "No study of the new rows has two classes, so nothing can be compared within one."
+        )
+    if not is_telling.all():
+        notes.append(
+            f"Left out {counted(int((~is_telling).sum()), 'row')} from studies of one class."
+        )
+    blocks = {name: block[is_telling] for name, block in blocks.items()}
+    classes, codes = np.unique(codes[is_telling], return_inverse=True)
+    studies, study = np.unique(study[is_telling], return_inverse=True)
+    if len(studies) > 1:
+        notes.append(
+            f"The tests are within {len(studies):,} studies, each with its own intercepts."
+        )
+    is_present = np.zeros((len(classes), len(studies)), bool)
+    is_present[codes, study] = True
+    is_possible, strata = is_present[:, study], np.eye(len(studies))[study]
+    whole = _basis([strata, *blocks.values()], len(codes))
     n_parameters = (whole.shape[1] - 1) * (len(classes) - 1)
     size = f"{counted(len(codes), 'row')} for {counted(n_parameters, 'parameter')}"
     if len(codes) < _FEWEST_ROWS * n_parameters:
         raise VDAError(f"Too few rows make the tests meaningless: {size}. {_SMALLER_MODEL}")
-    if is_separated(whole, codes):
+    if is_separated(whole, codes, is_possible):
         raise VDAError(
             "Separation makes the tests meaningless: the selected terms split some classes of "
             f"the new rows without error, so the likelihood has no maximum. {_SMALLER_MODEL}"
@@ -85,11 +110,13 @@ def infer_terms(
     if len(codes) < _ENOUGH_ROWS * n_parameters:
         notes.append(f"Too few rows for accurate p-values ({size}); they tend to be too small.")
         warn(notes[-1])
-    best, rows = _log_likelihood(whole, codes), []
+    best, rows = _log_likelihood(whole, codes, is_possible), []
     for term in blocks:
-        rest = _basis([block for name, block in blocks.items() if name != term], len(codes))
+        rest = _basis(
+            [strata, *(block for name, block in blocks.items() if name != term)], len(codes)
+        )
         df = (whole.shape[1] - rest.shape[1]) * (len(classes) - 1)
-        statistic = max(2 * (best - _log_likelihood(rest, codes)), 0.0) if df else 0.0
+        statistic = max(2 * (best - _log_likelihood(rest, codes, is_possible)), 0.0) if df else 0.0
         rows.append((statistic, df, chi2.sf(statistic, df) if df else np.nan))
     table = pd.DataFrame(rows, pd.Index(blocks, name="term"), ["statistic", "df", "p_value"])
     tested = table["p_value"].dropna()
@@ -107,8 +134,9 @@ def _basis(blocks: Sequence[Floats], n: int) -> Floats:
     return np.hstack([np.ones((n, 1)), x])
 
 
-def _log_likelihood(x: Floats, codes: Ints) -> float:
-    _, log_loss = Logit(x.T, codes, np.full(len(codes), 1 / len(codes))).fit(tol=1e-9)
+def _log_likelihood(x: Floats, codes: Ints, is_possible: Bools) -> float:
+    weights, barred = np.full(len(codes), 1 / len(codes)), np.where(is_possible, 0.0, -np.inf)
+    _, log_loss = Logit(x.T, codes, weights, offset=barred).fit(tol=1e-9)
     if np.isnan(log_loss):
         raise VDAError(
             "The multinomial logit did not converge: the new rows are close to separation, "
@@ -117,7 +145,7 @@ def _log_likelihood(x: Floats, codes: Ints) -> float:
     return -len(codes) * log_loss
 
 
-def is_separated(x: Floats, codes: Ints) -> bool:
+def is_separated(x: Floats, codes: Ints, is_possible: Bools | None = None) -> bool:
     """Whether some direction raises a case's odds of its own class and lowers nobody's.
 
     This linear programme finds complete and quasi-complete separation (Albert and Anderson 1984).
@@ -125,7 +153,9 @@ def is_separated(x: Floats, codes: Ints) -> bool:
     from scipy.optimize import linprog
 
     k = codes.max() + 1
-    cases, rivals = np.nonzero(codes[:, None] != np.arange(k))
+    cases, rivals = np.nonzero(
+        (codes[:, None] != np.arange(k)) & (True if is_possible is None else is_possible.T)
+    )
     signs = np.eye(k)[codes[cases]] - np.eye(k)[rivals]
     margins = scipy.sparse.hstack(
         [scipy.sparse.csr_array(signs[:, [c]] * x[cases]) for c in range(1, k)], format="csr"

@@ -11,13 +11,13 @@ from vdastat.design.alignment import per_row
 from vdastat.design.arrays import row_name
 from vdastat.design.cells import annotations_of
 from vdastat.design.response import Classes, warn_if_batch_dependent
-from vdastat.design.table import is_table
+from vdastat.design.table import Table, is_table
 from vdastat.design.weighting import read_frequencies, read_weights
 from vdastat.errors import VDAError, check_choice, listing, warn
 from vdastat.matrices import dense
 from vdastat.metrics.calls import Calls
 from vdastat.metrics.intervals import Sampling
-from vdastat.models.fingerprints import count_training_rows
+from vdastat.models.fingerprints import count_known_rows
 from vdastat.models.fitted import Fitted, split_labels
 from vdastat.models.model import Model, Offer
 from vdastat.prediction.priors_and_costs import Population, read_prior
@@ -77,8 +77,13 @@ def assess(
     coordinates, index = model.coordinates(data)
     weights, repeats, groups = _by_row(model, data, index, **by_row)
     kept, notes = _complete_rows(codes, np.isnan(coordinates[:, 0]) | np.isnan(weights * repeats))
-    if seen := count_training_rows(model, fitted.fingerprints, data, codes):
+    if seen := count_known_rows(model, fitted.fingerprints, data, codes):
         notes.append(f"Optimistic: {counted(seen, 'row')} here match the training data.")
+    anchors = model.adaptation and model.adaptation.anchors
+    if anchors and (seen := count_known_rows(model, [anchors], data, codes)):
+        notes.append(
+            f"Optimistic: the model was adapted with the labels of {counted(seen, 'row')} here."
+        )
     kept &= weights > 0
     rows = np.repeat(np.flatnonzero(kept), repeats[kept].astype(np.int64))
     truth, coordinates = codes[rows], coordinates[rows]
@@ -124,9 +129,7 @@ def _by_row(
 ) -> tuple[Floats, Floats, Ints | None]:
     table = annotations_of(data) if is_table(data) else None
     if groups is not None:
-        groups = pd.factorize(per_row("groups", groups, index, table))[0]
-        if (groups < 0).any():
-            raise VDAError(f"groups is missing in {row_name(index, groups.argmin())}. Fill it in.")
+        groups = _read_labels("groups", groups, index, table)
     if freq_weights is None and table is not None and model.setup.count_column in table.names:
         freq_weights = model.setup.count_column
     repeats = read_frequencies(freq_weights, index, table, width=1)
@@ -151,7 +154,9 @@ def weighted_to(
     return weights * shares[truth] / totals[truth]
 
 
-def infer(fitted: Fitted, data: Any, y: Any, adjust: str, freq_weights: Any) -> Inference:
+def infer(
+    fitted: Fitted, data: Any, y: Any, adjust: str, freq_weights: Any, study: Any
+) -> Inference:
     check_choice("adjust", adjust, list(ADJUSTMENTS))
     model, design = fitted.model, fitted.model.setup.design
     model.require(Offer.COEFFICIENTS, "infer()")
@@ -161,7 +166,7 @@ def infer(fitted: Fitted, data: Any, y: Any, adjust: str, freq_weights: Any) -> 
     if not len(model.terms):
         raise VDAError("No term is selected, so there is nothing to test. Lower the penalty.")
     data, codes = split_codes(model, data, y)
-    if seen := count_training_rows(model, fitted.fingerprints, data, codes):
+    if seen := count_known_rows(model, fitted.fingerprints, data, codes):
         raise VDAError(
             f"{seen:,} of these {len(codes):,} rows match the training rows. Terms selected on a "
             "row look significant on it, so pass only rows that were not used in fitting."
@@ -171,10 +176,33 @@ def infer(fitted: Fitted, data: Any, y: Any, adjust: str, freq_weights: Any) -> 
     x = dense(batch.measured)  # A test cannot take imputed values for measured ones.
     incomplete = np.isnan(x).any(axis=1)
     _, repeats, _ = _by_row(model, data, index, freq_weights=freq_weights)
+    study = _studies_of(model, data, index, study)
     is_kept, notes = _complete_rows(codes, incomplete | np.isnan(repeats))
+    if study is None and model.setup.plan.has_studies:
+        notes.append(
+            "These rows are taken to be from one study. If they are from several, a lab's offset "
+            "can pass for an effect, so pass study=."
+        )
     kept = np.repeat(np.flatnonzero(is_kept), repeats[is_kept].astype(np.int64))
     x, owner = x[kept], design.term_of_column[columns]
     blocks = {design.term_names[term]: x[:, owner == term] for term in model.terms}
-    return infer_terms(
-        blocks, codes[kept], adjust, notes, [term_label(model.setup, t) for t in model.terms]
-    )
+    labels = [term_label(model.setup, t) for t in model.terms]
+    study = np.zeros(len(kept), np.int64) if study is None else study[kept]
+    return infer_terms(blocks, codes[kept], study, adjust, notes, labels)
+
+
+def _studies_of(model: Model, data: Any, index: "pd.Index[Any]", given: Any) -> Ints | None:
+    """By default from the column that the fit took its own from, if these rows have it."""
+    table = annotations_of(data) if is_table(data) else None
+    if given is None and table is not None and model.setup.study_column in table.names:
+        given = model.setup.study_column
+    return None if given is None else _read_labels("study", given, index, table)
+
+
+def _read_labels(argument: str, given: Any, index: "pd.Index[Any]", table: Table | None) -> Ints:
+    codes = pd.factorize(per_row(argument, given, index, table))[0].astype(np.int64)
+    if (codes < 0).any():
+        raise VDAError(
+            f"{argument} is missing in {row_name(index, int(codes.argmin()))}. Fill it in."
+        )
+    return codes

@@ -11,6 +11,7 @@ from vdastat.array_types import Floats, Ints
 from vdastat.errors import VDAError
 from vdastat.metrics.calls import Calls, brier_scores
 from vdastat.metrics.cv_intervals import held_out_sampling, nadeau_bengio, scarcity_facts
+from vdastat.metrics.study_calls import StudyCalls
 from vdastat.model_selection.folds import Split, folds_per_repeat
 from vdastat.model_selection.nested_validation import OuterFold
 from vdastat.model_selection.pooling import mean_and_se
@@ -24,9 +25,14 @@ from vdastat.report.storable import involves_anndata, storable
 from vdastat.report.study_tables import study_frame, study_grid
 from vdastat.report.summary import data_facts, folds_text, summed_over
 from vdastat.results.assessment import Validation
+from vdastat.weights import at_one_mix
 from vdastat.wording import counted, percent
 
 _MOST_LISTED = 10
+_WITHIN_EACH = "The AUC and calibration were measured within each study, and then averaged."
+_FOR_A_NEW_ONE = (
+    " Outside the table by study, an interval is where a new study's result should fall."
+)
 
 
 class CVResults(Validation):
@@ -45,8 +51,11 @@ class CVResults(Validation):
         probabilities: Each row's out-of-fold class probabilities, averaged over repeats.
         predictions: Each row's call from those; missing if it was never held out.
         selection_frequency: The share of the folds that selected each term, highest first.
-        studies: With several studies, each one's error, as in `VDAResults.study_table`; else None.
+        studies: With several studies, each one's error, as in `VDAResults.study_table`, and its
+            `auc`; else None.
             Everything else is then of the left-out studies as they are, with no `adapt`.
+            The AUC is then the mean of each study's own, and each interval is where a new study's
+            result should fall. With fewer than four studies the intervals are NaN.
     """
 
     def __init__(
@@ -60,11 +69,15 @@ class CVResults(Validation):
         studies: pd.DataFrame | None,
         population: Population,
     ) -> None:
-        self._setup, self.studies = setup, studies
+        self._setup = setup.without_context()
         self._inner_folds = sorted({fold.n_inner_folds for fold in folds})
         sample = setup.sample
         calls = held_out_calls(setup, codes, folds, whole, positive, population, index)
         self._validate(calls)
+        if studies is not None and isinstance(calls, StudyCalls):
+            own = [part.auc() for part in calls.parts]
+            studies[["auc", "auc_low", "auc_high"]] = [[auc.value, *auc.interval] for auc in own]
+        self.studies = studies
         self.folds = fold_frame(setup, codes, folds)
         totals = np.array([sample.weights.scoring[split.test].sum() for split in sample.splits])
         wrong = (self.folds["error"].to_numpy() * totals)[:, None]
@@ -78,8 +91,11 @@ class CVResults(Validation):
 
     @property
     def _error_text(self) -> str:
+        if reason := self._calls.why_no_interval:
+            return f"{percent(self.error)}; {reason}"
         low, high = map(percent, self.error_interval)
-        return f"{percent(self.error)}, 95% interval {low} to {high}"
+        new = " for a new study" * (self.studies is not None)
+        return f"{percent(self.error)}, 95% interval{new} {low} to {high}"
 
     def _describe(self, setup: Setup, ranked: Ints) -> Report:
         splits, errors, sizes = setup.sample.splits, self.folds["error"], self.folds["n_selected"]
@@ -102,6 +118,7 @@ class CVResults(Validation):
         blocks: list[Grid | str] = [Grid(facts), *self._validation_grids(title)]
         if self.studies is not None:
             blocks.insert(1, study_grid(self.studies))
+            blocks.append(_WITHIN_EACH + _FOR_A_NEW_ONE * (not self._calls.why_no_interval))
         leading = self.selection_frequency.head(_MOST_LISTED)
         if rows := [
             [term_label(setup, t), f"{share:.0%}"]
@@ -133,9 +150,16 @@ def weighted_for(setup: Setup, codes: Ints, population: Population) -> Setup:
         return setup
     if not prior.all():
         raise VDAError("prior is 0 for some class. Give it a share, or leave its rows out.")
-    weights = setup.sample.weights
-    of_class = prior / np.bincount(codes, weights.describing)
-    weights = replace(weights, fitting=weights.describing * of_class[codes], of_class=of_class)
+    weights, study = setup.sample.weights, setup.sample.study
+    by_row = weights.describing
+    if study is not None:  # Each study stands for that population too, and keeps its size.
+        cell = study * len(prior) + codes
+        in_cell = np.maximum(np.bincount(cell, by_row)[cell], 1e-300)
+        by_row = by_row * prior[codes] * np.bincount(study, by_row)[study] / in_cell
+    by_row = by_row * (prior / np.bincount(codes, by_row))[codes]
+    weights = replace(
+        weights, fitting=by_row, of_class=prior / np.bincount(codes, weights.describing)
+    )
     return replace(setup, sample=replace(setup.sample, weights=weights))
 
 
@@ -175,13 +199,15 @@ def held_out_calls(
     scores, weights = np.vstack([fold.scores for fold in folds]), setup.sample.weights
     if not any(len(fold.terms) for fold in folds):  # only the folds' mixes would rank the rows
         scores = np.zeros_like(scores)
-    return Calls(
+    by_study = setup.plan.has_studies
+    more_calls = whole.call_rates - np.mean([fold.call_rates for fold in folds], axis=0)
+    return (StudyCalls if by_study else Calls)(
         truth=codes[rows],
         predicted=np.concatenate([fold.calls for fold in folds]),
         probabilities=probabilities,
         scores=scores,
         sampling=held_out_sampling(
-            setup, rows, 1 / np.bincount(rows)[rows], setup.plan.has_studies
+            setup, rows, weights.scoring[rows] / np.bincount(rows)[rows], by_study
         ),
         counts=weights.counts[rows],
         labels=setup.classes.labels,
@@ -193,8 +219,8 @@ def held_out_calls(
         is_for_anndata=involves_anndata(setup),
         folds=np.repeat(np.arange(len(folds)), [len(fold.calls) for fold in folds]),
         fold_inflation=nadeau_bengio(setup.sample.splits),
-        more_calls=whole.call_rates - np.mean([fold.call_rates for fold in folds], axis=0),
-        slope_multiples=_slope_multiples(folds, whole),
+        more_calls=None if by_study else more_calls,
+        slope_multiples=(1.0,) if by_study else _slope_multiples(folds, whole),
     )
 
 
@@ -245,4 +271,7 @@ def nested_studies(
         "left_out": share_wrong(by_study, [fold.calls for fold in left_out]),
         "adapted": share_wrong(by_study, [fold.adapted for fold in left_out]),
     }
-    return study_frame(setup, wrong)
+    assert setup.sample.study is not None
+    return study_frame(
+        setup, wrong, at_one_mix(setup.sample.weights.scoring, codes, setup.sample.study)
+    )

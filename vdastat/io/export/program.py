@@ -11,6 +11,7 @@ from typing import Any
 from vdastat.array_types import Floats, Ints
 from vdastat.errors import VDAError, listing
 
+ANY_SIZE = 1e300  # as a limit; a spreadsheet has no infinity
 TOTAL = "total_counts"  # the column that can hold a sample's total, in place of all its counts
 
 
@@ -55,6 +56,7 @@ class Program:
     checks: list[tuple[str, Op]] = field(default_factory=list)  # a message, and when it is due
     failures: list[Op] = field(default_factory=list)  # when a row is a failed sample
     n_measured: int = 0  # the first inputs, which the `given_` operations run over
+    limits: tuple[float, float] = (-ANY_SIZE, ANY_SIZE)  # of the values of those inputs
     row_steps: range | None = None  # what the `row_` operations run over, if not those inputs
     # For each kind of value that the scorer takes, whether a row is of it. None means always.
     row_is: dict[str, Op | None] = field(default_factory=dict)
@@ -111,6 +113,26 @@ class Program:
         message = f"{TOTAL!r} is less than the counts in its row add up to."
         self.checks.append((message, Op("fill", Op(">", counted, total * (1 + 1e-9)), 0)))
         return total
+
+    @property
+    def limits_text(self) -> str:
+        low, high = self.limits
+        return (
+            ""
+            if low == -ANY_SIZE
+            else " of at least 0"
+            if high == ANY_SIZE
+            else f" from 0 to {high:g}"
+        )
+
+    def inputs_of(self, value: Any) -> list[str]:
+        """The columns that a value is worked out from, to show beside a message about it."""
+        if not isinstance(value, Op):
+            return []
+        if value.name == "input":
+            return [value.arguments[0]]
+        parts = [self.steps[value.arguments[0] - 1][1]] if value.name == "step" else value.arguments
+        return list(dict.fromkeys(name for part in parts for name in self.inputs_of(part)))
 
     def text(self, text: str) -> int:
         return self.texts.setdefault(text, len(self.texts) + 1)

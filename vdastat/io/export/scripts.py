@@ -7,7 +7,9 @@ from typing import Any
 
 from vdastat.design.undetected import WORDS
 from vdastat.io.export.blueprint import Blueprint
-from vdastat.io.export.program import TOTAL, Language
+from vdastat.io.export.program import TOTAL, Language, Op
+
+_MOST_SHOWN = 5  # values, in an error about them
 
 
 def comment(text: str) -> str:
@@ -40,6 +42,10 @@ def script(
     def texts(values: Iterable[Any]) -> str:
         return lines((quote(value), None) for value in values)
 
+    def check(message: str, is_due: Op) -> str:
+        texts = map(quote, [message, *program.inputs_of(is_due)[:_MOST_SHOWN]])
+        return f"    check({', '.join([spell(is_due), *texts])})"
+
     inputs = program.inputs.items()
     steps = [
         f"    {language.step(i)} {assign} {spell(value)}  {comment(label)}"
@@ -60,10 +66,10 @@ def script(
         "totalled": texts(program.totalled),
         "shares": spell(list(program.totalled.values())),
         "total": quote(TOTAL),
+        "limits": spell(list(program.limits)),
+        "limits_text": quote(program.limits_text),
         "steps": "\n".join(steps),
-        "checks": "\n".join(
-            f"    check({spell(is_due)}, {quote(message)})" for message, is_due in program.checks
-        ),
+        "checks": "\n".join(check(*each) for each in program.checks),
         "terms": lines((spell(value), label) for label, value in scorer.terms),
         "table": lines(
             (spell([mean, *slopes]), label)

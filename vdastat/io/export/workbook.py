@@ -164,8 +164,13 @@ class _BookWriter:
                 for j, each in enumerate(program.inputs.values())
             ]
         )
+        in_range = ""
+        if program.limits_text:
+            is_free = self._list([int(j >= program.n_measured) for j in range(len(self.inputs))])
+            low, high = program.limits
+            in_range = f"*({is_free}+({given}>={low:G})*({given}<={high:G})>0)"
         fits = (
-            f"ISBLANK({given})+ISNUMBER({given})*({kinds}<2)"
+            f"ISBLANK({given})+ISNUMBER({given})*({kinds}<2){in_range}"
             f"+ISLOGICAL({given})*({kinds}=1)+ISTEXT({given})*({kinds}=2)"
         )
         if any(takes_words := [int(each.takes_words) for each in program.inputs.values()]):
@@ -201,8 +206,9 @@ class _BookWriter:
                 share = f"{scorer.floor:.17G}+{1 - scorer.floor * len(self.scores):.17G}*{share}"
             columns.append((label, answer(share), "share"))
         demands = [
-            f"{name!r} must hold {'text' if each.is_text else 'a number'}, or be empty."
-            for name, each in self.program.inputs.items()
+            f"{name!r} must hold {'text' if each.is_text else 'a number'}"
+            f"{self.program.limits_text * (j < self.program.n_measured)}, or be empty."
+            for j, (name, each) in enumerate(self.program.inputs.items())
         ]
         failed = f"INDEX({_cells(self.checks, top)},1,MATCH(1,{_cells(self.checks)},0))"
         problem = f'IF({wrong}>0,INDEX({self._list(demands)},1,{wrong}),IFERROR({failed},""))'

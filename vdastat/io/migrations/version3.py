@@ -26,7 +26,7 @@ _RENAMED = {
     },
     "adaptation": {"mix_doubt": "mix_se"},
 }
-_NO_PREPROCESS: dict[str, Any] = {"preprocess": None, "value_kinds": []}
+_NEW_OPTIONS: dict[str, Any] = {"preprocess": None, "value_kinds": [], "study_column": None}
 
 
 def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
@@ -40,13 +40,38 @@ def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
     misses = _extra_misses(model, optimism, archive)
     return model | {
         "options": model["options"]
-        | _NO_PREPROCESS
+        | _NEW_OPTIONS
         | {"normalization": normalization and normalization["method"]},
         "design": design,
+        "reference": model["reference"] and _reference(model["reference"], archive),
+        "transfer": model["transfer"] and _transfer(model, archive),
+        "adaptation": model["adaptation"] and model["adaptation"] | {"anchors": None},
+        "fingerprints": [own | {"center": None, "spread": None} for own in model["fingerprints"]],
         "preprocessing": _preprocessing(model, design, own_terms, normalization, archive),
         "scores": scores | {"floor": archive.add(_floor(model, is_extreme, archive))},
         "held_out": model["held_out"] and model["held_out"] | {"extra_misses": misses},
     }
+
+
+def _reference(section: Any, archive: ArchiveReader) -> Any:
+    """Version 3 allowed for no covariates."""
+    slopes = np.empty((0, len(archive.array(section["columns"]))))
+    none = {
+        "covariates": np.empty(0, np.int64),
+        "covariate_means": np.empty(0),
+        "covariate_slopes": slopes,
+    }
+    return section | {name: archive.add(values) for name, values in none.items()}
+
+
+def _transfer(model: Any, archive: ArchiveReader) -> Any:
+    """Its rules hold the classes' log shares just once, and the temperature scales those too."""
+    has_prior = np.array([rule["name"] != "vertex" for rule in model["rules"]], float)
+    in_rule = archive.add(has_prior[archive.array(model["scores"]["rule"])])
+    absent = dict.fromkeys(
+        ["confusion", "within_weights", "was_adapted", "confusion_adapted", "prior_weight_adapted"]
+    )
+    return model["transfer"] | absent | {"prior_in_rule": in_rule}
 
 
 def _source_design(

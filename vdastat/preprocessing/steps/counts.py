@@ -256,10 +256,11 @@ class LogCounts(Step):
         if most == MOST_ABSENT:
             warn(f"{lack} The total was estimated from the rest.")
 
-    def for_cohort(self, batch: Batch, names: Sequence[str]) -> Self:
+    def for_cohort(self, batch: Batch, names: Sequence[str] | None) -> Self:
         if self.is_for_ratios or batch.totals is not None:
             return self
-        self._check_absent(batch, MOST_ABSENT_TO_ADAPT, names)
+        if names is not None:
+            self._check_absent(batch, MOST_ABSENT_TO_ADAPT, names)
         if (is_present := np.isin(self.columns, batch.columns)).all():
             return self
         share = float(self.shares[is_present].sum())

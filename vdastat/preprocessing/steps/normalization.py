@@ -264,12 +264,14 @@ class RowNormalization(Step):
                 "training."
             )
 
-    def for_cohort(self, batch: Batch, names: Sequence[str]) -> Self:
+    def for_cohort(self, batch: Batch, names: Sequence[str] | None) -> Self:
         if self.method == "ratio":
             return self
-        self._warn_of_wild_values(batch, names)
-        is_present = self._has_values(batch)
-        self._refuse_if_absent(is_present, MOST_ABSENT_TO_ADAPT, names)
+        if not (is_present := self._has_values(batch)).any() and names is None:
+            return self
+        if names is not None:
+            self._warn_of_wild_values(batch, names)
+            self._refuse_if_absent(is_present, MOST_ABSENT_TO_ADAPT, names)
         largest = self.largest_z and max(
             self.largest_z, np.median(_largest_z(batch, np.isin(batch.columns, self.columns)))
         )

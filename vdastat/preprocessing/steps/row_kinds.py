@@ -23,7 +23,7 @@ from vdastat.design.value_kinds import (
     ct_note,
 )
 from vdastat.errors import VDAError, listing, warn
-from vdastat.io.export.program import Op, Program
+from vdastat.io.export.program import ANY_SIZE, Op, Program
 from vdastat.io.fields import Flag, ListOf, Magnitude, Positions, Record, Text
 from vdastat.matrices import column_sums
 from vdastat.preprocessing.row_ranges import RowRanges, refuse_impossible
@@ -160,15 +160,7 @@ class RowKinds(Step):
             kind = program.step("the kind of the row's values", kind)
             program.row_is = {own: Op("==", kind, KINDS.index(own)) for own in self.kinds}
         elif self.kinds != [READY]:
-            what = NAMES[self.kinds[0]]
-            program.checks.append(
-                (f"A value is below 0, as {what} never are.", Op("<", Op("given_min"), 0))
-            )
-        if self.kinds == [CT]:
-            too_late = Op(">", Op("given_max"), LARGEST_LOG)
-            program.checks.append(
-                (f"A Ct is above {LARGEST_LOG:g}. Enter 0 if not detected.", too_late)
-            )
+            program.limits = 0.0, LARGEST_LOG if self.kinds == [CT] else ANY_SIZE
         return values
 
     def _refuse_if_unclear(self, purpose: str) -> None:

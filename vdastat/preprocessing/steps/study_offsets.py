@@ -2,12 +2,13 @@
 
 In each column, a cell of one class in one study has the mean
 
-    class mean + the study's offset + an interaction.
+    class mean + the study's offset + an interaction + what its covariates explain.
 
 The offsets are taken out of the training rows. They and the interactions then count as noise, since
 the next study will have its own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,7 +17,8 @@ import numpy as np
 from vdastat.array_types import Floats, Ints
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Record
-from vdastat.matrices import chunks, dense, with_offsets
+from vdastat.matrices import with_offsets
+from vdastat.preprocessing.cell_moments import CovariateEffects, cell_moments, covariates_on
 from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
 
 # A few studies say little about one column, so its variance is pooled with that of the others, as
@@ -43,7 +45,8 @@ class StudyOffsets(Step):
     def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
         if batch.study is None:
             return None
-        effects, is_moved = StudyEffects.of(batch.x, batch.study, training), recipe.is_measurement
+        effects = StudyEffects.of(batch.x, batch.study, training, recipe.covariates)
+        is_moved = recipe.is_measurement
         return cls(effects.studies, effects.offsets * is_moved, effects.noise * is_moved)
 
     def apply(self, batch: Batch, columns: Ints) -> Batch:
@@ -54,9 +57,10 @@ class StudyOffsets(Step):
 
     def describe(self) -> str:
         return (
-            "Each study's offset in each measurement was estimated by least squares on class and "
-            "study, and subtracted. A measurement's variance between studies was treated as noise, "
-            "so that terms whose effects differ between studies were less likely to be selected."
+            "Each study's offset in each measurement was estimated by least squares on class, "
+            "study and any covariates, and subtracted. A measurement's variance between studies "
+            "was treated as noise, so that terms whose effects differ between studies were less "
+            "likely to be selected."
         )
 
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
@@ -74,7 +78,9 @@ class StudyEffects:
     noise: Floats  # (p,) variance of a new study's offset and interactions
 
     @classmethod
-    def of(cls, x: Any, study: Ints, training: TrainingRows) -> "StudyEffects":
+    def of(
+        cls, x: Any, study: Ints, training: TrainingRows, covariates: Sequence[int] = ()
+    ) -> "StudyEffects":
         rows = training.rows
         studies, study = np.unique(study[rows], return_inverse=True)
         classes, code = np.unique(training.codes[rows], return_inverse=True)
@@ -83,7 +89,13 @@ class StudyEffects:
         totals = np.bincount(cell, weights)
         sizes = totals**2 / np.bincount(cell, weights**2)  # effective cases
         means, within = cell_moments(x, rows, cell, weights)
-        within *= len(rows) / max(len(rows) - len(cells), 1)
+        _, z = covariates_on(x, rows, np.array(covariates, np.int64))
+        adjusted = CovariateEffects.of(x, z, rows, cell, weights)
+        means -= adjusted.by_cell @ adjusted.slopes
+        within = np.maximum(within - adjusted.explained, 0.0)
+        within *= len(rows) / max(len(rows) - len(cells) - z.shape[1], 1)
+        # The covariance of a column's cell means, per unit of its variance within the cells.
+        sampling = np.diag(1 / sizes) + adjusted.by_cell @ adjusted.uncertainty @ adjusted.by_cell.T
 
         # Least squares on class and study, with each cell weighted by its size.
         of_study, of_class = np.divmod(cells, len(classes))
@@ -95,13 +107,13 @@ class StudyEffects:
         offsets = to_offsets @ means
         class_means = (solver[: len(classes)] + solver[len(classes) :].mean(axis=0)) @ means
         novelty = 1 + 1 / len(studies)  # a new study also differs from the estimated average
-        between = novelty * _excess(to_offsets, means, sizes, within)
+        between = novelty * _excess(to_offsets, means, sampling, within)
         root_shares = np.sqrt(sizes / sizes.mean())[:, None]
-        interaction = novelty * _excess(root_shares * to_residuals, means, sizes, within)
+        interaction = novelty * _excess(root_shares * to_residuals, means, sampling, within)
         return cls(studies, offsets, class_means, within, between + interaction)
 
 
-def _excess(contrasts: Floats, means: Floats, sizes: Floats, within: Floats) -> Floats:
+def _excess(contrasts: Floats, means: Floats, sampling: Floats, within: Floats) -> Floats:
     """The variance among `contrasts @ means`, less what sampling the cells explains.
 
     A few studies tell little of one column, so each is pulled toward the usual share of `within`.
@@ -109,27 +121,8 @@ def _excess(contrasts: Floats, means: Floats, sizes: Floats, within: Floats) -> 
     freedom = np.linalg.matrix_rank(contrasts, tol=1e-8)
     if not freedom or not within.any():
         return np.zeros(len(within))
-    by_chance = (contrasts**2 / sizes).sum() * within
+    by_chance = np.trace(contrasts @ sampling @ contrasts.T) * within
     own = (((contrasts @ means) ** 2).sum(axis=0) - by_chance) / freedom
     ratios = own[within > 0] / within[within > 0]
     usual = max(np.minimum(ratios, np.quantile(ratios, _WINSOR_QUANTILE)).mean(), 0.0) * within
     return np.maximum(freedom * own + _PRIOR_FREEDOM * usual, 0.0) / (freedom + _PRIOR_FREEDOM)
-
-
-def cell_moments(x: Any, rows: Ints, cell: Ints, weights: Floats) -> tuple[Floats, Floats]:
-    """Each cell's means (cells, p) and the variances within cells (p,), of measured values."""
-    totals, sums = np.zeros((2, cell.max() + 1, x.shape[1]))
-    squares, origin = np.zeros(x.shape[1]), np.nan_to_num(dense(x[rows[:1]]))
-    for part in chunks(len(rows), x.shape[1]):
-        values = dense(x[rows[part]])  # a copy
-        values -= origin
-        is_missing = np.isnan(values)
-        values[is_missing] = 0.0
-        membership = (cell[part] == np.arange(len(sums))[:, None]) * weights[part]
-        totals += membership @ ~is_missing if is_missing.any() else membership.sum(axis=1)[:, None]
-        sums += membership @ values
-        squares += weights[part] @ np.square(values, out=values)
-    overall = np.maximum(totals.sum(axis=0), 1e-300)
-    means = np.where(totals > 0, sums / np.maximum(totals, 1e-300), sums.sum(axis=0) / overall)
-    within = (squares - (sums * means).sum(axis=0)) / overall
-    return means + origin, np.where(within > 1e-12 * squares / overall, within, 0.0)
