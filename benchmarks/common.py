@@ -131,13 +131,15 @@ def run_parts(description, *parts):
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=", ".join(by_name))
-    chosen = parser.parse_args().parts or by_name
+    parser.add_argument("--replicates", type=int, help="for the parts that simulate")
+    asked = parser.parse_args()
+    chosen, counts = asked.parts or by_name, [asked.replicates] * bool(asked.replicates)
     if unknown := set(chosen) - set(by_name):
         parser.error(f"unknown part {unknown.pop()}")
     strict_about_convergence()
     describe_machine()
     for name in chosen:
-        by_name[name]()
+        by_name[name](*counts)
 
 
 class Peer:

@@ -6,25 +6,28 @@ The truth is that of the model fitted on all of a study's rows, measured on 10,0
 if __name__ == "coverage":  # numba looks for the package of that name, and would find this file
     raise ImportError("This is a benchmark, not the coverage package.")
 
-import argparse
 import itertools
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from common import OUTPUT, run_parts, show, verdict
 from joblib import Parallel, delayed
 from scipy.optimize import brentq, minimize
 from scipy.special import expit, log_softmax
+from unequal_studies import COLLECTIONS
 
-from vdastat import cross_validate, vda_matrix
-from vdastat.metrics.cv_intervals import summary_error
+from vdastat import cross_validate, vda, vda_matrix
+from vdastat.metrics.cv_intervals import summary_error, transfer_error
 from vdastat.metrics.intervals import wilson
 
 SHAPES = {"narrow": (400, 8), "small": (60, 5), "wide": (60, 500)}
 SIGNALS = {"none": 0.0, "weak": 1.3, "strong": 3.0}  # each class's shift, in SDs, over its columns
 MODELS = {"default": {}, "panel": {"n_terms": 5}}
 GROUP_SIZE = 4
+MEASURES = ["error", "auc", "sensitivity", "specificity", "ppv", "npv"]
+MEASURES += ["calibration_slope", "calibration_intercept"]
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,7 @@ def study(setting, seed, population):
 
 
 def holds(interval, truth):
-    return np.nan if np.isnan([*interval, truth]).any() else interval[0] <= truth <= interval[1]
+    return np.nan if np.isnan([*interval, truth]).any() else min(interval) <= truth <= max(interval)
 
 
 def replicate(setting, seed, population):
@@ -156,14 +159,54 @@ def run(setting, replicates):
     return table.astype(float).mean().where(table.count() >= replicates / 2)
 
 
-if __name__ == "__main__":
-    from common import OUTPUT, show, verdict
+def across_studies(collection, seed):
+    """Each study's own intervals are for its lab. The others are for a new study's result."""
+    warnings.simplefilter("ignore")
+    data, options = collection.draw(seed), collection.options
+    fit, nested = (
+        vda("y ~ .", data, **options),
+        cross_validate("y ~ .", data, inner_cv=2, **options),
+    )
+    lab, found = seed % collection.n_studies, {}
+    if collection.n_studies > 2:  # With one study left, the fold still fits as for several.
+        own = vda("y ~ .", data[data["study"] != lab], **options)
+        truth = own.assess(collection.rows((seed, lab), 2000, seed=1))
+        row = nested.studies.loc[lab]
+        found["own study", "error"] = holds(row[["left_out_low", "left_out_high"]], truth.error)
+        found["own study", "auc"] = holds(row[["auc_low", "auc_high"]], truth.auc)
+    # A few new labs for each collection make the estimate steadier.
+    new = [fit.assess(collection.rows((seed, 100 + lab), 1000)) for lab in range(4)]
+    intervals = {name: getattr(nested, f"{name}_interval") for name in MEASURES}
+    for name, interval in intervals.items():
+        found["new study", name] = pd.Series(
+            [holds(interval, getattr(each, name)) for each in new], dtype=float
+        ).mean()
+    limits = transfer_error(fit._model).interval
+    found["summary", "error"] = pd.Series(
+        [holds(limits, each.error) for each in new], dtype=float
+    ).mean()
+    found["other", "width"] = np.ptp(nested.error_interval)
+    rows = collection.rows((seed, 99), 500)
+    sets = fit.predict_set(rows).to_numpy()
+    found["other", "sets"] = sets[np.arange(len(rows)), rows["y"]].mean()
+    return found
 
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--jobs", type=int, default=2)
-    asked, chosen = parser.parse_args(), list(settings())
-    rows = Parallel(asked.jobs)(delayed(run)(each, asked.replicates) for each in chosen)
+
+def studies(replicates=200):
+    rows = {}
+    for collection in COLLECTIONS:
+        work = (delayed(across_studies)(collection, seed) for seed in range(replicates))
+        table = pd.DataFrame(Parallel(2)(work)).astype(float)
+        rows[str(collection)] = 100 * table.mean().where(table.count() >= replicates / 2)
+    table = pd.DataFrame(rows).T
+    table.columns = pd.MultiIndex.from_tuples(table.columns)
+    show("Coverage in unequal studies, %; none where no interval is printed", table.T, 1)
+    verdict("Lowest coverage", table.drop(columns="other", level=0).min(axis=None), 92, True)
+
+
+def one_study(replicates=200):
+    chosen = list(settings())
+    rows = Parallel(2)(delayed(run)(each, replicates) for each in chosen)
     table = pd.DataFrame(
         rows, [", ".join(map(str, filter(None, vars(s).values()))) for s in chosen]
     )
@@ -181,3 +224,7 @@ if __name__ == "__main__":
     )
     verdict("Sets, lowest", 100 * other["sets"].min(), 89, True)
     verdict("Sets, highest", 100 * other["sets"].max(), 94)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, one_study, studies)

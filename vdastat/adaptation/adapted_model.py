@@ -212,13 +212,9 @@ def frozen(
         )
         scores = replace(scores, inverse_temperature=np.array([inverse_temperature]))
         change = change * inverse_temperature / transfer.inverse_temperature_within[0]
-        if in_rule := transfer.prior_in_rule[0]:  # So does the weight of the training shares.
-            wanted = (transfer.prior_weight_adapted or after) / after
-            log_shares = np.log(np.maximum(model.trained_shares, 1e-300))
-            change += (
-                inverse_temperature
-                * (in_rule ** (1 - trust) * wanted**trust - in_rule)
-                * log_shares
+        if transfer.keeps_shares:  # The rule's offsets hold the log shares over the old value.
+            change += (1 - inverse_temperature / before) * np.log(
+                np.maximum(model.trained_shares, 1e-300)
             )
     frequency = None
     if tuned.frequency is not None:

@@ -1,9 +1,9 @@
 """What leaving out each study showed: how confident to be in a new one, and how often it errs.
 
 A new lab blurs the measurements, so the temperature is set on the left-out rows. Plain temperature
-scaling also evens out the classes' shares. That suits studies whose mixes differ, but it makes a
-class that is rare in every study look commoner than it is. So the shares keep their full weight if
-the left-out studies agree, by the one-standard-error rule, that this is better.
+scaling also evens out the classes' shares. That suits studies whose mixes differ, but it would make
+a class that is rare in every study look commoner than it is. There the shares keep their full
+weight.
 """
 
 from collections.abc import Sequence
@@ -31,6 +31,7 @@ from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.training_data import TrainingData
 
 _NEVER = -1e6  # the evidence for a class that a fold did not train on
+_RARE = 0.5  # A class is rare if it has less than this part of an even share.
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Transfer:
 
     is_wrong: Array  # (points, rows)
     inverse_temperature_within: Floats  # (points,) of the ordinary folds
-    prior_in_rule: Floats  # (points,) how many times the log shares are in the rule's offsets
+    keeps_shares: bool  # whether the temperature leaves the classes' log shares unscaled
     confusion: Floats | None = None  # (points, k, k); None in an older file, as is the next
     within_weights: Floats | None = None  # (rows,) with which the ordinary folds were scored
     # The rest is for the one point that was chosen in fitting, and None if it cannot be adapted.
@@ -48,7 +49,6 @@ class Transfer:
     was_adapted: Bools | None = None  # (rows,) False where a fold's model had no measurement
     confusion_adapted: Floats | None = None
     inverse_temperature: float | None = None  # of the adapted model
-    prior_weight_adapted: float | None = None
     nonconformity: Array | None = None  # (rows,) as in `CalibrationRows`
 
     def adapted_errors(self, point: int) -> Floats | None:
@@ -60,18 +60,16 @@ class Transfer:
         )
 
     def at(self, point: int) -> "Transfer":
-        by_point = (
-            "is_wrong",
-            "inverse_temperature_within",
-            "prior_in_rule",
-            "confusion",
-        )
-        own: dict[str, Any] = {
-            name: v[[point]] for name in by_point if (v := getattr(self, name)) is not None
+        by_point: dict[str, Any] = {
+            "is_wrong": self.is_wrong[[point]],
+            "inverse_temperature_within": self.inverse_temperature_within[[point]],
+            "confusion": None if self.confusion is None else self.confusion[[point]],
         }
-        if self.point != point:
-            return Transfer(**own, within_weights=self.within_weights)
-        return replace(self, **own, point=0)
+        if self.point == point:
+            return replace(self, **by_point, point=0)
+        return Transfer(
+            **by_point, keeps_shares=self.keeps_shares, within_weights=self.within_weights
+        )
 
 
 @dataclass(frozen=True)
@@ -91,49 +89,48 @@ def log_shares(data: TrainingData, rows: Ints) -> Floats:
     return np.log(np.maximum(totals / totals.sum(), 1e-300))
 
 
+def _has_a_steady_rare_class(data: TrainingData, splits: Sequence[Split]) -> bool:
+    """Whether a class is rare in every study, and the others' mix always beats even shares."""
+    own, others = (
+        np.array([log_shares(data, rows) for rows in side]) + np.log(len(data.geometry.vertices))
+        for side in ([split.test for split in splits], [split.train for split in splits])
+    )
+    is_foretold = (np.exp(own) * others).sum(axis=1) > 0
+    return bool((own < np.log(_RARE)).all(axis=0).any() and is_foretold.all())
+
+
 @dataclass(frozen=True)
 class _Evidence:
-    """The left-out rows' class scores, parted from the prior that went into them."""
+    """The left-out rows' class scores, parted from what the temperature must not scale."""
 
     rows: Ints
-    scores: Floats  # (points, k, rows) log likelihoods, with each row's best class at 0
+    scores: Floats  # (points, k, rows) with each row's best class at 0
     log_priors: Floats  # (k, rows)
 
     @classmethod
-    def of(cls, rows: Ints, scores: Floats, in_rule: Floats) -> "_Evidence":
-        """`in_rule` (k,) are the log shares that `scores` hold."""
-        scores = np.where(in_rule[:, None] > np.log(1e-200), scores - in_rule[:, None], _NEVER)
-        priors = np.tile(in_rule[:, None], len(rows))
-        return cls(rows, scores - scores.max(axis=1, keepdims=True), priors)
+    def of(
+        cls, data: TrainingData, split: Split, scores: Floats, keeps_shares: bool
+    ) -> "_Evidence":
+        shares = log_shares(data, split.train)[:, None]
+        unscaled = np.tile(shares * keeps_shares, len(split.test))
+        scores = np.where(shares > np.log(1e-200), scores - unscaled, _NEVER)
+        return cls(split.test, scores - scores.max(axis=1, keepdims=True), unscaled)
 
     @classmethod
     def join(cls, parts: Sequence["_Evidence"]) -> "_Evidence":
         arrays = zip(*((part.rows, part.scores, part.log_priors) for part in parts), strict=True)
         return cls(*(np.concatenate(own, axis=-1) for own in arrays))
 
-    def calibrated(self, data: TrainingData) -> tuple[Floats, Floats, Floats]:
-        """Each point's inverse temperature, the weight of its log shares, and log probabilities."""
-        assert data.study is not None
+    def calibrated(self, data: TrainingData) -> tuple[Floats, Floats]:
+        """Each point's inverse temperature, and its log probabilities (points, k, rows)."""
         codes, cases = data.codes[self.rows], np.arange(len(self.rows))
         weights = data.weights.scoring[self.rows] * (self.scores[0, codes, cases] > _NEVER / 2)
-
-        def fitted(scaled: Floats, unscaled: Floats) -> tuple[Floats, Floats]:
-            scaled = scaled - scaled.max(axis=1, keepdims=True)
-            log_loss, _ = grid_losses(scaled[:, None], codes, None, weights, len(codes), unscaled)
-            best = best_inverse_temperature(log_loss)[0][:, 0]
-            scores = scaled * best[:, None, None] + unscaled
-            return best, log_probabilities(scores - scores.max(axis=1, keepdims=True), 1.0)
-
-        plain, plain_logs = fitted(self.scores + self.log_priors, 0 * self.log_priors)
-        full, full_logs = fitted(self.scores, self.log_priors)
-        by_study = (data.study[self.rows, None] == np.unique(data.study[self.rows])) * weights[
-            :, None
-        ]
-        by_study = by_study[:, by_study.any(axis=0)]
-        gains = (full_logs - plain_logs)[:, codes, cases] @ (by_study / by_study.sum(axis=0))
-        is_full = gains.mean(axis=1) > gains.std(axis=1) / np.sqrt(max(gains.shape[1] - 1, 1))
-        logs = np.where(is_full[:, None, None], full_logs, plain_logs)
-        return np.where(is_full, full, plain), np.where(is_full, 1.0, plain), logs
+        log_loss, _ = grid_losses(
+            self.scores[:, None], codes, None, weights, len(codes), self.log_priors
+        )
+        inverse_temperature = best_inverse_temperature(log_loss)[0][:, 0]
+        scores = self.scores * inverse_temperature[:, None, None] + self.log_priors
+        return inverse_temperature, log_probabilities(scores - scores.max(1, keepdims=True), 1.0)
 
     def outcome(self, data: TrainingData, logs: Floats) -> tuple[Array, Floats]:
         """Which of all the rows are wrong (points, rows), and the confusion (points, k, k)."""
@@ -157,17 +154,22 @@ def calibrated_for_new_study(
 
     `within` holds the inverse temperatures of the ordinary folds. The nearest vertex has no prior.
     """
-    points, parts = np.arange(len(rule)), []
-    for split, fold in zip(splits, folds, strict=True):
-        shares = log_shares(data, split.train) * has_prior
-        parts.append(_Evidence.of(fold.rows, fold.scores[points, rule].astype(float), shares))
-    evidence = _Evidence.join(parts)
-    inverse_temperature, prior_weight, logs = evidence.calibrated(data)
+    points, keeps_shares = (
+        np.arange(len(rule)),
+        has_prior and _has_a_steady_rare_class(data, splits),
+    )
+    evidence = _Evidence.join(
+        [
+            _Evidence.of(data, split, fold.scores[points, rule].astype(float), keeps_shares)
+            for split, fold in zip(splits, folds, strict=True)
+        ]
+    )
+    inverse_temperature, logs = evidence.calibrated(data)
     is_wrong, confusion = evidence.outcome(data, logs)
     scores = (logs - logs.max(axis=1, keepdims=True)) / inverse_temperature[:, None, None]
     scores = np.broadcast_to(scores[:, None], (len(rule), rule.max() + 1, *scores.shape[1:]))
     distances = np.hstack([fold.class_distance for fold in folds])
-    transfer = Transfer(is_wrong, within, has_prior * prior_weight / inverse_temperature, confusion)
+    transfer = Transfer(is_wrong, within, keeps_shares, confusion)
     return transfer, inverse_temperature, [RowScores(evidence.rows, scores, distances)]
 
 
@@ -177,21 +179,19 @@ def adapted_transfer(
     folds: Sequence[tuple[StudyFold, int]],
     point: int,
     rule: int,
-    has_prior: bool,
 ) -> Transfer:
     """With what adapting each fold, at its own match of `point`, did for its left-out study."""
     was_adapted, parts = np.zeros(len(data.codes), bool), []
     for fold, own_point in folds:
         scores, change = _adapted_scores(data, fold, own_point, rule)
-        shares = log_shares(data, fold.split.train) * has_prior
         was_adapted[fold.split.test] = change is not None
         if change is not None:  # The cohort's own mix is evidence, as its measurements are.
             scores = scores + change[:, None] / transfer.inverse_temperature_within[point]
-        parts.append(_Evidence.of(fold.split.test, scores, shares))
+        parts.append(_Evidence.of(data, fold.split, scores, transfer.keeps_shares))
     if not was_adapted.any():
         return transfer
     evidence = _Evidence.join(parts)
-    inverse_temperature, prior_weight, logs = evidence.calibrated(data)
+    inverse_temperature, logs = evidence.calibrated(data)
     is_wrong, confusion = evidence.outcome(data, logs)
     is_own = data.codes[evidence.rows] == np.arange(logs.shape[1])[:, None]
     nonconformity = np.zeros(len(data.codes), np.float32)
@@ -203,7 +203,6 @@ def adapted_transfer(
         was_adapted=was_adapted,
         confusion_adapted=confusion[0],
         inverse_temperature=float(inverse_temperature[0]),
-        prior_weight_adapted=float(prior_weight[0]),
         nonconformity=nonconformity,
     )
 

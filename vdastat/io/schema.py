@@ -255,7 +255,7 @@ MODEL = Record(
         Record(
             is_wrong=Numbers(bool, "points", "rows"),
             inverse_temperature_within=Numbers(float, "points", least=1e-300),
-            prior_in_rule=Numbers(float, "points", least=0),
+            keeps_shares=Flag(),
             confusion=Optional(Numbers(float, "points", "classes", "classes", least=0)),
             within_weights=Optional(Numbers(float, "rows", least=0)),
             point=Optional(Whole(below="points")),
@@ -263,7 +263,6 @@ MODEL = Record(
             was_adapted=Optional(Numbers(bool, "rows")),
             confusion_adapted=Optional(Numbers(float, "classes", "classes", least=0)),
             inverse_temperature=Optional(Magnitude()),
-            prior_weight_adapted=Optional(Magnitude()),
             nonconformity=Optional(Numbers(np.float32, "rows", finite=False)),
         )
     ),

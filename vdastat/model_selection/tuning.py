@@ -184,7 +184,9 @@ def tune(
             transfer = replace(transfer, within_weights=scoring)
             scores = replace(scores, inverse_temperature=inverse_temperature)
             row_scores = replace(row_scores, folds=left_out_scores)
-            more = np.outer(transfer.prior_in_rule - has_prior, log_shares(data, rows))
+            more = np.outer(
+                (1 / inverse_temperature - 1) * transfer.keeps_shares, log_shares(data, rows)
+            )
             whole_rules = [replace(rule, offsets=rule.offsets + more) for rule in whole.rules]
         if folds:
             held_out = CalibrationRows.of(

@@ -32,9 +32,7 @@ def train(setup: Setup, data: TrainingData, search: Search, runner: Runner) -> M
     folds = [(fold, match[model.point]) for fold, match in left_out]
     rule = tuned.scores.rule[model.point]
     with one_blas_thread():
-        transfer = adapted_transfer(
-            tuned.transfer, data, folds, model.point, rule, "vertex" not in rules
-        )
+        transfer = adapted_transfer(tuned.transfer, data, folds, model.point, rule)
     return replace(model, tuned=replace(tuned, transfer=transfer))
 
 

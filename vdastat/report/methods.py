@@ -194,9 +194,7 @@ def _tuning_sentences(model: Model) -> list[str]:
         f"Probabilities were calibrated on {calibrated_on} by temperature scaling (Guo et al. "
         "2017), with smoothed targets (Platt 1999)." * bool(len(model.terms)),
         "The temperature did not scale the classes' prior shares."
-        * bool(
-            model.tuned.transfer and model.tuned.transfer.prior_in_rule[model.point] not in (0, 1)
-        ),
+        * bool(model.tuned.transfer and model.tuned.transfer.keeps_shares),
         f"No probability goes below {model.floor:.2g}." * bool(model.floor),
         error,
         f"However, {SCARCE_CLASSES}." * has_scarce_classes(setup),

@@ -27,6 +27,9 @@ _RENAMED = {
     "adaptation": {"mix_doubt": "mix_se"},
 }
 _NEW_OPTIONS: dict[str, Any] = {"preprocess": None, "value_kinds": [], "study_column": None}
+_NEW_IN_TRANSFER = dict.fromkeys(
+    ["confusion", "within_weights", "was_adapted", "confusion_adapted"]
+) | {"keeps_shares": False}
 
 
 def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
@@ -44,7 +47,7 @@ def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
         | {"normalization": normalization and normalization["method"]},
         "design": design,
         "reference": model["reference"] and _reference(model["reference"], archive),
-        "transfer": model["transfer"] and _transfer(model, archive),
+        "transfer": model["transfer"] and model["transfer"] | _NEW_IN_TRANSFER,
         "adaptation": model["adaptation"] and model["adaptation"] | {"anchors": None},
         "fingerprints": [own | {"center": None, "spread": None} for own in model["fingerprints"]],
         "preprocessing": _preprocessing(model, design, own_terms, normalization, archive),
@@ -62,16 +65,6 @@ def _reference(section: Any, archive: ArchiveReader) -> Any:
         "covariate_slopes": slopes,
     }
     return section | {name: archive.add(values) for name, values in none.items()}
-
-
-def _transfer(model: Any, archive: ArchiveReader) -> Any:
-    """Its rules hold the classes' log shares just once, and the temperature scales those too."""
-    has_prior = np.array([rule["name"] != "vertex" for rule in model["rules"]], float)
-    in_rule = archive.add(has_prior[archive.array(model["scores"]["rule"])])
-    absent = dict.fromkeys(
-        ["confusion", "within_weights", "was_adapted", "confusion_adapted", "prior_weight_adapted"]
-    )
-    return model["transfer"] | absent | {"prior_in_rule": in_rule}
 
 
 def _source_design(
