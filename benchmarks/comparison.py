@@ -67,7 +67,7 @@ def alarms_across_studies(collection, seed):
         twin = pd.concat([twin[twin["y"] == c][: (rows["y"] == c).sum()] for c in (1, 0)])
         second.loc[rows.index] = twin.assign(study=lab).set_axis(rows.index)
     results = [
-        cross_validate("y ~ .", d, inner_cv=2, **collection.options) for d in (first, second)
+        cross_validate("y ~ .", d, inner_cv=False, **collection.options) for d in (first, second)
     ]
     return compare(first=results[0], second=results[1]).table.loc["second", "p_value"] < 0.05
 
@@ -75,7 +75,7 @@ def alarms_across_studies(collection, seed):
 def alarms_of_infer(collection, seed):
     """Whether any gene without an effect is found, in new rows from the same labs."""
     warnings.simplefilter("ignore")
-    fit = vda("y ~ .", collection.draw(seed), **collection.options)
+    fit = vda("y ~ .", collection.draw(seed), **collection.options | {"cv": False})
     try:
         table = fit.infer(collection.draw(seed, seed=1)).table
     except VDAError:  # Separated classes are refused, which raises no alarm.

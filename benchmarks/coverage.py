@@ -163,15 +163,18 @@ def across_studies(collection, seed):
     """Each study's own intervals are for its lab. The others are for a new study's result."""
     warnings.simplefilter("ignore")
     data, options = collection.draw(seed), collection.options
+    # With no inner folds the run is several times shorter, and `fit` is just what `nested`
+    # describes.
+    untuned = options | {"cv": False}
     fit, nested = (
-        vda("y ~ .", data, **options),
-        cross_validate("y ~ .", data, inner_cv=2, **options),
+        vda("y ~ .", data, **untuned),
+        cross_validate("y ~ .", data, inner_cv=False, **options),
     )
     lab, found = seed % collection.n_studies, {}
     if collection.n_studies > 2:  # With one study left, the fold still fits as for several.
-        own = vda("y ~ .", data[data["study"] != lab], **options)
+        own = vda("y ~ .", data[data["study"] != lab], **untuned)
         truth = own.assess(collection.rows((seed, lab), 2000, seed=1))
-        row = nested.studies.loc[lab]
+        row = nested.study_table().loc[lab]
         found["own study", "error"] = holds(row[["left_out_low", "left_out_high"]], truth.error)
         found["own study", "auc"] = holds(row[["auc_low", "auc_high"]], truth.auc)
     # A few new labs for each collection make the estimate steadier.
@@ -181,14 +184,20 @@ def across_studies(collection, seed):
         found["new study", name] = pd.Series(
             [holds(interval, getattr(each, name)) for each in new], dtype=float
         ).mean()
-    limits = transfer_error(fit._model).interval
-    found["summary", "error"] = pd.Series(
-        [holds(limits, each.error) for each in new], dtype=float
-    ).mean()
     found["other", "width"] = np.ptp(nested.error_interval)
-    rows = collection.rows((seed, 99), 500)
-    sets = fit.predict_set(rows).to_numpy()
-    found["other", "sets"] = sets[np.arange(len(rows)), rows["y"]].mean()
+    if seed % 4 == 0:  # These need a tuned fit, which is slow.
+        tuned, rows = (
+            vda("y ~ .", data, **options),
+            [collection.rows((seed, 200 + lab), 500) for lab in range(8)],
+        )
+        limits = transfer_error(tuned._model).interval
+        found["summary", "error"] = np.mean(
+            [holds(limits, np.mean(tuned.predict(own) != own["y"])) for own in rows]
+        )
+        rows = pd.concat(rows)
+        found["other", "sets"] = (
+            tuned.predict_set(rows).to_numpy()[np.arange(len(rows)), rows["y"]].mean()
+        )
     return found
 
 
@@ -197,7 +206,7 @@ def studies(replicates=200):
     for collection in COLLECTIONS:
         work = (delayed(across_studies)(collection, seed) for seed in range(replicates))
         table = pd.DataFrame(Parallel(2)(work)).astype(float)
-        rows[str(collection)] = 100 * table.mean().where(table.count() >= replicates / 2)
+        rows[str(collection)] = 100 * table.mean().where(table.count() >= replicates / 5)
     table = pd.DataFrame(rows).T
     table.columns = pd.MultiIndex.from_tuples(table.columns)
     show("Coverage in unequal studies, %; none where no interval is printed", table.T, 1)

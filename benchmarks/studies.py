@@ -56,7 +56,7 @@ def errors():
     mean = cohorts.mean_errors(found, by)
     covered = cohorts.mean_errors(found.assign(error=found["covered"]), by)
     show("Coverage of 90% sets, %", covered.unstack(), 1)
-    for size, targets in {"ten terms": (19.0, 19.0, 21.8), "default": (16.5, 17.2, 19.0)}.items():
+    for size, targets in {"ten terms": (16.8, 19.0, 21.8), "default": (16.4, 17.2, 19.0)}.items():
         verdict(f"{size}, adapted", mean[size, "adapted"].mean(), targets[0])
         verdict(f"{size}, adapted, whole", mean[size, "adapted", "whole"], targets[1])
         verdict(f"{size}, as it is", mean[size, "as it is"].mean(), targets[2])
@@ -97,6 +97,32 @@ def warning():
         verdict(f"{recipe}: the same studies", own["warned"][same].mean(), 0.05)
 
 
+def harm_in(name):
+    warnings.simplefilter("ignore")
+    cohorts, found = trials_module(), []
+    for _, train, batches in cohorts.trials(cohorts.read(name)):
+        for options in SIZES.values():
+            fit = vda("label ~ .", train, n_jobs=1, **RECIPE, **options)
+            adapted = [fit.adapt(rows) for _, rows in batches]
+            cost = [
+                scored(own, rows)["error"] - scored(fit, rows)["error"]
+                for own, (_, rows) in zip(adapted, batches, strict=True)
+            ]
+            found.append((name, "did not help" in str(adapted[0].summary()), 100 * np.mean(cost)))
+    return pd.DataFrame(found, columns=["dataset", "warned", "cost"])
+
+
+def harm():
+    """What adapting adds to the error, where `adapt` warned of it and where it did not."""
+    found = pd.concat(Parallel(2)(delayed(harm_in)(name) for name in trials_module().NAMES))
+    show(
+        "Points of error",
+        found.groupby(["dataset", "warned"])["cost"].agg(["size", "mean", "max"]),
+        1,
+    )
+    show("Over all", found.groupby("warned")["cost"].agg(["size", "mean", "max"]), 1)
+
+
 def time():
     cohorts, rows = trials_module(), {}
     for name in cohorts.NAMES:
@@ -115,4 +141,4 @@ def time():
 
 if __name__ == "__main__":
     require_shared()
-    run_parts(__doc__, errors, warning, time)
+    run_parts(__doc__, errors, warning, harm, time)

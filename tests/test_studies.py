@@ -305,7 +305,7 @@ def test_a_column_that_sets_the_z_scores_is_named():
 
 def test_studies_need_no_plain_measurement():
     fit = vda("y ~ I(2 * g0) + I(2 * g4)", pooled(), n_terms=2, study="lab", cv=2)
-    assert fit.study_table()["adapted"].equals(fit.study_table()["left_out"])
+    assert fit.study_table()["adapted"].isna().all() and fit.study_table()["left_out"].notna().all()
 
 
 @pytest.mark.parametrize("seed", range(5))

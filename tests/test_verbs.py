@@ -140,3 +140,37 @@ def test_update_lets_no_old_response_or_option_column_into_the_dot(data):
     with pytest.warns(VDAWarning, match="'age' had a penalty_factor"):
         fit.update(penalty_factor={"age": 0}).update(". ~ . - age + ns(age, df=2)")
     assert np.isnan(cross_validate("y ~ 1", data, cv=7).calibration_slope)
+
+
+def test_update_keeps_its_arguments_as_they_were(data):
+    keep, factors, weights = ["a"], {"age": 0}, np.ones(60)
+    fit = vda("y ~ .", data, n_terms=2, keep=keep, penalty_factor=factors, weights=weights, cv=3)
+    keep[0], factors["b"], weights[:30] = "c", 0, 9
+    pd.testing.assert_frame_equal(fit.update().params, fit.params)
+
+
+def test_new_terms_take_present_values_and_old_terms_keep_theirs(data):
+    cut = 0.0
+    fit = vda("y ~ I(a > cut)", data, RIDGE)
+    cut = 1.0
+    for change, meant in {"y ~ I(b > cut)": "I(b > 1)", ". ~ . + b": "I(a > 0) + b"}.items():
+        np.testing.assert_allclose(
+            fit.update(change).params, vda(f"y ~ {meant}", data, RIDGE).params
+        )
+    with pytest.raises(VDAError, match="'cut' has changed.*I\\(a > cut\\)"):
+        fit.update(". ~ . + I(b > cut)")
+    assert cut
+
+
+def test_every_result_pickles_if_its_fit_does(data):
+    def squared(values):
+        return values**2
+
+    formula = "y ~ a + b + squared(c)"
+    fit, nested = (
+        vda(formula, data[:30], n_terms=2, cv=2),
+        cross_validate(formula, data, RIDGE, cv=2),
+    )
+    results = [nested, vdastat.compare(a=nested, b=nested), fit.assess(data[30:]), fit.summary()]
+    for result in [*results, fit.stability(n_subsamples=4, q=1), fit.equation(), fit.explain(data)]:
+        assert repr(pickle.loads(pickle.dumps(result))) == repr(result)

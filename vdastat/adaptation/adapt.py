@@ -69,8 +69,8 @@ def adapt(fitted: Fitted, data: Any, y: Any, preprocess: str | None) -> Model:
     _warn_of_labels(adapted, model, reference, np.c_[x, covariates], codes)
     if doubt := adapted.doubt():
         warn(
-            f"Adapting may do harm here: {doubt}. Unless this lab differs more than those did, "
-            "use the model as it is, or label some rows."
+            f"{doubt[0].upper()}{doubt[1:]}. It can still help a lab that differs more than those "
+            "did, so compare both models on some labelled rows."
         )
     found = replace(adapted.found, anchors=fingerprints_of_anchors(adapted, data, codes))
     return replace(

@@ -103,8 +103,8 @@ class AdaptedModel(Model, kind="adapted"):
         if after < max(before - _CLEAR_GAIN, _SMALL_ERROR):
             return ""
         return (
-            f"it did not help in the training studies, which erred {percent(after)} when left out "
-            f"and adapted to, and {percent(before)} as they were"
+            f"adapting did not help in the training studies, which erred {percent(after)} when "
+            f"left out and adapted to, and {percent(before)} as they were"
         )
 
     def _shift_text(self) -> str:

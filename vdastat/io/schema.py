@@ -235,6 +235,7 @@ MODEL = Record(
             nonconformity=Numbers(np.float32, "points", "calibration rows", finite=False),
             class_distance=Numbers(np.float32, "points", "calibration rows", least=0),
             extra_misses=Magnitude(),
+            study=Optional(Positions("studies", "calibration rows")),
         )
     ),
     reference=Optional(

@@ -8,7 +8,7 @@ import scipy.special
 from vdastat.array_types import Floats
 from vdastat.metrics.intervals import UNDEFINED, Estimate, Z
 
-# With three studies the interval's multiplier is 12.7, and it holds nearly every value.
+# Fewer say so little of how studies differ that the interval would hold nearly every value.
 FEWEST_STUDIES = 4
 
 
@@ -16,7 +16,8 @@ def prediction_limits(effects: Floats, variances: Floats) -> tuple[float, float]
     """Where 95% of new studies' results should fall (Higgins, Thompson and Spiegelhalter 2009).
 
     The variance between studies is Paule and Mandel's. A new study is taken to be of the usual
-    size, so the interval also holds its sampling error.
+    size, so the interval also holds its sampling error. With that, equal studies need a t with one
+    degree of freedom fewer than their number, as any sample does.
     """
     from statsmodels.stats.meta_analysis import combine_effects
 
@@ -25,14 +26,18 @@ def prediction_limits(effects: Floats, variances: Floats) -> tuple[float, float]
     with np.errstate(all="ignore"):  # The studies may all agree exactly.
         found = combine_effects(effects, variances, method_re="pm")
     spread = np.sqrt(found.tau2 + found.var_eff_w_re + np.median(variances))
-    reach = scipy.special.stdtrit(len(effects) - 2, 0.975) * spread
+    reach = scipy.special.stdtrit(len(effects) - 1, 0.975) * spread
     return float(found.mean_effect_re - reach), float(found.mean_effect_re + reach)
 
 
 def new_study_share(value: float, shares: Floats, sizes: Floats) -> Estimate:
-    """For a share or an AUC, on the logit scale. Half a case each way keeps 0 and 1 finite."""
-    hits, misses = shares * sizes + 0.5, (1 - shares) * sizes + 0.5
-    low, high = scipy.special.expit(prediction_limits(np.log(hits / misses), 1 / hits + 1 / misses))
+    """For a share or an AUC, on Anscombe's (1948) arcsine scale.
+
+    There a study's variance depends on its size alone. On the logit scale an extreme result gets
+    little weight, which hides how much the studies differ.
+    """
+    angles = np.arcsin(np.sqrt((shares * sizes + 3 / 8) / (sizes + 3 / 4)))
+    low, high = np.sin(np.clip(prediction_limits(angles, 1 / (4 * sizes + 2)), 0, np.pi / 2)) ** 2
     return Estimate(value, float(np.minimum(low, value)), float(np.maximum(high, value)))
 
 

@@ -190,7 +190,12 @@ def tune(
             whole_rules = [replace(rule, offsets=rule.offsets + more) for rule in whole.rules]
         if folds:
             held_out = CalibrationRows.of(
-                row_scores.folds, codes, counts, scores.rule, scores.inverse_temperature
+                row_scores.folds,
+                codes,
+                counts,
+                scores.rule,
+                scores.inverse_temperature,
+                data.study if by_study else None,
             )
     left_out = [
         (fold.left_out, match) for fold, match in zip(folds, matches, strict=True) if fold.left_out

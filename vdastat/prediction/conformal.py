@@ -15,6 +15,8 @@ from vdastat.subsampling import subsample
 
 # More calibration rows would barely move a quantile, and they are kept for every candidate.
 _MOST_ROWS, _MOST_SCORES = 5000, 100_000
+# Fewer studies cannot show how bad a new one may be, so the sets must then hold in each of them.
+_MANY_STUDIES = 10
 
 
 def calibration_counts(rows: Ints, codes: Ints, k: int) -> Floats:
@@ -64,6 +66,7 @@ class CalibrationRows:
     nonconformity: Array  # (points, rows) minus the log odds of the row's own class
     class_distance: Array  # (points, rows) from the nearest class
     extra_misses: float = 0.0  # Release 0.3.0 counted this many more rows as missed by a set.
+    study: Ints | None = None  # (rows,) if they were left out by study; None in an older file
 
     @classmethod
     def of(
@@ -73,6 +76,7 @@ class CalibrationRows:
         counts: Floats,
         rule: Ints,
         inverse_temperature: Floats,
+        study: Ints | None,
     ) -> "CalibrationRows":
         by_fold = []
         for fold in folds:
@@ -85,7 +89,14 @@ class CalibrationRows:
         class_distance = np.hstack([fold.class_distance for fold in folds])[:, first]
         kept = counts[rows] > 0
         rows = rows[kept]
-        return cls(rows, codes[rows], counts[rows], nonconformity[:, kept], class_distance[:, kept])
+        return cls(
+            rows,
+            codes[rows],
+            counts[rows],
+            nonconformity[:, kept],
+            class_distance[:, kept],
+            study=None if study is None else study[rows],
+        )
 
     def take(self, points: Ints) -> "CalibrationRows":
         return replace(
@@ -106,23 +117,16 @@ class CalibrationRows:
         order = np.argsort(nonconformity, kind="stable")
         # The new row counts as one more calibration row, whose score is unknown.
         covered = np.cumsum(counts[order]) / (counts.sum() + unseen * _new_rows_count(counts))
-        return float(
-            np.append(nonconformity[order], np.inf)[np.searchsorted(covered, level - 1e-12)]
-        )
-
-    def limit_in_worst_study(
-        self, point: int, level: float, among: Bools | None, study: Ints
-    ) -> float:
-        """The highest of the studies' own quantiles, of those with the rows to tell one."""
-        limits = [-np.inf]
-        for each in np.unique(study[self.rows]):
-            is_own = (study[self.rows] == each) & (True if among is None else among)
-            scores, counts = self.nonconformity[point, is_own], self.counts[is_own]
-            if len(scores) * (1 - level) >= 1:
-                order = np.argsort(scores, kind="stable")
-                place = np.searchsorted(np.cumsum(counts[order]), (level - 1e-12) * counts.sum())
-                limits.append(float(scores[order][place]))
-        return max(limits)
+        limit = np.append(nonconformity[order], np.inf)[np.searchsorted(covered, level - 1e-12)]
+        if self.study is not None and len(np.unique(self.study)) < _MANY_STUDIES:
+            study = self.study[among][order]
+            for own in (study == each for each in np.unique(study)):
+                if own.sum() * (1 - level) >= 1 - 1e-9:  # Else it has too few rows to tell.
+                    covered = np.cumsum(counts[order] * own) / (counts[order] @ own)
+                    limit = max(
+                        limit, nonconformity[order][np.searchsorted(covered, level - 1e-12)]
+                    )
+        return float(limit)
 
     def share_as_distant(self, point: int, class_distance: Floats) -> Floats:
         """The conformal p-value: the share of rows at least this far, counting the new one."""

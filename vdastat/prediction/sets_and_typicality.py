@@ -11,20 +11,13 @@ from vdastat.matrices import blocks
 from vdastat.models.model import Model
 from vdastat.prediction.conformal import nonconformity_of
 
-# Fewer studies cannot show how bad a new one may be, so the sets must then hold in each of them.
-_MANY_STUDIES = 10
-
 
 def prediction_sets(model: Model, data: Any, level: float, by_class: bool) -> pd.DataFrame:
     level = check_number("level", level, positive=True, below=1)
     if not isinstance(by_class, bool | np.bool_):
         raise VDAError(f"by_class must be True or False, not {by_class!r}.")
     held_out, rows = model.held_out("predict_set()"), model.read(data)
-    sample = model.setup.sample
-    study = (
-        sample.study if model.tuned.transfer and len(sample.study_labels) < _MANY_STUDIES else None
-    )
-    if sample.is_mostly_in_classes_of(FEW_MEMBERS):
+    if model.setup.sample.is_mostly_in_classes_of(FEW_MEMBERS):
         warn(
             f"Most training cases are in classes of {FEW_MEMBERS} or fewer, so these sets can miss "
             "the true class far more often than their level says. Merge classes, or add cases."
@@ -34,8 +27,6 @@ def prediction_sets(model: Model, data: Any, level: float, by_class: bool) -> pd
     for c in classes:
         among = held_out.codes == c if by_class else None
         limit = held_out.nonconformity_limit(model.point, level, among)
-        if study is not None:
-            limit = max(limit, held_out.limit_in_worst_study(model.point, level, among, study))
         # The held-out scores are in single precision, so ties must be judged in it too.
         limit += 1e-5 * (1 + abs(limit))
         is_in[:, c] = nonconformity_of(logs, (classes == c)[:, None]) <= limit

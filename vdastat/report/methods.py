@@ -207,7 +207,7 @@ def _new_study_sentence(setup: Setup) -> str:
     return (
         "An interval for a new study is a prediction interval (Higgins, Thompson and Spiegelhalter "
         "2009) for a result of the usual precision, from a random-effects model with the "
-        "variance of Paule and Mandel (1982). Shares and AUCs were combined as logits."
+        "variance of Paule and Mandel (1982). Shares and AUCs were combined on the arcsine scale."
     )
 
 

@@ -15,6 +15,7 @@ from vdastat.report.document import Grid
 from vdastat.wording import percent, shown
 
 _HEADS = {"within": "within", "left_out": "left out", "adapted": "left out, adapted"}
+ERRORS_BY_STUDY = ["cases", *_HEADS]
 
 
 def study_frame(setup: Setup, wrong: Mapping[str, Floats | None], within: Floats) -> pd.DataFrame:

@@ -143,7 +143,7 @@ def _method(pair: Pair) -> str:
             "share."
         )
     allowances = ["the training rows that folds share"] * (calls.folds is not None)
-    allowances += ["the groups, by the jackknife"] * (calls.sampling.groups is not None)
+    allowances += ["groups, by the jackknife"] * (calls.sampling.groups is not None)
     allowances += ["the weights"] * bool(np.ptp(calls.weights))
     return f"P-values are from paired t-tests that allow for {', and for '.join(allowances)}."
 

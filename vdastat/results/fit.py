@@ -26,7 +26,7 @@ from vdastat.report.equation import equation_frame, explanation_frame
 from vdastat.report.group_tables import group_frame
 from vdastat.report.markers import marker_frame, substitute_frame
 from vdastat.report.storable import involves_anndata, storable
-from vdastat.report.study_tables import model_studies
+from vdastat.report.study_tables import ERRORS_BY_STUDY, model_studies
 from vdastat.report.summary import summarise
 from vdastat.results import labelled_rows
 from vdastat.results.assessment import Assessment
@@ -253,15 +253,17 @@ class VDAResults(PlotMethods):
         adapted = adapt(self._fitted, self._new(data, layer, use_raw), y, preprocess)
         return VDAResults(Fitted(adapted, None))
 
-    def study_table(self) -> pd.DataFrame:
+    def study_table(self, *, intervals: bool = False) -> pd.DataFrame:
         """A row per study: its `cases`, and its held-out error three ways.
 
         `left_out` is from a model that never saw it, and `adapted` from that model after `adapt`,
-        with no labels. Each has 95% limits, such as `left_out_low`. `within` is from folds that mix
-        the studies, with its own offset known, and as if it had the same mix of classes as the
-        rest. The same rows chose the model, so for an honest figure use `cross_validate`.
+        with no labels. `intervals=True` adds their 95% limits, such as `left_out_low`. `within` is
+        from folds that mix the studies, with its own offset known, and as if it had the same mix of
+        classes as the rest. The same rows chose the model, so for an honest figure use
+        `cross_validate`.
         """
-        return model_studies(self._model)
+        table = model_studies(self._model)
+        return table if intervals else table[ERRORS_BY_STUDY]
 
     def _coordinates(
         self, purpose: str, data: Any, layer: str | None, use_raw: bool | None

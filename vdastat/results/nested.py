@@ -22,7 +22,7 @@ from vdastat.prediction.priors_and_costs import Population, decide
 from vdastat.report.coefficients import term_label
 from vdastat.report.document import Grid, Report
 from vdastat.report.storable import involves_anndata, storable
-from vdastat.report.study_tables import study_frame, study_grid
+from vdastat.report.study_tables import ERRORS_BY_STUDY, study_frame, study_grid
 from vdastat.report.summary import data_facts, folds_text, summed_over
 from vdastat.results.assessment import Validation
 from vdastat.weights import at_one_mix
@@ -51,8 +51,7 @@ class CVResults(Validation):
         probabilities: Each row's out-of-fold class probabilities, averaged over repeats.
         predictions: Each row's call from those; missing if it was never held out.
         selection_frequency: The share of the folds that selected each term, highest first.
-        studies: With several studies, each one's error, as in `VDAResults.study_table`, and its
-            `auc`; else None.
+        studies: With several studies, each one's error, as in `VDAResults.study_table`; else None.
             Everything else is then of the left-out studies as they are, with no `adapt`.
             The AUC is then the mean of each study's own, and each interval is where a new study's
             result should fall. With fewer than four studies the intervals are NaN.
@@ -77,7 +76,7 @@ class CVResults(Validation):
         if studies is not None and isinstance(calls, StudyCalls):
             own = [part.auc() for part in calls.parts]
             studies[["auc", "auc_low", "auc_high"]] = [[auc.value, *auc.interval] for auc in own]
-        self.studies = studies
+        self._studies, self.studies = studies, None if studies is None else studies[ERRORS_BY_STUDY]
         self.folds = fold_frame(setup, codes, folds)
         totals = np.array([sample.weights.scoring[split.test].sum() for split in sample.splits])
         wrong = (self.folds["error"].to_numpy() * totals)[:, None]
@@ -116,8 +115,8 @@ class CVResults(Validation):
         ]
         title = "Held-out confusion" + summed_over(splits)
         blocks: list[Grid | str] = [Grid(facts), *self._validation_grids(title)]
-        if self.studies is not None:
-            blocks.insert(1, study_grid(self.studies))
+        if self._studies is not None:
+            blocks.insert(1, study_grid(self._studies))
             blocks.append(_WITHIN_EACH + _FOR_A_NEW_ONE * (not self._calls.why_no_interval))
         leading = self.selection_frequency.head(_MOST_LISTED)
         if rows := [
@@ -132,6 +131,12 @@ class CVResults(Validation):
                 "values too, but not in the confusion table."
             )
         return Report("Nested cross-validation", blocks)
+
+    def study_table(self) -> pd.DataFrame:
+        """`studies`, with each one's own 95% limits, and with its `auc` when left out."""
+        if self._studies is None:
+            raise VDAError("study_table() needs several studies. Pass study= to cross_validate.")
+        return self._studies.copy()
 
     def summary(self) -> Report:
         """The error, the confusion table and the terms most often selected."""

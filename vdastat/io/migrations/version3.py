@@ -52,7 +52,8 @@ def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
         "fingerprints": [own | {"center": None, "spread": None} for own in model["fingerprints"]],
         "preprocessing": _preprocessing(model, design, own_terms, normalization, archive),
         "scores": scores | {"floor": archive.add(_floor(model, is_extreme, archive))},
-        "held_out": model["held_out"] and model["held_out"] | {"extra_misses": misses},
+        "held_out": model["held_out"]
+        and model["held_out"] | {"extra_misses": misses, "study": None},
     }
 
 

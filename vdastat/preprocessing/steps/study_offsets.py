@@ -57,8 +57,8 @@ class StudyOffsets(Step):
 
     def describe(self) -> str:
         return (
-            "Each study's offset in each measurement was estimated by least squares on class, "
-            "study and any covariates, and subtracted. A measurement's variance between studies "
+            "Each study's offset in each measurement was estimated by least squares on class and "
+            "study, given any covariates, and subtracted. A measurement's variance between studies "
             "was treated as noise, so that terms whose effects differ between studies were less "
             "likely to be selected."
         )
