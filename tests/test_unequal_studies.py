@@ -175,7 +175,19 @@ def test_infer_takes_a_study_that_lacks_a_class():
     data = labs(0, [0.5] * 3, n=200, effect=0.5)
     data.loc[(data.index % 3 == 0) & (data["lab"] > 0), "y"] = 2
     fit = vda("y ~ g0 + g9", data[::2], Penalty(ridge=0.1), study="lab", cv=False)
-    assert (fit.infer(data[1::2]).table["p_value"] < 0.05).tolist() == [True, False]
+    new = data[1::2]
+
+    def likelihood(terms):
+        """The absent class's intercept runs off to minus infinity, where the likelihood settles."""
+        x = pd.get_dummies(new["lab"], dtype=float).join(new[terms])
+        return (
+            sm.MNLogit(new["y"], x)
+            .fit(method="bfgs", maxiter=500, gtol=1e-9, disp=0, skip_hessian=True)
+            .llf
+        )
+
+    expected = 2 * (likelihood(["g0", "g9"]) - likelihood(["g9"]))
+    assert fit.infer(new).table.loc["g0", "statistic"] == pytest.approx(expected, abs=1e-3)
 
 
 @quiet
