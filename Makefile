@@ -44,7 +44,7 @@ docs: $(VENV)/has-docs
 	@echo "Open site/index.html"
 
 benchmarks: $(VENV)/has-sklearn
-	for name in accuracy panels beyond guards coverage tiny_classes comparison tables raw_tables studies false_positives speed tall scale; do \
+	for name in accuracy panels beyond guards coverage tiny_classes comparison tables raw_tables decisions studies false_positives speed tall scale; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

@@ -16,6 +16,7 @@ from common import OUTPUT, run_parts, show, verdict
 from joblib import Parallel, delayed
 from scipy.optimize import brentq, minimize
 from scipy.special import expit, log_softmax
+from sklearn.metrics import roc_auc_score
 from unequal_studies import COLLECTIONS
 
 from vdastat import cross_validate, vda, vda_matrix
@@ -170,13 +171,20 @@ def across_studies(collection, seed):
         vda("y ~ .", data, **untuned),
         cross_validate("y ~ .", data, inner_cv=False, **options),
     )
-    lab, found = seed % collection.n_studies, {}
-    if collection.n_studies > 2:  # With one study left, the fold still fits as for several.
-        own = vda("y ~ .", data[data["study"] != lab], **untuned)
-        truth = own.assess(collection.rows((seed, lab), 2000, seed=1))
-        row = nested.study_table().loc[lab]
-        found["own study", "error"] = holds(row[["left_out_low", "left_out_high"]], truth.error)
-        found["own study", "auc"] = holds(row[["auc_low", "auc_high"]], truth.auc)
+    found, own = {}, []
+    # With one study left, a fold still fits as for several, which no call of `vda` does.
+    for lab, row in nested.study_table().iterrows() if collection.n_studies > 2 else ():
+        rows = collection.rows((seed, lab), 2000, seed=1)
+        chances = vda("y ~ .", data[data["study"] != lab], **untuned).predict_proba(rows)[1]
+        error, auc = np.mean((chances > 0.5) != rows["y"]), roc_auc_score(rows["y"], chances)
+        own.append(
+            [
+                holds(row[["left_out_low", "left_out_high"]], error),
+                holds(row[["auc_low", "auc_high"]], auc),
+            ]
+        )
+    if own:
+        found["own study", "error"], found["own study", "auc"] = np.mean(own, axis=0)
     # A few new labs for each collection make the estimate steadier.
     new = [fit.assess(collection.rows((seed, 100 + lab), 1000)) for lab in range(4)]
     intervals = {name: getattr(nested, f"{name}_interval") for name in MEASURES}

@@ -97,6 +97,15 @@ def raw(kinds, method=None, **options):
     return fit, rows.fillna("Undetermined") if kinds == ["ct"] else rows
 
 
+def ruled(case, **rule):
+    fit = case()[0]
+    return fit.with_rule(**rule), clinic()[:30]
+
+
+def of_smokers():
+    return (fitted("smokes ~ age + sex + dose", clinic(), cv=3),)
+
+
 def with_total():
     fit, rows = raw(["counts"])
     total = rows.loc[:, "g0":"g23"].sum(axis=1)
@@ -184,6 +193,15 @@ CASES = {
     "imputed ratio": partial(panel, "ratio", missing="impute"),
     **{f"adapted {m}": partial(adapted, m) for m in (None, "zscore", "rank", "ratio")},
     **{f"counts {m}": partial(raw, ["counts"], m) for m in (None, "zscore", "ratio")},
+    "target": partial(ruled, of_smokers, sensitivity=0.7, positive=False, prior=[0.2, 0.8]),
+    "grey zone": partial(ruled, of_smokers, threshold=0.48, min_probability=0.51),
+    "parents": partial(
+        ruled,
+        partial(of_formula, "age + dose"),
+        costs={"AML": 3},
+        min_probability=0.8,
+        parents={"CML": "myeloid", "AML": "myeloid"},
+    ),
     "counts with a total": with_total,
     "imputed counts": partial(raw, ["counts"], "rank", missing="impute"),
     "intensities": partial(raw, ["intensities"], "rank"),
@@ -191,12 +209,12 @@ CASES = {
     "adapted to ct": adapted_to_ct,
     "several kinds": partial(raw, ["ready", "counts", "intensities"], "zscore"),
 }
-SAVED = ["code", "bases", "contrasts", "adapted rank"]
+SAVED = ["code", "bases", "contrasts", "adapted rank", "target", "parents"]
 # Workbooks are slow to open, so they get the cases that between them use every formula.
 IN_ENGINE = ["imputed", "floor", "adapted rank"]
 IN_OFFICE = [*IN_ENGINE, "saved code", "saved bases", "saved contrasts", "odd names", "zscore"]
 IN_OFFICE += ["imputed ratio", "code for gaps", "counts with a total", "imputed counts"]
-IN_OFFICE += ["adapted to ct", "several kinds"]
+IN_OFFICE += ["adapted to ct", "several kinds", "saved target", "saved parents", "grey zone"]
 MISTAKES = {
     "unseen level": ("site", "Node", "not seen in fitting"),
     "wildcard": ("site", "n*", "not seen in fitting"),
@@ -307,7 +325,7 @@ def read_answers(value_at, n_rows, k):
             unescape(value) if isinstance(value, str) and value else value if value != "" else None
         )
 
-    assert cell(4, 2) and cell(4, 3 + k) is None, "the example has an answer"
+    assert cell(4, 3) is not None and cell(4, 3 + k) is None, "the example has an answer"
     rows = range(5, 5 + n_rows)
     if (problem := cell(5, 3 + k)) and n_rows == 1:
         assert cell(5, 2) is None and cell(5, 3) is None
@@ -356,17 +374,20 @@ def expected(jobs):
     good = {name: job for name, job in jobs.items() if name not in (*MISTAKES, "absent")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VDAWarning)
-        return {name: fit.predict_proba(rows) for name, (fit, rows) in good.items()}
+        return {
+            name: (fit.predict_proba(rows), fit.predict(rows)) for name, (fit, rows) in good.items()
+        }
 
 
 def test_a_scorer_gives_what_the_model_gives(answers, expected):
     for name in filter(expected.__contains__, answers):
         assert not isinstance(answers[name], str), f"{name}: {answers[name]}"
         classes, shares, calls = answers[name]
-        truth = expected[name].to_numpy()
-        assert classes == [str(label) for label in expected[name].columns], name
+        truth, called = expected[name]
+        assert classes == [str(label) for label in truth.columns], name
         np.testing.assert_allclose(np.array(shares, float), truth, 0, 1e-8, err_msg=name)
-        assert calls == [None if np.isnan(p[0]) else classes[p.argmax()] for p in truth], name
+        assert calls == [None if pd.isna(call) else str(call) for call in called], name
+    assert {"myeloid", "ALL", None} <= set(answers["saved parents"][2])
 
 
 def test_bad_rows_get_a_reason_and_no_answer(answers):

@@ -27,6 +27,7 @@ BAD = {
     "short": (TEXT.removesuffix(",F\n"), "Row 4 has 5 cells"),
     "level": (TEXT.replace(",F", ",f"), "'sex' is 'f'"),
     "number": (TEXT.replace(str(ROWS["age"][0]), "#VALUE!"), "'#VALUE!'"),
+    "quote": (TEXT.replace(",F", ',F"'), '"'),
     "header": (TEXT.replace("dose", "Dose"), "'Dose'"),
 }
 IN_R = """

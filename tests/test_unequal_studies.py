@@ -191,9 +191,11 @@ def test_infer_takes_a_study_that_lacks_a_class():
 
 
 @quiet
-@pytest.mark.parametrize("term", ["age", "bs(age, df=3)"])
+@pytest.mark.parametrize("term", ["age", "bs(age, df=3)", "scale(age)"])
 def test_what_age_explains_is_not_taken_for_a_labs_shift(term):
     options = {"n_terms": 5, "penalty_factor": {term: 0}, "cv": 2, "n_jobs": 1}
+    if term.startswith("scale"):  # A computed term is a covariate even if it is penalised.
+        options |= {"n_terms": 6, "penalty_factor": None}
     data, formula = (
         labs(0, [0.5] * 4, 100, offset=0, ages=[40, 50, 60, 70]),
         f"y ~ . - age + {term}",
@@ -263,3 +265,21 @@ def test_a_column_that_serves_as_an_option_is_no_predictor():
         vda("y ~ .", data, Penalty(ridge=1), study=data["lab"].to_numpy(), cv=False)
     with pytest.raises(VDAError, match="lists the columns 'lab', 'plate'.*combine"):
         vda("y ~ .", data, study=["lab", "plate"])
+
+
+def test_age_among_the_measurements_and_a_study_of_one_class_are_not_passed_over():
+    with pytest.warns(VDAWarning, match="study= treats 'age' as a measurement"):
+        fit = vda("y ~ .", labs(0, [0, 0.5, 0.4], ages=[40, 50, 60]), n_terms=3, **QUICK)
+    assert fit.study_table()["within"].isna().tolist() == [True, False, False]
+
+
+def test_update_notices_studies_that_no_longer_go_with_the_rows():
+    data, options = labs(0, [0.5, 0.4]), {"n_terms": 2, "cv": 2}
+    fit = vda("y ~ .", data.drop(columns="lab"), study=data["lab"].to_numpy(), **options)
+    with pytest.warns(VDAWarning, match="'study' had a value for each of the old rows"):
+        fit.update(data=data.drop(columns="lab")[::-1])
+    fit = vda("y ~ .", data, study="lab", **options)
+    data["lab"] = np.arange(100) % 2
+    with pytest.raises(VDAError, match="'lab' has changed"):
+        fit.update()
+    assert fit.update(data=data).study_table()["cases"].tolist() == [50, 50]

@@ -11,7 +11,7 @@ from vdastat.model_selection.folds import Split, study_splits
 from vdastat.model_selection.nested_validation import outer_folds
 from vdastat.options import Options, lists_options
 from vdastat.penalty import PenaltyLike
-from vdastat.prediction.priors_and_costs import Population
+from vdastat.prediction.call_rule import CallRule
 from vdastat.preprocessing.training_checks import check_covariates
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults, nested_studies, weighted_for
@@ -152,7 +152,7 @@ def cross_validate(
     text = call.text("cross_validate", {name: v for name, v in own.items() if v is not None})
     dataset = call.read(checked)
     setup, rows, search = checked.prepare(dataset, penalty, text)
-    population = Population.read(prior, costs, setup.classes)
+    rule = CallRule().overridden(setup.classes, prior, costs)
     check_covariates(dataset, rows)
     sample = setup.sample
     if not sample.splits:
@@ -171,12 +171,10 @@ def cross_validate(
     # The intervals are for the model of all the rows, so that is fitted too, to see how it differs.
     everything = Split(sample.used, sample.used[:1])
     outer = [everything, *by_study, *sample.splits]
-    whole, *folds = outer_folds(setup, rows, search, outer, inner, population)
-    setup, studies = weighted_for(setup, dataset.codes, population), None
+    whole, *folds = outer_folds(setup, rows, search, outer, inner, rule)
+    setup, studies = weighted_for(setup, dataset.codes, rule), None
     if by_study:  # the other folds only show the error within studies
         folds, within = folds[: len(by_study)], folds[len(by_study) :]
         studies = nested_studies(setup, dataset.codes, by_study, folds, within)
         setup = replace(setup, sample=replace(setup.sample, splits=by_study))
-    return CVResults(
-        setup, dataset.codes, dataset.index, folds, whole, disease, studies, population
-    )
+    return CVResults(setup, dataset.codes, dataset.index, folds, whole, disease, studies, rule)

@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vdastat.design.dataset import Dataset, from_formula, from_matrix
+from vdastat.design.arrays import shape_of
+from vdastat.design.cells import annotations_of
+from vdastat.design.columns import as_objects
+from vdastat.design.dataset import Dataset, column_named_by, from_formula, from_matrix
 from vdastat.design.expression import Expression, caller_namespace
 from vdastat.design.formula import columns_in, columns_of
 from vdastat.design.r_syntax import updated_formula
@@ -20,7 +23,7 @@ from vdastat.errors import VDAError, is_auto, listing, warn
 from vdastat.model_selection.normalization_choice import with_normalization_chosen
 from vdastat.models.fitted import Fitted
 from vdastat.models.training import fit_model, warn_of_unpredicted
-from vdastat.options import Options
+from vdastat.options import BY_ROW, Options
 from vdastat.preprocessing.training_checks import check_covariates
 from vdastat.report.group_tables import warn_if_no_group_won
 from vdastat.results.fit import VDAResults
@@ -40,6 +43,7 @@ class Call:
     context: Mapping[str, Any] = field(default_factory=dict)  # the names that its formula used
     columns: frozenset[str] | None = None  # that the data had; `.` takes in none added since
     withheld: frozenset[str] = frozenset()  # from `.`, as a response or an option's column
+    option_columns: Mapping[str, list[Any]] = field(default_factory=dict)  # their values then
 
     def read(self, options: Options) -> Dataset:
         reading, table = options.reading, self.data if self.formula is not None else self.data[0]
@@ -82,12 +86,18 @@ class Call:
         columns = self.columns or frozenset(() if dataset.table is None else dataset.table.names)
         response = () if dataset.response is None else columns_of(dataset.response)
         withheld = self.withheld.union(options.reading.reserved, response)
-        kept = replace(self, context=dataset.design.context, columns=columns, withheld=withheld)
+        kept = replace(
+            self,
+            context=dataset.design.context,
+            columns=columns,
+            withheld=withheld,
+            option_columns=_option_columns(options, dataset),
+        )
         return VDAResults(Fitted.of(model, data, dataset.index), kept.update)
 
     def update(self, fitted: Fitted, formula: str | None, changes: dict[str, Any]) -> VDAResults:
         """`fitted` is what this call gave."""
-        call, setup = self, fitted.model.setup
+        call, setup, is_same_data = self, fitted.model.setup, "data" not in changes
         if "data" in changes:
             call = replace(call, data=changes.pop("data"), columns=None)
             if self.formula is None and not (isinstance(call.data, tuple) and len(call.data) == 2):
@@ -105,6 +115,7 @@ class Call:
         call, dataset = call._read_anew(
             Options.checked(inherited | changes), formula or "", setup.design
         )
+        self._check_rows_of_options(dataset, fitted, set(changes), is_same_data)
         gone = set(setup.design.term_names) - set(dataset.design.term_names)
         lost = (
             set() if (given := inherited.get("penalty_factor")) is None else gone & set(dict(given))
@@ -116,6 +127,31 @@ class Call:
                 "do not inherit. Pass penalty_factor= with their names."
             )
         return replace(call, options=_without(inherited, gone) | changes).fit(dataset)
+
+    def _check_rows_of_options(
+        self, dataset: Dataset, fitted: Fitted, changed: set[str], is_same_data: bool
+    ) -> None:
+        """Options with a value for each row must still go with the rows."""
+        kept = [name for name in BY_ROW if name not in changed]
+        if is_same_data:
+            now = _option_columns(
+                Options.checked({n: self.options[n] for n in kept if n in self.options}), dataset
+            )
+            if edited := [
+                name for name in now if now[name] != self.option_columns.get(name, now[name])
+            ]:
+                raise VDAError(
+                    f"Column {listing(edited)} has changed since the fit. To use it as it now is, "
+                    "pass the data again as data=, or fit again."
+                )
+        elif not np.array_equal(dataset.codes, fitted.codes):
+            given = {name: self.options.get(name) for name in kept}
+            vectors = [n for n, v in given.items() if shape_of(v) == (len(dataset.index),)]
+            if vectors := [n for n in vectors if column_named_by(given[n], dataset.table) is None]:
+                warn(
+                    f"{listing(vectors)} had a value for each of the old rows, and these are other "
+                    "rows or in another order. Pass it again, or give it as the name of a column."
+                )
 
     def _read_anew(self, options: Options, written: str, old: Design) -> tuple["Call", Dataset]:
         """Terms that are `written` in an update see the caller's names as they are now.
@@ -144,6 +180,17 @@ class Call:
             f"{listing(sorted(changed))} has changed since the fit, and both {carried[0].label} "
             "and a new term use it. Write the whole formula, or give the new value another name."
         )
+
+
+def _option_columns(options: Options, dataset: Dataset) -> dict[str, list[Any]]:
+    if dataset.table is None:
+        return {}
+    table = annotations_of(dataset.table)
+    return {
+        name: as_objects(table.column(name)).tolist()
+        for name in options.reading.reserved
+        if name in table
+    }
 
 
 def _own_copy(value: Any) -> Any:

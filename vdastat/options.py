@@ -54,6 +54,7 @@ from vdastat.weights import Weights
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+BY_ROW = ("weights", "freq_weights", "cv_groups", "study", "cv")  # These can be columns.
 _DEFAULT_DELTA = 0.05
 # On a line a narrow rim acts like a median, and sticks to a few discrete columns. This epsilon and
 # delta make the loss smooth everywhere.
@@ -137,12 +138,8 @@ class Options:
 
     @property
     def reading(self) -> Reading:
-        by_row = (
-            self.weights,
-            self.freq_weights,
-            self.cv_groups,
-            self.study,
-            None if is_auto(self.cv) else self.cv,
+        by_row = tuple(
+            getattr(self, name) for name in BY_ROW if name != "cv" or not is_auto(self.cv)
         )
         shared = {name: getattr(self, name) for name in Reading._fields if hasattr(self, name)}
         return Reading(

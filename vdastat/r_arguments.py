@@ -56,7 +56,8 @@ def _refuse(names: Collection[str], known: Collection[str], answers: dict[str, s
 def refuse_unknown_options(names: Collection[str], known: Collection[str]) -> None:
     if later := [name for name in names if name in ("prior", "costs", "positive")]:
         raise TypeError(
-            f"{listing(later)} is no option of a fit. Give it to assess or cross_validate."
+            f"{listing(later)} is no option of a fit. Give it to assess or cross_validate, or to "
+            "with_rule."
         )
     _refuse(names, known, _IN_FITTING)
 

@@ -22,7 +22,7 @@ import numpy as np
 from vdastat.array_types import Floats, Ints
 
 _MOST_COPIES = 1e9  # larger weights are whole numbers only for want of digits
-_NEGLIGIBLE = 1e-6  # not 0, so that such rows still have an error of their own
+NEGLIGIBLE = 1e-6  # not 0, so that a fold of such rows alone still has a score
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def at_one_mix(weights: Floats, codes: Ints, study: Ints) -> Floats:
     ratios = np.divide(totals.sum(axis=0), own, out=np.zeros_like(own), where=own > 0)
     mean, square = ((own * ratios**power).sum(axis=1, keepdims=True) for power in (1, 2))
     ratios *= mean / np.maximum(square, 1e-300)
-    ratios[(own > 0).sum(axis=1) == 1] *= _NEGLIGIBLE  # A study of one class compares nothing.
+    ratios[(own > 0).sum(axis=1) == 1] *= NEGLIGIBLE  # A study of one class compares nothing.
     ratios *= totals.sum(axis=0) / np.maximum((totals * ratios).sum(axis=0), 1e-300)
     return np.asarray(weights * ratios[study, codes])
 

@@ -88,32 +88,59 @@ for other in (fit.update(". ~ . - stage"), fit.update(n_terms=8)):
     print(f"{other.formula}: {len(other.selected)} terms, CV error {other.cv_error:.1%}")
 
 # %% [markdown]
-# ## Choose a threshold
+# ## Is it worth acting on?
 #
-# By default a relapse is called above a probability of one half. That suits this study's mix, where
-# both mistakes are equally bad. Suppose instead that 15% relapse (`prior`), and that missing one is
-# nine times worse than a false alarm (`costs`). The threshold is then 1 in 10, on probabilities
-# that allow for the rarer outcome. Settle both first; `predict` and `assess` take them too.
+# A decision curve shows the net benefit of treating everyone above a threshold. The threshold says
+# how you weigh the two mistakes: at 10%, one missed relapse is as bad as nine needless treatments.
+# Suppose that 15% relapse in the clinic, and not 40% as in this study. `prior=` allows for that.
 
 # %%
-clinic = {"prior": {"relapse": 0.15}, "costs": {"relapse": 9}}
-in_clinic = cross_validate("outcome ~ .", study, inner_cv=3, **recipe, **clinic)
-measures = ["sensitivity", "specificity", "ppv", "npv"]
-table = {"study": nested, "clinic": in_clinic}
-print(pd.DataFrame({k: [getattr(v, m) for m in measures] for k, v in table.items()}, measures))
+prior = {"relapse": 0.15}
+in_clinic = cross_validate("outcome ~ .", study, inner_cv=3, prior=prior, **recipe)
+print(in_clinic.net_benefit([0.05, 0.1, 0.2]).round(3))
+in_clinic.plot_decision_curve(thresholds=np.arange(1, 60) / 100)
+pyplot.show()
+
+# %% [markdown]
+# ## Set the cut-off
+#
+# By default a relapse is called above a probability of one half. A screening test needs a set
+# sensitivity instead. `with_rule` finds the cut-off on held-out rows, and makes it part of the
+# model.
+
+# %%
+screen = fit.with_rule(sensitivity=0.9, prior=prior)
+print(screen.summary())
+
+# %% [markdown]
+# A test may also decline to answer. This one makes no call unless it is 80% sure. Its error is then
+# among the rest, so always report the share with no call beside it. We simulate new patients to
+# see.
+
+# %%
+new = study.sample(400, replace=True, random_state=0, ignore_index=True)
+is_relapse = (new["outcome"] == "relapse").to_numpy()
+new[expression.index] = random.normal(8, 1, (400, 500)) + 0.9 * np.outer(
+    is_relapse, np.arange(500) < 8
+)
+print(f"Sensitivity of the screen: {screen.assess(new).sensitivity:.0%}")
+cautious = fit.with_rule(min_probability=0.8).assess(new)
+print(f"No call: {cautious.no_call:.0%}. Error among the rest: {cautious.error:.0%}")
+print(cautious.outcomes)
 
 # %% [markdown]
 # ## Report and export
 #
 # The report is one HTML page that can serve as a supplement. With test rows, pass them as `data=`.
-# `export` writes a scorer for a colleague who has only R, Python or a spreadsheet.
+# `export` writes a scorer for a colleague who has only R, Python or a spreadsheet. It makes the
+# same calls as `screen`.
 
 # %%
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     fit.report(folder / "supplement.html", nested=nested, comparison=comparison)
     for suffix in ("R", "py", "xlsx"):
-        fit.export(folder / f"relapse.{suffix}")
+        screen.export(folder / f"relapse.{suffix}")
     print(*sorted(file.name for file in folder.iterdir()))
 
 # %% [markdown]

@@ -73,6 +73,20 @@ sets = panel.predict_set(new, level=0.9)
 print(sets.apply(lambda row: " or ".join(row.index[row]), axis=1).value_counts().head(8))
 
 # %% [markdown]
+# ## A coarser label where the panel is unsure
+#
+# The kinds of T cell are hard to tell apart, but a T cell is easy to tell from the rest. With
+# `parents`, a cell that reaches 70% for no single type gets its family, if the family does. The
+# other cells get no call, which is a missing value.
+
+# %%
+parents = {kind: "T cell" for kind in panel.classes if kind.startswith(("CD4+", "CD8+"))}
+parents |= {"CD14+ Monocyte": "myeloid", "Dendritic": "myeloid"}
+careful = panel.with_rule(min_probability=0.7, parents=parents)
+print(careful.predict(new).value_counts(dropna=False))
+print(careful.assess(new).outcomes)
+
+# %% [markdown]
 # ## Cells of an unknown type
 #
 # A classifier gives every cell one of the labels that it knows. `typicality` flags cells that are
@@ -115,5 +129,6 @@ print(pd.DataFrame(false_alarms, columns=list(models)).mean().to_string(float_fo
 #   of the monocytes and dendritic cells. It also raises the most false alarms.
 # - **No model** flags many cells of a missing kind of T cell, since the other kinds are so like it.
 #
-# So label with the panel, and screen with a model of all the genes. A flag is a reason to look, but
+# So label with the panel, and screen with a model of all the genes.
+# `with_rule(min_typicality=0.05)` gives the flagged cells no call. A flag is a reason to look, but
 # its absence proves nothing: also cluster the new cells, and check each cluster's markers.

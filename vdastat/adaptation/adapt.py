@@ -27,6 +27,7 @@ from vdastat.model_selection.parallel import one_blas_thread
 from vdastat.models.fingerprints import fingerprints_of_anchors, kept_through_adapting
 from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model, Offer
+from vdastat.prediction.call_rule import CallRule
 from vdastat.preprocessing.new_data import given_totals, read_batch, readable
 from vdastat.wording import percent
 
@@ -40,7 +41,7 @@ _ERROR_ALLOWANCE, _LABEL_TEST_LEVEL = 0.1, 0.01
 
 def adapt(fitted: Fitted, data: Any, y: Any, preprocess: str | None) -> Model:
     """Read the cohort through the model's pipeline, adapt to it, and warn of anything amiss."""
-    model = fitted.model
+    model = replace(fitted.model, rule=CallRule())  # The checks below judge the plain calls.
     model.require(Offer.TRAINING, "adapt()")
     model.require(Offer.COEFFICIENTS, "adapt()")
     if preprocess is not None:

@@ -59,7 +59,7 @@ class AdaptedModel(Model, kind="adapted"):
         return True
 
     def recipe(self) -> list[list[str]]:
-        return [["Fit", "that of the original model, with its columns shifted"]]
+        return [["Fit", "as in training, with the measurements shifted to the new lab"]]
 
     def method(self) -> str:
         labelled = f", {self.found.n_labelled:,} of them labelled" * bool(self.found.n_labelled)

@@ -81,6 +81,13 @@ class Magnitude(Field):
         require(type(raw) in (int, float) and 0 <= raw < math.inf, f"{where} cannot be {raw!r}")
 
 
+class Real(Field):
+    """A finite number."""
+
+    def check(self, raw: Any, source: Source, where: str) -> None:
+        require(type(raw) in (int, float) and math.isfinite(raw), f"{where} cannot be {raw!r}")
+
+
 class Numbers(Field):
     """An array. Its shape has a name, a number or None (for any size) on each axis."""
 

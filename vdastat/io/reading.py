@@ -26,6 +26,7 @@ from vdastat.models.model import Model
 from vdastat.models.panel_search.request import PanelRequest
 from vdastat.models.row_hashes import Fingerprints
 from vdastat.models.setup import Sample, Setup, plan_for
+from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import CalibrationRows
 from vdastat.prediction.decision_rules import Rule
@@ -78,11 +79,26 @@ def model_from(sections: Section, context: dict[str, Any]) -> Model:
         )
         require(are_whole, "the hashes and their scale differ in size")
     model = Model.kinds[candidates.kind](
-        setup, tuned, choice["point"], choice["chosen_by"], prints, found
+        setup,
+        tuned,
+        choice["point"],
+        choice["chosen_by"],
+        prints,
+        found,
+        _rule(sections["rule"], setup),
     )
     require(prints or found, "it has no hashes of its rows")
     require(model.is_whole, "it lacks part of what its kind of model holds")
     return model
+
+
+def _rule(section: Section, setup: Setup) -> CallRule:
+    rule = _built(CallRule, section)
+    parts = [rule.cut_off, rule.asked, rule.log_odds]
+    is_whole = None not in [*parts, rule.positive] and len(setup.classes) == 2
+    require(is_whole or parts == [None] * 3, "the cut-off is incomplete")
+    require(rule.parent_of is not None or not rule.parents, "the parents have no classes")
+    return rule
 
 
 def _setup(sections: Section, context: dict[str, Any]) -> Setup:

@@ -19,6 +19,7 @@ from vdastat.io.fields import (
     OneOf,
     Optional,
     Positions,
+    Real,
     Record,
     Text,
     Whole,
@@ -279,6 +280,18 @@ MODEL = Record(
             errors=Numbers(float, 2, least=0),
             anchors=Optional(_fingerprints("labelled rows")),
         )
+    ),
+    rule=Record(
+        prior=Optional(Numbers(float, "classes", least=1e-300)),
+        costs=Optional(Numbers(float, "classes", "classes", least=0)),
+        positive=Optional(Whole(below="classes")),
+        cut_off=Optional(Text(("threshold", "sensitivity", "specificity"))),
+        asked=Optional(Magnitude()),
+        log_odds=Optional(Real()),
+        min_probability=Optional(Magnitude()),
+        min_typicality=Optional(Magnitude()),
+        parents=ListOf(Field(), "parents"),
+        parent_of=Optional(Numbers(np.int64, "classes", least=-1, below="parents")),
     ),
     fingerprints=ListOf(_fingerprints("used rows")),
 )

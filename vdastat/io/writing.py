@@ -44,5 +44,6 @@ def sections_of(model: Model) -> dict[str, Any]:
         "reference": tuned.reference,
         "transfer": tuned.transfer,
         "adaptation": model.adaptation,
+        "rule": model.rule,
         "fingerprints": model.fingerprints,
     }

@@ -10,9 +10,9 @@ import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.metrics.intervals import UNDEFINED, Estimate, Sampling
+from vdastat.prediction.call_rule import NO_CALL, CallRule
 from vdastat.prediction.conformal import nonconformity_of
 from vdastat.prediction.logit import Logit
-from vdastat.prediction.priors_and_costs import Population
 
 
 def brier_scores(truth: Ints, probabilities: Floats) -> Floats:
@@ -26,7 +26,7 @@ class Calls:
     """A row that was held out several times has several calls."""
 
     truth: Ints
-    predicted: Ints
+    predicted: Ints  # `NO_CALL` where the rule gave no class
     probabilities: Floats
     scores: Floats  # their logs, before any floor, which keep apart rows that round to 1
     sampling: Sampling
@@ -36,8 +36,9 @@ class Calls:
     positive: int | None  # by default the second of two classes
     n_known: int  # the model's own classes come first among the labels
     names: "pd.Index[Any]"  # of each call's row
-    population: Population
+    rule: CallRule
     is_for_anndata: bool
+    by_parent: Ints | None = None  # 1 where a parent was called rightly, -1 wrongly, and else 0
     folds: Ints | None = None  # of held-out calls
     fold_inflation: float = 1.0  # of the variance of a difference between held-out measures
     # Held-out calls stand in for a model of all the rows. Intervals stretch as far as it differs:
@@ -55,6 +56,21 @@ class Calls:
     @property
     def rows(self) -> Ints:
         return self.sampling.rows
+
+    @property
+    def has_class(self) -> Bools:
+        return np.asarray(self.predicted != NO_CALL)
+
+    @property
+    def outcomes(self) -> dict[str, Bools]:
+        """Each call is just one of these."""
+        parent = np.zeros(len(self.truth)) if self.by_parent is None else self.by_parent
+        return {
+            "right": self.predicted == self.truth,
+            "coarser": parent > 0,
+            "wrong": (self.has_class & (self.predicted != self.truth)) | (parent < 0),
+            "no_call": ~self.has_class & (parent == 0),
+        }
 
     @cached_property
     def log_odds(self) -> Floats:
@@ -84,6 +100,7 @@ class Calls:
         by_call = ("truth", "predicted", "probabilities", "scores", "counts", "names")
         own: dict[str, Any] = {name: getattr(self, name)[calls] for name in by_call}
         folds = None if self.folds is None else self.folds[calls]
+        own["by_parent"] = None if self.by_parent is None else self.by_parent[calls]
         return replace(self, **own, sampling=self.sampling.take(calls), folds=folds)
 
     @property
@@ -95,14 +112,15 @@ class Calls:
         return self.sampling.auc(self.log_odds, self.truth, np.array(classes or self.auc_classes))
 
     def diagnostics(self, c: int) -> dict[str, Estimate]:
-        """With class `c` as the disease."""
-        has, is_called = self.truth == c, self.predicted == c
+        """With class `c` as the disease, among the rows that got a class."""
+        has, lacks = (self.truth == c) & self.has_class, (self.truth != c) & self.has_class
+        is_called, is_cleared = self.predicted == c, (self.predicted != c) & self.has_class
         more = 0.0 if self.more_calls is None else float(self.more_calls[c])
         return {
             "sensitivity": self.share(is_called, has).stretched(more),
-            "specificity": self.share(~is_called, ~has).stretched(-more),
+            "specificity": self.share(is_cleared, lacks).stretched(-more),
             "ppv": self.share(has, is_called, could_hit=has),
-            "npv": self.share(~has, ~is_called, could_hit=~has),
+            "npv": self.share(lacks, is_cleared, could_hit=lacks),
         }
 
     def calibration_slope(self) -> Estimate:

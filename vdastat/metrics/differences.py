@@ -1,7 +1,7 @@
 """Paired differences between two models' calls on the same rows. See docs/intervals.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -106,7 +106,11 @@ def difference(first: Calls, second: Calls, measure: str) -> Difference:
     # Studies that happen to agree do not make the difference surer than their sizes allow.
     within = np.nan_to_num(np.ptp([own.interval for own in found], axis=1) / (2 * Z)) ** 2
     variance = max(first.fold_inflation * values.var(ddof=1), within.mean() / first.fold_inflation)
-    return _from_se(values.mean(), np.sqrt(variance / n), n - 1)
+    mean, most = (
+        _from_se(values.mean(), np.sqrt(variance / n), n - 1),
+        2 if measure == "brier" else 1,
+    )
+    return replace(mean, low=max(mean.low, -most), high=min(mean.high, most))
 
 
 def _from_se(value: float, se: float, freedom: float) -> Difference:

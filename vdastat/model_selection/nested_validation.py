@@ -18,7 +18,7 @@ from vdastat.models.candidates import Search
 from vdastat.models.model import Model, Offer
 from vdastat.models.setup import Setup
 from vdastat.models.training import train
-from vdastat.prediction.priors_and_costs import Population, decide
+from vdastat.prediction.call_rule import CallRule
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.subsampling import subsample
 
@@ -49,7 +49,7 @@ def outer_folds(
     search: Search,
     splits: Sequence[Split],
     inner_cv: Any,
-    population: Population,
+    rule: CallRule,
 ) -> list[OuterFold]:
     """`inner_cv` is a count, "auto" or False."""
     portable, runner, data = setup.without_context(), setup.runner(), data.shared()
@@ -59,7 +59,7 @@ def outer_folds(
         if inner_cv is not False:
             inner = stratified_splits("inner_cv", inner_cv, 1, split.train, data.codes, splitter)
         own = portable.in_fold(split, inner)
-        tasks.append((_fit_outer, own, data, search, split, population, runner.nested))
+        tasks.append((_fit_outer, own, data, search, split, rule, runner.nested))
     folds = runner.map("Outer folds", tasks)
     warn_of_misses(sum(fold.misses for fold in folds), "in the outer folds", data.tol)
     return folds
@@ -70,25 +70,25 @@ def _fit_outer(
     data: TrainingData,
     search: Search,
     split: Split,
-    population: Population,
+    rule: CallRule,
     runner: Runner,
 ) -> OuterFold:
     setup, data = with_normalization_chosen(setup, data)
-    model, adapted = train(setup, data, search, runner), None
+    model, adapted = replace(train(setup, data, search, runner), rule=rule), None
     is_new_study = (
         data.study is not None and data.study[split.test[0]] not in data.study[split.train]
     )
     if is_new_study and model.offers(Offer.COEFFICIENTS):
-        adapted = _adapted_calls(model, data, split.test, population)
+        adapted = _adapted_calls(model, data, split.test)
     coordinates = _coordinates(model, data, split.test)
     rows, counts = subsample(data.weights.used, data.codes, _ROWS_TO_COMPARE)
-    chances = model.probabilities(_coordinates(model, data, rows), population.prior)
-    probabilities = model.probabilities(coordinates, population.prior)
+    chances = model.probabilities(_coordinates(model, data, rows))
+    probabilities = model.probabilities(coordinates)
     logs = np.log(np.maximum(chances, 1e-100))
     return OuterFold(
         probabilities,
-        decide(probabilities, population.costs),
-        model.scores(coordinates, population.prior),
+        rule.calls(probabilities),
+        model.scores(coordinates),
         adapted,
         model.candidates.ranked_terms(model.point, data.term_of_column),
         model.lambdas,
@@ -96,7 +96,7 @@ def _fit_outer(
         setup.normalization,
         len(setup.sample.splits),
         model.tuned.fold_misses + count_misses(model.candidates.path, data.tol),
-        np.bincount(decide(chances, population.costs), counts, logs.shape[1]) / counts.sum(),
+        np.bincount(rule.calls(chances), counts, logs.shape[1]) / counts.sum(),
         float(np.sqrt((logs - logs.mean(axis=1, keepdims=True)).var(axis=0).mean())),
     )
 
@@ -107,13 +107,13 @@ def _coordinates(model: Model, data: TrainingData, rows: Ints) -> Floats:
     return np.concatenate([model.coordinates_of(batch) for batch in batches])
 
 
-def _adapted_calls(
-    model: Model, data: TrainingData, rows: Ints, population: Population
-) -> Ints | None:
+def _adapted_calls(model: Model, data: TrainingData, rows: Ints) -> Ints | None:
     reference = reference_of(model)
     pipeline, x, covariates = cohort.left_out(data, model.pipeline, rows, reference)
     if not can_adapt(model, reference, x):
         return None
-    model = replace(model, tuned=replace(model.tuned, pipeline=pipeline))
-    model = adapted_to(model, reference, x, covariates, np.full(len(rows), -1))
-    return model.classify(_coordinates(model, data, rows), population.prior, population.costs)
+    plain = replace(model, tuned=replace(model.tuned, pipeline=pipeline), rule=CallRule())
+    model = replace(
+        adapted_to(plain, reference, x, covariates, np.full(len(rows), -1)), rule=model.rule
+    )
+    return model.classify(_coordinates(model, data, rows))

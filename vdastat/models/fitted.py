@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix
 from vdastat.design.cells import annotations_of
@@ -16,7 +16,7 @@ from vdastat.design.response import read_response
 from vdastat.design.table import is_table
 from vdastat.errors import VDAError
 from vdastat.models.fingerprints import digest_of, snapshots_of, take_fingerprints, telling_columns
-from vdastat.models.model import Model, Offer
+from vdastat.models.model import Model, NewRows, Offer
 from vdastat.models.row_hashes import Fingerprints
 from vdastat.preprocessing.new_data import readable
 from vdastat.preprocessing.step import Batch
@@ -81,13 +81,18 @@ class Fitted:
         index = self.index if data is None else split_labels(self.model, data)[1].index
         return replace(self, held=held, index=index)
 
-    def training_coordinates(self, purpose: str) -> tuple[Floats, "pd.Index[Any]"]:
-        """Of the rows that were used, once each."""
+    def as_new_rows(self, purpose: str) -> NewRows:
+        """The training rows that were used, once each."""
         if self.index is None:
             raise VDAError(f"{purpose} needs data, as this model keeps no training rows. Pass it.")
         batch, sample = self.prepared_rows(purpose), self.model.setup.sample
         places, first = np.unique(sample.origin[sample.used], return_index=True)
-        return self.model.coordinates_of(batch, sample.used[first]), self.index[places]
+        rows = sample.used[first]
+        coordinates = self.model.coordinates_of(batch, rows)
+        is_lost = np.asarray(np.isnan(coordinates).any(axis=1))
+        return NewRows(
+            batch.x[rows], batch.measured[rows], coordinates, is_lost, self.index[places]
+        )
 
     def prepared_rows(self, purpose: str) -> Batch:
         """The training rows on the model's columns, as `predict` would prepare them."""

@@ -14,6 +14,7 @@ from vdastat.adaptation.shift import Adaptation
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.arrays import row_name
 from vdastat.errors import VDAError, warn
+from vdastat.matrices import blocks
 from vdastat.model_selection.default_rule import CHOICE, choose_point
 from vdastat.model_selection.selection_frequencies import Selector
 from vdastat.model_selection.tuning import Tuned
@@ -22,11 +23,12 @@ from vdastat.models.predictor import LinearPredictor, Predictor, coordinates_of
 from vdastat.models.row_hashes import Fingerprints
 from vdastat.models.setup import Setup
 from vdastat.penalty import selects
+from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import CalibrationRows
 from vdastat.prediction.drift import warn_of_drift, warn_of_failed_rows
 from vdastat.prediction.other_matrix import warn_of_better_matrix
-from vdastat.prediction.priors_and_costs import decide, read_costs, read_prior, shifted
+from vdastat.prediction.priors_and_costs import shifted
 from vdastat.prediction.probabilities import with_floor
 from vdastat.preprocessing.new_data import read_for
 from vdastat.preprocessing.pipeline import Pipeline
@@ -80,6 +82,7 @@ class Model:
     chosen_by: str  # "min", "1se", "last", "given" or "size"; in an older file, "thrift"
     fingerprints: Sequence[Fingerprints] = ()  # taken when the training rows are let go
     adaptation: Adaptation | None = None
+    rule: CallRule = dataclasses.field(default_factory=CallRule)
 
     # How a kind is asked for, and what it offers.
 
@@ -292,27 +295,25 @@ class Model:
         rows = np.arange(batch.x.shape[0]) if rows is None else rows
         return coordinates_of(self.predictor, batch.x, rows, np.arange(len(batch.columns)))
 
-    def coordinates(self, data: object) -> tuple[Floats, "pd.Index[Any]"]:
-        rows = self.read(data)
-        return rows.coordinates, rows.index
-
     @property
     def floor(self) -> float:
         """The least probability of any class. It is 0 except in some models of release 0.3.0."""
         return float(self.tuned.scores.floor[self.point])
 
-    def scores(self, coordinates: Floats, prior: Any = None) -> Floats:
+    def scores(self, coordinates: Floats) -> Floats:
         """Log probabilities with no floor, for ranking rows."""
-        return self._shifted(self.tuned.log_probabilities(self.point, coordinates), prior)
+        return self.under_prior(self.tuned.log_probabilities(self.point, coordinates))
 
-    def probabilities(self, coordinates: Floats, prior: Any = None) -> Floats:
-        logs = self.tuned.log_probabilities(self.point, coordinates)
-        return np.exp(self._shifted(with_floor(logs, self.floor), prior))
+    def probabilities(self, coordinates: Floats) -> Floats:
+        return self.probabilities_from(self.tuned.log_probabilities(self.point, coordinates))
 
-    def _shifted(self, logs: Floats, prior: Any) -> Floats:
-        if prior is None:
-            return logs
-        return shifted(logs, self.trained_shares, read_prior(prior, self.setup.classes))
+    def probabilities_from(self, logs: Floats) -> Floats:
+        """From log probabilities (rows, k) that assume the training shares."""
+        return np.exp(self.under_prior(with_floor(logs, self.floor)))
+
+    def under_prior(self, logs: Floats) -> Floats:
+        prior = self.rule.prior
+        return logs if prior is None else shifted(logs, self.trained_shares, prior)
 
     @property
     def trained_shares(self) -> Floats:
@@ -323,10 +324,21 @@ class Model:
         totals = self.profile("prior=").shares * sample.weights.of_class
         return totals / totals.sum()
 
-    def classify(self, coordinates: Floats, prior: Any = None, costs: Any = None) -> Ints:
-        """Each row's class, or -1 where its coordinates are missing."""
-        matrix = None if costs is None else read_costs(costs, self.setup.classes)
-        return decide(self.probabilities(coordinates, prior), matrix)
+    def classify(self, coordinates: Floats) -> Ints:
+        """The rule's calls, as far as the coordinates alone decide them."""
+        return self.rule.calls(self.probabilities(coordinates))
+
+    def calls(self, rows: NewRows) -> Ints:
+        typicality = None if self.rule.min_typicality is None else self.typicality(rows)
+        return self.rule.calls(self.probabilities(rows.coordinates), typicality)
+
+    def typicality(self, rows: NewRows) -> Floats:
+        held_out, profile = self.held_out("typicality()"), self.profile("typicality()")
+        width, scaling = len(profile.columns), self.candidates.scaling
+        chunks = blocks(rows.x, np.arange(len(rows.index)), np.arange(width), 2 * width)
+        parts = [profile.class_distance(block, np.ones((1, width)), scaling) for _, block in chunks]
+        shares = held_out.share_as_distant(self.point, np.hstack(parts)[0])
+        return np.where(rows.is_lost, np.nan, shares)
 
     def profile(self, purpose: str) -> ClassProfile:
         """Of the model's own columns."""

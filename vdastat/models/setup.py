@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.dataset import Omitted
-from vdastat.design.formula import Atom
+from vdastat.design.formula import Atom, columns_in
 from vdastat.design.groups import TermGroups
 from vdastat.design.response import Classes
 from vdastat.design.terms import Design
@@ -124,10 +125,20 @@ class Setup:
 
     @cached_property
     def covariates(self) -> Ints:
-        """The columns of unpenalised terms, and then those of the other factors."""
-        is_free, term = ~self.groups.is_penalised, self.design.term_of_column
-        is_factor = self.design.is_factor_term & ~is_free
-        return np.r_[np.flatnonzero(is_free[term]), np.flatnonzero(is_factor[term])]
+        """The columns of unpenalised terms, and then of factors, splines and computed terms.
+
+        A term that is made from a measurement shifts along with it, and so is no covariate.
+        """
+        design, is_free = self.design, ~self.groups.is_penalised
+        is_other = ~design.is_plain & ~is_free
+        measured = (
+            set(compress(design.term_names, self.measured_terms)) if is_other.any() else set()
+        )
+        for term in np.flatnonzero(is_other):
+            is_other[term] = measured.isdisjoint(columns_in([design.terms[term]]))
+        return np.concatenate(
+            [np.flatnonzero(own[design.term_of_column]) for own in (is_free, is_other)]
+        )
 
     def grouping(self) -> Grouping:
         """The groups in terms of columns, with a copy of a term's for each further membership."""

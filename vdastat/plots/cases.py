@@ -33,7 +33,9 @@ def plot_vertices(
     lanes = 1.2 + 0.16 * len(labels) if m == 1 else 0
     ax = style.axes_or_new(ax, (7.0 + len(labels) // 20, max(5.0 + len(labels) // 40, lanes)))
     if plane is not None:
-        places = _draw_projection(ax, coordinates, classify(coordinates) != codes, plane)
+        calls = classify(coordinates)
+        is_wrong = (calls != codes) & (calls >= 0) & (calls < len(labels))
+        places = _draw_projection(ax, coordinates, is_wrong, plane)
     elif m == 1:
         places = _draw_strip(ax, coordinates, codes, labels, geometry, classify)
     else:
@@ -56,6 +58,8 @@ def plot_vertices(
 def _shade(ax: Axes, codes: Ints, k: int, extent: tuple[float, float, float, float]) -> None:
     colours = ListedColormap([style.colour(c) for c in range(k)])
     look: dict[str, Any] = {"vmin": -0.5, "vmax": k - 0.5, "interpolation": "nearest"}
+    # Where a rule gives no class, nothing is shaded.
+    codes = np.ma.masked_outside(codes, 0, k - 1)
     ax.imshow(codes, colours, extent=extent, origin="lower", alpha=_REGION_ALPHA, **look)
 
 

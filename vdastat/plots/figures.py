@@ -30,8 +30,8 @@ from vdastat.report import coefficients
 from vdastat.report.equation import explanation_frame
 from vdastat.report.stability_summary import MOST_NAMED
 from vdastat.report.summary import held_out_confusion, metric_name
-from vdastat.report.tables import confusion_counts
-from vdastat.results.labelled_rows import labelled_coordinates, split_codes
+from vdastat.report.tables import confusion_counts, confusion_title
+from vdastat.results.labelled_rows import labelled_calls, split_codes
 from vdastat.subsampling import subsample
 from vdastat.wording import counted
 
@@ -100,13 +100,17 @@ def _new_rows(model: Model, data: Any) -> tuple[NewRows, Ints, Ints, Bools]:
     """Rows, the places of those that can be drawn, each row's class, and if it is predicted."""
     data, codes = split_codes(model, data) if _has_classes(model, data) else (data, np.array(-1))
     rows = model.read(data)
-    kept = np.flatnonzero(~rows.is_lost)
+    calls = model.calls(rows)
+    has_no_class = (codes < 0) & ~rows.is_lost & ((calls < 0) | (calls >= len(model.setup.classes)))
+    kept = np.flatnonzero(~rows.is_lost & ~has_no_class)
+    if has_no_class.any():
+        warn(f"Left out {counted(int(has_no_class.sum()), 'unlabelled row')} that got no class.")
     if not len(kept):
         raise VDAError("No row has the values that the model needs, so there is nothing to draw.")
     if rows.is_lost.any():
         warn(f"Left out {counted(int(rows.is_lost.sum()), 'row')} with a missing value.")
     is_predicted = np.broadcast_to(codes < 0, rows.is_lost.shape)
-    return rows, kept, np.where(is_predicted, model.classify(rows.coordinates), codes), is_predicted
+    return rows, kept, np.where(is_predicted, calls, codes), is_predicted
 
 
 def vertices(
@@ -210,9 +214,9 @@ def confusion(model: Model, data: Any, ax: Axes | None) -> Axes:
     if data is None:
         counts, title = held_out_confusion(model)
         return grids.plot_confusion(ax, counts, labels, textwrap.fill(title, 32))
-    coordinates, codes, _ = labelled_coordinates(model, *split_codes(model, data))
-    counts = confusion_counts(codes, model.classify(coordinates), len(labels))
-    return grids.plot_confusion(ax, counts, labels, "Confusion")
+    codes, calls = labelled_calls(model, *split_codes(model, data))
+    counts = confusion_counts(codes, calls, len(labels))
+    return grids.plot_confusion(ax, counts, labels, confusion_title(len(codes) - counts.sum()))
 
 
 # How each figure that a kind of model can name is drawn, from the model, some rows and the axes.

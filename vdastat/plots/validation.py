@@ -1,9 +1,10 @@
-"""ROC and calibration curves."""
+"""ROC, calibration and decision curves."""
 
 from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from vdastat.array_types import Floats
@@ -15,7 +16,7 @@ from vdastat.wording import shown
 
 _MOST_CURVES = 12
 _MOST_BINS, _CASES_PER_BIN = 10, 20
-_DIAGONAL = "_diagonal"
+_DIAGONAL, _MODEL = "_diagonal", "_model"  # Labels that no legend shows, to count earlier plots by.
 
 
 def _unit_square(ax: Axes | None, width: float) -> tuple[Axes, int]:
@@ -115,4 +116,26 @@ def plot_calibration(ax: Axes | None, calls: Calls, label: object = None) -> Axe
     ax.set(
         ylabel="observed share" + " (bars: 95% interval)" * bool(bars.any()), title="Calibration"
     )
+    return ax
+
+
+def plot_decision_curve(
+    ax: Axes | None, calls: Calls, table: pd.DataFrame, label: object = None
+) -> Axes:
+    """The lines for all and for none are drawn once, with the first model."""
+    ax, table = style.axes_or_new(ax, (5.6, 4.6)), table.sort_index()
+    turn = sum(line.get_label() == _MODEL for line in ax.lines)
+    handles = ax.plot(table["model"], lw=1.6, label=_MODEL, **style.line_look(turn))
+    handles, texts = _entries(ax, handles, ["the model"], label, turn)
+    if not turn:
+        handles = [*ax.plot(table["all"], "--", color=style.INK, lw=1), *handles]
+        handles.insert(1, ax.axhline(0, color=style.FAINT, lw=1))
+        texts = ["act on all", "act on none", *texts]
+        assert calls.positive_class is not None
+        # No model can gain more than the share of positive rows, and large losses say nothing more.
+        most = max(calls.mean(calls.truth == calls.positive_class), 0.01)
+        name = style.short_names(calls.labels)[calls.positive_class]
+        ax.set_xlabel(f"threshold probability of {name}", **style.LITERAL)
+        ax.set(ylim=(-0.15 * most, 1.1 * most), ylabel="net benefit", title="Decision curve")
+    style.legend(ax, handles, texts, loc="best")
     return ax

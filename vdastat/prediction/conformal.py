@@ -114,19 +114,14 @@ class CalibrationRows:
         nonconformity, counts = self.nonconformity[point, among], self.counts[among]
         if not len(nonconformity):
             return np.inf
-        order = np.argsort(nonconformity, kind="stable")
-        # The new row counts as one more calibration row, whose score is unknown.
-        covered = np.cumsum(counts[order]) / (counts.sum() + unseen * _new_rows_count(counts))
-        limit = np.append(nonconformity[order], np.inf)[np.searchsorted(covered, level - 1e-12)]
+        limit = conformal_quantile(nonconformity, counts, level, unseen)
         if self.study is not None and len(np.unique(self.study)) < _MANY_STUDIES:
-            study = self.study[among][order]
-            for own in (study == each for each in np.unique(study)):
+            for own in (self.study[among] == each for each in np.unique(self.study)):
                 if own.sum() * (1 - level) >= 1 - 1e-9:  # Else it has too few rows to tell.
-                    covered = np.cumsum(counts[order] * own) / (counts[order] @ own)
                     limit = max(
-                        limit, nonconformity[order][np.searchsorted(covered, level - 1e-12)]
+                        limit, conformal_quantile(nonconformity[own], counts[own], level, 0)
                     )
-        return float(limit)
+        return limit
 
     def share_as_distant(self, point: int, class_distance: Floats) -> Floats:
         """The conformal p-value: the share of rows at least this far, counting the new one."""
@@ -136,6 +131,13 @@ class CalibrationRows:
         )
         places = np.searchsorted(self.class_distance[point, order], class_distance * (1 - 1e-6))
         return tail[places] / tail[0]
+
+
+def conformal_quantile(scores: Array, counts: Floats, level: float, unseen: float = 1.0) -> float:
+    """A new row counts as `unseen` more rows, whose score is unknown. So this can be infinite."""
+    order = np.argsort(scores, kind="stable")
+    covered = np.cumsum(counts[order]) / (counts.sum() + unseen * _new_rows_count(counts))
+    return float(np.append(scores[order], np.inf)[np.searchsorted(covered, level - 1e-12)])
 
 
 def _new_rows_count(counts: Floats) -> float:

@@ -1,50 +1,27 @@
 """Predictions for a population with other class shares, or with unequal costs of error."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Floats
 from vdastat.design.arrays import shape_of
 from vdastat.design.response import Classes
 from vdastat.errors import VDAError, check_number, listing
-from vdastat.wording import shown
 
 
-@dataclass(frozen=True)
-class Population:
-    """A `prior=` and `costs=`, checked. Either may be absent."""
-
-    prior: Floats | None
-    costs: Floats | None
-
-    @classmethod
-    def read(cls, prior: Any, costs: Any, classes: Classes) -> "Population":
-        return cls(
-            None if prior is None else read_prior(prior, classes),
-            None if costs is None else read_costs(costs, classes),
-        )
-
-    def facts(self, labels: Sequence[Any]) -> list[list[str]]:
-        """All that it takes to make the same calls."""
-        names, facts = [shown(label) for label in labels], []
-        if self.prior is not None:
-            shares = zip(names, self.prior, strict=False)
-            facts.append(["Prior", ", ".join(f"{name} {100 * p:.4g}%" for name, p in shares)])
-        if self.costs is not None:
-            stated = []
-            for true, row in enumerate(self.costs):
-                errors = np.delete(row, true)
-                if not (np.ptp(errors) or row[true]):
-                    stated += [f"missing {names[true]} {errors[0]:g}"] * bool(errors[0] != 1)
-                    continue
-                unusual = np.flatnonzero(row != (np.arange(len(row)) != true))
-                stated += [f"calling {names[true]} {names[c]} {row[c]:g}" for c in unusual]
-            facts.append(["Costs", ", ".join([*stated, "any other error 1"])])
-        return facts
+def describe_costs(costs: Floats, names: Sequence[str]) -> str:
+    stated = []
+    for true, row in enumerate(costs):
+        errors = np.delete(row, true)
+        if not (np.ptp(errors) or row[true]):
+            stated += [f"missing {names[true]} {errors[0]:g}"] * bool(errors[0] != 1)
+            continue
+        unusual = np.flatnonzero(row != (np.arange(len(row)) != true))
+        stated += [f"calling {names[true]} {names[c]} {row[c]:g}" for c in unusual.tolist()]
+    return ", ".join([*stated, "any other error 1"])
 
 
 def read_prior(prior: Any, classes: Classes) -> Floats:
@@ -107,11 +84,3 @@ def shifted(log_probabilities: Floats, trained_shares: Floats, shares: Floats) -
         )
     scores -= scores.max(axis=1, keepdims=True)
     return scores - np.log(np.exp(scores).sum(axis=1, keepdims=True))
-
-
-def decide(probabilities: Floats, costs: Floats | None = None) -> Ints:
-    """The most probable class, or that of least expected cost; -1 for a missing row."""
-    calls = (
-        probabilities.argmax(axis=1) if costs is None else (probabilities @ costs).argmin(axis=1)
-    )
-    return np.where(np.isnan(probabilities[:, 0]), -1, calls)

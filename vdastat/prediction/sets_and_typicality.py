@@ -7,7 +7,6 @@ import pandas as pd
 
 from vdastat.design.response import FEW_MEMBERS
 from vdastat.errors import VDAError, check_number, warn
-from vdastat.matrices import blocks
 from vdastat.models.model import Model
 from vdastat.prediction.conformal import nonconformity_of
 
@@ -38,12 +37,6 @@ def prediction_sets(model: Model, data: Any, level: float, by_class: bool) -> pd
 
 
 def typicality(model: Model, data: Any) -> "pd.Series[float]":
-    held_out, profile = model.held_out("typicality()"), model.profile("typicality()")
-    rows, width = model.read(data, warns=False), len(profile.columns)
-    chunks = blocks(rows.x, np.arange(len(rows.index)), np.arange(width), 2 * width)
-    uses, scaling = np.ones((1, width)), model.candidates.scaling
-    class_distance = np.hstack(
-        [profile.class_distance(block, uses, scaling) for _, block in chunks]
-    )[0]
-    shares = held_out.share_as_distant(model.point, class_distance)
-    return pd.Series(np.where(rows.is_lost, np.nan, shares), rows.index, name="typicality")
+    model.held_out("typicality()")  # This refuses before any data is read.
+    rows = model.read(data, warns=False)
+    return pd.Series(model.typicality(rows), rows.index, name="typicality")

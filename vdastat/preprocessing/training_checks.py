@@ -79,12 +79,17 @@ def check_covariates(dataset: Dataset, data: TrainingData) -> None:
     """Once `normalize="auto"` is settled: warn of a covariate that the steps take for a gene."""
     recipe, table = data.recipe, _Measurements(dataset, data, (), ())
     is_converted = bool(set(recipe.kinds) - {READY})
-    if not (is_converted or recipe.normalize) or not len(table.columns):
+    if not (is_converted or recipe.normalize or data.study is not None) or not len(table.columns):
         return
     names = [table.names[j] for j in table.columns]
     from_obs = set((dataset.design.assay and dataset.design.assay.obs_columns) or ())
     is_odd = np.array([name in from_obs or _is_named_as_covariate(name) for name in names])
-    if not is_converted and len(names) >= _MANY_COLUMNS // 2 and not recipe.looked_raw:
+    if (
+        recipe.normalize
+        and not is_converted
+        and len(names) >= _MANY_COLUMNS // 2
+        and not recipe.looked_raw
+    ):
         is_odd |= table.stand_apart()
     if is_converted:
         is_odd |= table.are_indicators()
@@ -96,6 +101,7 @@ def check_covariates(dataset: Dataset, data: TrainingData) -> None:
     if is_odd.any() and (is_odd.mean() <= _FEW or is_odd.sum() == 1):
         odd = [name for name, own in zip(names, is_odd, strict=True) if own]
         step = "preprocess" if is_converted else f"normalize={recipe.normalize!r}"
+        step = step if is_converted or recipe.normalize else "study="
         warn(
             f"{step} treats {listing(odd)} as a measurement like the others, which loses its "
             f"meaning and disturbs theirs. If it is a covariate, pass penalty_factor={{{odd[0]!r}: "

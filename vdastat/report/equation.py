@@ -43,6 +43,13 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
     slopes, intercepts = tuned.rules[tuned.rule_name(model.point)].as_linear(model.point)
     inverse_temperature = tuned.scores.inverse_temperature[model.point]
     at_means = inverse_temperature * (slopes @ linear.intercept + intercepts)
+    if model.rule.prior is not None:
+        if model.floor:
+            raise VDAError(
+                f"{purpose} cannot write a prior on top of the floor that this older model keeps. "
+                "Fit it again."
+            )
+        at_means = model.under_prior(at_means[None])[0]
     by_column = inverse_temperature * linear.slopes @ slopes.T
     return at_means - at_means.mean(), by_column - by_column.mean(axis=1, keepdims=True)
 
@@ -89,7 +96,9 @@ def _equation_html(equation: pd.DataFrame) -> str:
 
 def notes_of(equation: pd.DataFrame) -> list[str]:
     return [
-        equation.attrs[name] for name in ("inputs", "undetected", "floor") if name in equation.attrs
+        equation.attrs[name]
+        for name in ("inputs", "undetected", "rule", "floor")
+        if name in equation.attrs
     ]
 
 
@@ -124,6 +133,8 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
         )
     if floors := _floors_text(model):
         equation.attrs["undetected"] = f"The floors, on that scale, are: {floors}."
+    if facts := model.rule.facts(classes.labels):
+        equation.attrs["rule"] = " ".join(f"{what}: {text}." for what, text in facts)
     if model.floor:
         rest = 1 - model.floor * len(classes)
         equation.attrs["floor"] = f"A probability is {model.floor:.6g} + {rest:.6g} * the softmax."
@@ -148,8 +159,11 @@ def _floors_text(model: Model) -> str:
 def explanation_frame(model: Model, data: Any) -> pd.DataFrame:
     at_means, slopes = class_scores(model, "explain()")
     design, classes, rows = model.setup.design, model.setup.classes, model.read(data)
-    logs = model.tuned.log_probabilities(model.point, rows.coordinates)
-    first, second = np.argsort(-logs, axis=1, kind="stable")[:, :2].T
+    logs, first = (
+        model.scores(rows.coordinates),
+        model.rule.best_class(model.probabilities(rows.coordinates)),
+    )
+    second = np.where(first[:, None] == np.arange(len(classes)), -np.inf, logs).argmax(axis=1)
     by_column = (dense(rows.x) - model.linear.center) * (slopes.T[first] - slopes.T[second])
     owner = np.searchsorted(model.terms, design.term_of_column[model.linear.columns])
     values = np.zeros((len(first), 1 + len(model.terms)))

@@ -20,13 +20,23 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
     """Test rows come first, then nested cross-validation. Intervals are at 95%."""
     sentences = []
     if test is not None:
-        sentences += [f"On {counted(test.nobs, 'test case')}, {_measures(test)}.", *test._notes]
+        sentences.append(f"On {counted(test.nobs, 'test case')}, {_measures(test)}.")
+        if model.rule.may_abstain:
+            sentences.append(
+                f"That error is among the cases with a call. Of them all: {test._calls_text}."
+            )
+        sentences += test._notes
     if nested is not None:
         if not isinstance(nested, Validation) or nested._calls.folds is None:
             raise VDAError(f"nested must be what cross_validate gave, not {type(nested).__name__}.")
         theirs: Setup = vars(nested)["_setup"]
         how = ", with each study left out" * theirs.plan.has_studies
         how += " and before adapting" * bool(model.adaptation)
+        if model.rule.facts(labels := model.setup.classes.labels) not in (
+            [],
+            nested._calls.rule.facts(labels),
+        ):
+            how += " and without this model's rule"
         sentences.append(f"By nested cross-validation{how}, {_measures(nested)}.")
         if has_scarce_classes(theirs):
             sentences.append(f"But {SCARCE_CLASSES}.")
@@ -37,7 +47,7 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
         return sentences
     if not model.tuned.cross_validated:
         return [f"No rows were held out, so the error below is optimistic. {_INSTEAD}"]
-    error = leading_error(model).as_percent()
+    error = leading_error(model).as_percent() + " without the rule" * model.rule.changes_calls
     if has_scarce_classes(model.setup) and not model.tuned.transfer:
         bias = "it chose the model, and the folds lacked much of each small class"
         return [f"The cross-validated error, {error}, may be biased either way: {bias}. {_INSTEAD}"]
@@ -52,9 +62,9 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
 
 
 def _measures(result: Validation) -> str:
-    setting = " and ".join(
-        name.lower() for name, _ in result._calls.population.facts(result._calls.labels)
-    )
+    rule = result._calls.rule
+    setting = " and ".join(name.lower() for name, _ in rule.facts(result._calls.labels))
+    setting = "rule" if rule.cut_off or rule.may_abstain else setting
     intervals = ", with 95% intervals" + " for a new study" * isinstance(result._calls, StudyCalls)
     if reason := result._calls.why_no_interval:
         intervals = f" ({reason})"

@@ -14,6 +14,7 @@ from vdastat.models.setup import Setup
 from vdastat.penalty import EUCLIDEAN
 from vdastat.prediction.decision_rules import CURVED_RULES, LDA_RIDGE
 from vdastat.report.preprocessing_facts import cohort_values, training_values
+from vdastat.report.rule_facts import scored_rows
 from vdastat.report.summary import folds_text, metric_name
 from vdastat.results.assessment import Assessment, Validation
 from vdastat.results.nested import CVResults
@@ -61,6 +62,10 @@ _REFERENCES = {
     "of Research of the National Bureau of Standards 87(5), 377-385.",
     "Ibragimov": "Ibragimov, R. and Mueller, U. K. (2010). t-statistic based correlation and "
     "heterogeneity robust inference. Journal of Business and Economic Statistics 28(4), 453-468.",
+    "Vickers": "Vickers, A. J. and Elkin, E. B. (2006). Decision curve analysis: a novel method "
+    "for evaluating prediction models. Medical Decision Making 26(6), 565-574.",
+    "Vovk": "Vovk, V. (2015). Cross-conformal predictors. Annals of Mathematics and Artificial "
+    "Intelligence 74, 9-28.",
     "Birnbaum": "Birnbaum, Z. W. and Klose, O. M. (1957). Bounds for the variance of the "
     "Mann-Whitney statistic. Annals of Mathematical Statistics 28(4), 933-945.",
 }
@@ -158,10 +163,18 @@ def model_paragraph(model: Model) -> str:
         "The Euclidean penalty is the group lasso (Yuan and Lin 2006)."
         * bool(model.lambdas[EUCLIDEAN]),
         f"Its decision rule is {_RULE_METHODS[model.tuned.rule_name(model.point)]}.",
+        *_rule_sentences(model),
         f"The fit {'converged' if gap <= setup.tol else 'did not converge'} to a tolerance of "
         f"{setup.tol:g}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _rule_sentences(model: Model) -> list[str]:
+    facts = model.rule.facts(model.setup.classes.labels)
+    stated = "; ".join(f"{what.lower()}: {text}" for what, text in facts)
+    target = f"The cut-off is a conformal quantile (Vovk 2015) on the {scored_rows(model)}."
+    return [f"Its calls follow a rule ({stated})." * bool(facts), target * model.rule.has_target]
 
 
 def _tuning_sentences(model: Model) -> list[str]:
@@ -178,8 +191,8 @@ def _tuning_sentences(model: Model) -> list[str]:
     )
     if model.tuned.transfer:
         error = (
-            "Those folds were scored as if every study had the same mix of classes. The reported "
-            f"error is with each study left out. {_new_study_sentence(setup)}"
+            "The folds within studies were scored as if every study had the same mix of classes. "
+            f"The reported error is with each study left out. {_new_study_sentence(setup)}"
         )
     if setup.call.endswith(REFITTED):
         repeated = ""
@@ -229,13 +242,19 @@ def validation_paragraph(result: Validation) -> str:
         notes = result._notes if isinstance(result, Assessment) else []
         sentences = [f"The model was assessed on {cases}.", *notes]
         sentences += _interval_sentences(calls.sampling)
-    stated = {fact[0]: fact[1] for fact in calls.population.facts(calls.labels)}
+    stated = {fact[0]: fact[1] for fact in calls.rule.facts(calls.labels)}
     if "Prior" in stated:
         sentences.append(
             f"These calls and measures are for the prior class shares {stated['Prior']}."
         )
     if "Costs" in stated:
         sentences.append(f"They had the least expected cost, with the costs: {stated['Costs']}.")
+    if calls.rule.may_abstain:
+        sentences.append(
+            "Errors are among the cases that got a call, and the AUC and calibration among all."
+        )
+    if calls.n_known == 2:
+        sentences.append("The decision curve is that of Vickers and Elkin (2006).")
     return " ".join(sentences)
 
 
@@ -251,7 +270,6 @@ def _nested_sentences(result: CVResults, cases: str) -> list[str]:
         outer = f"left out each of the {len(setup.sample.splits)} studies in turn"
         intervals = [
             "The AUC and calibration were measured within each study, and averaged.",
-            _new_study_sentence(setup),
         ]
     tuning = f"the tuning, in {inner} inner folds" if any(result._inner_folds) else "did no tuning"
     return [

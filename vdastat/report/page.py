@@ -210,6 +210,9 @@ def _validation(result: Any, rows: str) -> str:
         ),
         f"True and predicted classes of {rows}.": result.plot_confusion,
     }
+    if result._calls.n_known == 2:
+        caption = f"Decision curve of {rows}: the net benefit of acting at each threshold."
+        plots[caption] = result.plot_decision_curve
     return str(result.summary().to_html()) + "".join(_figure(*plot) for plot in plots.items())
 
 

@@ -12,6 +12,7 @@ from vdastat.metrics.intervals import Estimate
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.report.document import Grid
+from vdastat.weights import NEGLIGIBLE
 from vdastat.wording import percent, shown
 
 _HEADS = {"within": "within", "left_out": "left out", "adapted": "left out, adapted"}
@@ -30,6 +31,10 @@ def study_frame(setup: Setup, wrong: Mapping[str, Floats | None], within: Floats
     by_row = {name: untested if own is None else own.astype(float) for name, own in wrong.items()}
     for name, own in by_row.items():
         frame[name] = sample.mean_by_study(own, within if name == "within" else None)
+    # `at_one_mix` gives a study of one class next to no weight, as nothing can be compared within
+    # it.
+    shares = np.bincount(study, within[used]) / np.bincount(study, sample.weights.scoring[used])
+    frame.loc[shares < np.sqrt(NEGLIGIBLE), "within"] = np.nan
     for name in ("left_out", "adapted"):
         limits = []
         for rows in (used[study == s] for s in range(len(frame))):
@@ -63,7 +68,7 @@ def study_grid(frame: pd.DataFrame) -> Grid:
         [shown(study), f"{row['cases']:,.0f}", *(cell(row, name) for name in _HEADS)]
         for study, row in frame.iterrows()
     ]
-    means = frame[list(_HEADS)].mean(skipna=False)
+    means = frame[list(_HEADS)].mean(skipna=False).fillna({"within": frame["within"].mean()})
     rows.append(["mean of studies", "", *(percent(means[name]) for name in _HEADS)])
     return Grid(
         rows, ["", "cases", *_HEADS.values()], "Error by study; 95% intervals in brackets", "lr"

@@ -24,6 +24,7 @@ from vdastat.prediction.decision_rules import CURVED_RULES
 from vdastat.report.document import Grid, Report
 from vdastat.report.group_tables import selected_groups
 from vdastat.report.preprocessing_facts import needs_facts, preprocessing_facts
+from vdastat.report.rule_facts import confusion_under_rule, rule_facts
 from vdastat.report.study_tables import model_studies, study_facts, study_grid
 from vdastat.report.tables import confusion_grid
 from vdastat.report.term_tables import selection_blocks, term_blocks
@@ -46,16 +47,17 @@ def metric_name(metric: str) -> str:
 
 
 def summarise(model: Model, top: int | None, with_equation: bool = True) -> Report:
-    setup = model.setup
+    setup, has_rule = model.setup, model.rule.changes_calls
     outcome = [
         ["Call", setup.call],
+        *rule_facts(model),
         *model.headlines(),
         *data_facts(setup, model),
         ["Selected", _selected_text(model)],
         *needs_facts(model),
-        *_error_facts(model),
+        *([label, text + "; without the rule" * has_rule] for label, text in _error_facts(model)),
         *scarcity_facts(setup) * model.tuned.cross_validated,
-        *_unpredicted_fact(model),
+        *_unpredicted_fact(model) * (not has_rule),
     ]
     counts, title = held_out_confusion(model)
     confusion = confusion_grid(counts, setup.classes.labels, title)
@@ -102,7 +104,14 @@ def _decision_text(model: Model) -> str:
 
 
 def held_out_confusion(model: Model) -> tuple[Floats, str]:
-    """The table that goes with the summary's error, and its title."""
+    """The summary's table, and its title."""
+    if under_rule := confusion_under_rule(model):
+        return under_rule
+    counts, title = _plain_confusion(model)
+    return counts, title + ", without the rule" * model.rule.changes_calls
+
+
+def _plain_confusion(model: Model) -> tuple[Floats, str]:
     transfer, counts = model.tuned.transfer, model.tuned.scores.confusion[model.point]
     if transfer and transfer.confusion is not None:
         adapted = transfer.confusion_adapted if shows_adapted_error(model) else None

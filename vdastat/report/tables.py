@@ -8,7 +8,7 @@ import pandas as pd
 
 from vdastat.array_types import Array, Floats, Ints
 from vdastat.report.document import WIDTH, Grid
-from vdastat.wording import percent, shown
+from vdastat.wording import counted, percent, shown
 
 _MOST_CLASSES = 10
 
@@ -20,7 +20,15 @@ def fits_across(first_column: Sequence[str], header: Sequence[str], cell: int) -
 
 
 def confusion_counts(truth: Ints, predicted: Ints, k: int, counts: Floats | None = None) -> Array:
-    return whole_if_possible(np.bincount(truth * k + predicted, counts, k * k).reshape(k, k))
+    """Of the rows that were given one of the classes."""
+    is_class = (predicted >= 0) & (predicted < k)
+    cells, counts = (truth * k + predicted)[is_class], None if counts is None else counts[is_class]
+    return whole_if_possible(np.bincount(cells, counts, k * k).reshape(k, k))
+
+
+def confusion_title(n_without_class: float) -> str:
+    rest = f", without {counted(round(n_without_class), 'row')} that got no class"
+    return "Confusion" + rest * bool(n_without_class)
 
 
 def whole_if_possible(counts: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,27 @@ import pandas as pd
 from vdastat.errors import listing
 from vdastat.metrics.calls import Calls, brier_scores
 from vdastat.metrics.intervals import UNDEFINED, Estimate
+from vdastat.metrics.net_benefit import net_benefit
 from vdastat.report.document import Grid, Report
 from vdastat.report.storable import storable
-from vdastat.report.tables import confusion_counts, confusion_frame, confusion_grid
+from vdastat.report.tables import (
+    confusion_counts,
+    confusion_frame,
+    confusion_grid,
+    confusion_title,
+    whole_if_possible,
+)
 from vdastat.wording import counted, percent, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SMALLEST_PROBABILITY = 1e-15
+_MOST_CLASSES_LISTED = 12
+_AMONG_CALLS = (
+    "The error is among the rows with a call, and the other measures of calls are among those "
+    "with a class. The AUC, calibration, log loss and Brier score are of all the rows."
+)
 _DIAGNOSTICS = {
     "sensitivity": "sensitivity",
     "specificity": "specificity",
@@ -69,7 +81,7 @@ class Validation:
         losses = -np.log(np.maximum(own, _SMALLEST_PROBABILITY))
         self.log_loss = calls.mean(losses * calls.could_be_right) / calls.mean(calls.could_be_right)
         self.brier = calls.mean(brier_scores(calls.truth, calls.probabilities))
-        self._error = calls.share(calls.truth != calls.predicted)
+        self._error = calls.share(calls.outcomes["wrong"], ~calls.outcomes["no_call"])
         self.error, self.error_interval = self._error.value, self._error.interval
         self._measure_agreement()
         self._measure_positive_class()
@@ -101,9 +113,13 @@ class Validation:
         from statsmodels.stats.inter_rater import cohens_kappa
 
         calls, table = self._calls, np.zeros(self._counts.shape)
+        calls = calls.take(calls.has_class)
         np.add.at(table, (calls.truth, calls.predicted), calls.weights)
         self.weighted_kappa: float | None = None
         self.grade_error: float | None = None
+        if not table.any():  # No row got a class.
+            self.kappa = np.nan
+            return
         with np.errstate(all="ignore"):  # there may be one class alone
             self.kappa = float(cohens_kappa(table, return_results=False))
             if calls.is_ordered:
@@ -145,7 +161,7 @@ class Validation:
             ["Calibration in the large", self._in_the_large()],
             ["Log loss", f"{self.log_loss:.3f}"],
             ["Brier score", f"{self.brier:.3f}, summed over the classes"],
-            *self._calls.population.facts(self._calls.labels),
+            *self._calls.rule.facts(self._calls.labels),
         ]
 
     def _in_the_large(self) -> str:
@@ -159,8 +175,8 @@ class Validation:
             f"predicted {percent(predicted)}"
         )
 
-    def _validation_grids(self, confusion_title: str) -> list[Grid]:
-        confusion = confusion_grid(self._counts, self._calls.labels, confusion_title)
+    def _validation_grids(self, title: str) -> list[Grid]:
+        confusion = confusion_grid(self._counts, self._calls.labels, title)
         rows = [[_DIAGNOSTICS[name], e.as_percent()] for name, e in self._diagnostics.items()]
         has_intervals = not self._calls.why_no_interval
         caption = f"With {shown(self.positive)} as positive"
@@ -205,11 +221,38 @@ class Validation:
 
         return plot_calibration(ax, self._calls, label)
 
+    def net_benefit(self, thresholds: Any = None) -> pd.DataFrame:
+        """What is gained by acting on the rows whose probability reaches each threshold.
+
+        It is the true positives, less the false positives times the threshold's odds, over all rows
+        (Vickers and Elkin 2006). The columns are `model`, and acting on `all` rows or on `none`. It
+        follows any `prior`, but no cut-off or no-call rule, since each threshold takes their place.
+
+        Args:
+            thresholds: Probabilities of the positive class; by default 0.01 to 0.99.
+        """
+        return net_benefit(self._calls, thresholds)
+
+    def plot_decision_curve(
+        self, ax: "Axes | None" = None, *, thresholds: Any = None, label: str | None = None
+    ) -> "Axes":
+        """`net_benefit` against the threshold. The model helps where it is above both other lines.
+
+        To compare models, draw each on the same `ax`, with a `label` for the legend.
+        """
+        from vdastat.plots.validation import plot_decision_curve
+
+        return plot_decision_curve(ax, self._calls, self.net_benefit(thresholds), label)
+
+    @property
+    def _confusion_title(self) -> str:
+        return confusion_title(int((~self._calls.has_class).sum()))
+
     def plot_confusion(self, ax: "Axes | None" = None) -> "Axes":
         """The confusion table."""
         from vdastat.plots.grids import plot_confusion
 
-        return plot_confusion(ax, self._counts, self._calls.labels, "Confusion")
+        return plot_confusion(ax, self._counts, self._calls.labels, self._confusion_title)
 
 
 def _with_limits(row: "pd.Series[float]", name: str) -> Estimate:
@@ -221,23 +264,69 @@ class Assessment(Report, Validation):
 
     Attributes:
         nobs: Rows scored.
-        error: The share of rows misclassified.
+        error: The share of rows misclassified, among those that got a call. The measures of calls
+            are all among those; the AUC, calibration and scores are of every row's probabilities.
         error_interval: Its 95% interval, which is Wilson's for unweighted rows.
+        no_call: The share of rows to which the model's rule gave no call.
+        outcomes: For each true class, the rows that were called `right`, by their `coarser` parent,
+            `wrong`, or that got `no_call`. A wrong parent counts as wrong.
         brier: The mean over rows of the squared errors of all the class probabilities.
     """
 
     def __init__(self, calls: Calls, notes: Sequence[str]) -> None:
         self._validate(calls)
-        self._notes = notes
-        self.nobs, is_wrong = len(calls.truth), calls.truth != calls.predicted
-        error = self._error
-        wrong = f"{is_wrong.sum():,} of {self.nobs:,}" + ", reweighted" * bool(
+        self._notes, self.nobs, outcomes = notes, len(calls.truth), calls.outcomes
+        self.no_call = calls.mean(outcomes["no_call"])
+        by_class = {
+            name: whole_if_possible(
+                np.bincount(calls.truth, calls.counts * is_so, len(calls.labels))
+            )
+            for name, is_so in outcomes.items()
+        }
+        self.outcomes = pd.DataFrame(by_class, self.per_class.index)
+        wrong = f"{outcomes['wrong'].sum():,} of {np.count_nonzero(~outcomes['no_call']):,}"
+        wrong += " with a call" * calls.rule.may_abstain + ", reweighted" * bool(
             np.ptp(calls.weights)
         )
-        interval = f"95% interval {percent(error.low)} to {percent(error.high)}"
+        interval = f"95% interval {percent(self._error.low)} to {percent(self._error.high)}"
         facts = [
             ["Error", f"{percent(self.error)} ({wrong}), {interval}"],
             *self._validation_facts(),
         ]
-        blocks = [Grid(facts), *self._validation_grids("Confusion")]
-        super().__init__(f"Assessment on {counted(self.nobs, 'row')}", [*blocks, *notes])
+        blocks: list[Grid | str] = [*self._validation_grids(self._confusion_title)]
+        if calls.rule.may_abstain:
+            self.per_class["no_call"] = self.outcomes["no_call"] / self.outcomes.sum(axis=1)
+            facts.insert(0, ["Calls", self._calls_text])
+            blocks = [self._outcome_grid(), *blocks, _AMONG_CALLS]
+        super().__init__(
+            f"Assessment on {counted(self.nobs, 'row')}", [Grid(facts), *blocks, *notes]
+        )
+
+    @property
+    def _outcome_names(self) -> list[str]:
+        return [
+            name for name in self.outcomes.columns if name != "coarser" or self._calls.rule.parents
+        ]
+
+    @property
+    def _calls_text(self) -> str:
+        shares = (
+            (name, self._calls.mean(self._calls.outcomes[name])) for name in self._outcome_names
+        )
+        return ", ".join(f"{percent(share)} {name.replace('_', ' ')}" for name, share in shares)
+
+    def _outcome_grid(self) -> Grid:
+        """Of many classes, those that were least often right."""
+        cases = self.outcomes.sum(axis=1)
+        shares = self.outcomes[self._outcome_names].div(cases, axis=0)[cases > 0]
+        title = "Calls by true class"
+        if len(shares) > _MOST_CLASSES_LISTED:
+            shares = shares.nsmallest(_MOST_CLASSES_LISTED, "right")
+            title += f": the {len(shares)} least often right; `outcomes` has them all"
+        rows = [
+            [shown(label), f"{cases.to_dict()[label]:,.0f}", *map(percent, row)]
+            for label, row in shares.iterrows()
+        ]
+        return Grid(
+            rows, ["class", "cases", *(n.replace("_", " ") for n in shares.columns)], title, "lr"
+        )

@@ -38,6 +38,13 @@ def compare(*unnamed: Never, **named: Validation) -> "Comparison":
                 f"{name} is a {type(result).__name__}. compare takes the results of "
                 "cross_validate(...), or of fit.assess(test), as a fit's own error is optimistic."
             )
+        if n_unsure := int((~result._calls.has_class).sum()):
+            raise VDAError(
+                f"{name} gave no class to {counted(n_unsure, 'row')}, and a model that skips hard "
+                "rows would seem to err less. Compare the models without min_probability and "
+                "min_typicality, which change no probability; then read each one's own "
+                "assessment."
+            )
     (reference, first), *others = named.items()
     for name, result in others:
         if reason := _mismatch(first._calls, result._calls):
@@ -127,7 +134,7 @@ def _settings(named: dict[str, Any]) -> list[Grid]:
     rows = []
     for name, result in named.items():
         calls, setup = result._calls, getattr(result, "_setup", None)
-        facts = [f"{what.lower()}: {text}" for what, text in calls.population.facts(calls.labels)]
+        facts = [f"{what.lower()}: {text}" for what, text in calls.rule.facts(calls.labels)]
         if text := "; ".join([setup.call] if setup else facts):
             rows.append([shown(name), text])
     return [Grid(rows)] if rows else []

@@ -3,7 +3,8 @@
 import io
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import pandas as pd
 
@@ -14,10 +15,12 @@ from vdastat.io import files
 from vdastat.metrics.cv_intervals import leading_error
 from vdastat.model_selection.stability_selection import Request, run_stability
 from vdastat.models.fitted import Fitted
-from vdastat.models.model import Model, Offer
+from vdastat.models.model import Model, NewRows, Offer
 from vdastat.models.refitting import at, completed
 from vdastat.penalty import Penalty, PenaltyLike, PenaltyPath
 from vdastat.prediction import sets_and_typicality
+from vdastat.prediction.call_rule import CallRule
+from vdastat.prediction.cut_offs import following, for_call
 from vdastat.prediction.decision_rules import decision_of
 from vdastat.r_arguments import answers_r
 from vdastat.report import coefficients
@@ -61,7 +64,7 @@ class VDAResults(PlotMethods):
     def cv_error(self) -> float | None:
         """The summary's cross-validated error, usually optimistic; None if there were no folds.
 
-        With several studies, it is the error with each left out.
+        With several studies, it is the error with each left out. It does not follow `with_rule`.
         """
         return leading_error(self._model).value if self._model.tuned.cross_validated else None
 
@@ -209,7 +212,7 @@ class VDAResults(PlotMethods):
                 point with that many, or with a warning the next smaller; a panel predicts better.
             data: The training data, if the model was loaded.
         """
-        return VDAResults(at(self._fitted, which, n_terms, data))
+        return self._with_own_rule(at(self._fitted, which, n_terms, data))
 
     def update(self, formula: str | None = None, **options: Any) -> "VDAResults":
         """Fit the same call again with changes, as in R.
@@ -224,7 +227,8 @@ class VDAResults(PlotMethods):
                 "update() repeats a call, which a model that was loaded, moved or adapted does not "
                 f"keep. Update the original fit, or edit its call: {self._model.setup.call}"
             )
-        return self._refit(self._fitted, formula, options)
+        updated = self._refit(self._fitted, formula, options)
+        return self._with_own_rule(updated._fitted, updated._refit)
 
     def adapt(
         self,
@@ -251,7 +255,7 @@ class VDAResults(PlotMethods):
                 kind.
         """
         adapted = adapt(self._fitted, self._new(data, layer, use_raw), y, preprocess)
-        return VDAResults(Fitted(adapted, None))
+        return self._with_own_rule(Fitted(adapted, None))
 
     def study_table(self, *, intervals: bool = False) -> pd.DataFrame:
         """A row per study: its `cases`, and its held-out error three ways.
@@ -259,25 +263,86 @@ class VDAResults(PlotMethods):
         `left_out` is from a model that never saw it, and `adapted` from that model after `adapt`,
         with no labels. `intervals=True` adds their 95% limits, such as `left_out_low`. `within` is
         from folds that mix the studies, with its own offset known, and as if it had the same mix of
-        classes as the rest. The same rows chose the model, so for an honest figure use
-        `cross_validate`.
+        classes as the rest. A study of one class has no `within`. The same rows chose the model, so
+        for an honest figure use `cross_validate`.
         """
         table = model_studies(self._model)
         return table if intervals else table[ERRORS_BY_STUDY]
 
-    def _coordinates(
-        self, purpose: str, data: Any, layer: str | None, use_raw: bool | None
-    ) -> tuple[Floats, "pd.Index[Any]"]:
+    def with_rule(
+        self,
+        *,
+        threshold: float | None = None,
+        sensitivity: float | None = None,
+        specificity: float | None = None,
+        positive: Any = None,
+        prior: Any = None,
+        costs: Any = None,
+        min_probability: float | None = None,
+        min_typicality: float | None = None,
+        parents: Any = None,
+    ) -> "VDAResults":
+        """This model with another rule for its calls, in place of any that it had.
+
+        `predict`, `assess`, reports, saved files and scorers all follow the rule. `adapt`, `at` and
+        `update` keep it, and set a target's cut-off again. Only `prior` changes the probabilities.
+
+        Args:
+            threshold: For two classes, the probability from which a row is called positive.
+            sensitivity: Or the share of positive rows that should be called so. The cut-off is set
+                on held-out rows, and the summary says what it achieved there.
+            specificity: Or the same for the negative rows.
+            positive: The class that those three refer to; by default the second.
+            prior: As for `predict_proba`.
+            costs: As for `predict`. They imply a cut-off, so they cannot go with another.
+            min_probability: A row gets no call, which is a missing value, if the class that it
+                would get is less probable than this.
+            min_typicality: Nor does it if its `typicality` is below this.
+            parents: A mapping from classes to coarser labels, such as cell subtypes to types. A row
+                that is too unsure of its class gets the parent whose classes together reach
+                `min_probability`.
+        """
+        rule = CallRule.read(
+            self._model.setup.classes,
+            threshold=threshold,
+            sensitivity=sensitivity,
+            specificity=specificity,
+            positive=positive,
+            prior=prior,
+            costs=costs,
+            min_probability=min_probability,
+            min_typicality=min_typicality,
+            parents=parents,
+        )
+        if rule.prior is not None and not rule.prior.all():
+            raise VDAError("prior is 0 for some class. Give it a small share, or fit without it.")
+        return VDAResults(replace(self._fitted, model=following(self._model, rule)), self._refit)
+
+    def _with_own_rule(
+        self, fitted: Fitted, refit: "Callable[..., VDAResults] | None" = None
+    ) -> Self:
+        """Results for another model that was made from this one."""
+        rule, labels = self._model.rule, fitted.model.setup.classes.labels
+        if labels == self.classes:
+            fitted = replace(fitted, model=following(fitted.model, rule))
+        elif rule.changes_calls:
+            raise VDAError(
+                "The classes have changed, so the rule no longer fits. Update the fit from "
+                "before with_rule()."
+            )
+        return type(self)(fitted, refit)
+
+    def _rows(self, purpose: str, data: Any, layer: str | None, use_raw: bool | None) -> NewRows:
         if data is None and layer is None and use_raw is None:
-            return self._fitted.training_coordinates(purpose)
-        return self._model.coordinates(self._new(data, layer, use_raw))
+            return self._fitted.as_new_rows(purpose)
+        return self._model.read(self._new(data, layer, use_raw))
 
     def transform(
         self, data: Any = None, *, layer: str | None = None, use_raw: bool | None = None
     ) -> pd.DataFrame:
         """Each row's discriminant scores, one per axis; missing where a needed value is."""
-        coordinates, index = self._coordinates("transform()", data, layer, use_raw)
-        return pd.DataFrame(coordinates, index, coefficients.axis_names(self._model))
+        rows = self._rows("transform()", data, layer, use_raw)
+        return pd.DataFrame(rows.coordinates, rows.index, coefficients.axis_names(self._model))
 
     @answers_r
     def predict(
@@ -289,7 +354,7 @@ class VDAResults(PlotMethods):
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> "pd.Series[Any]":
-        """Each row's class; missing where a needed value is.
+        """Each row's class; missing where a needed value is, or where `with_rule` makes no call.
 
         Only the selected columns are needed, unless the summary says more under "To predict". A
         model of counts needs all of them, or else each sample's total in a column `total_counts`.
@@ -304,10 +369,11 @@ class VDAResults(PlotMethods):
             layer: The layer of an AnnData object to read, in place of the matrix that was fitted.
             use_raw: Or True for its `raw`, and False for its `X`.
         """
-        coordinates, index = self._coordinates("predict()", data, layer, use_raw)
-        return self._model.setup.classes.decode(
-            self._model.classify(coordinates, prior, costs), index
+        rows, model = (
+            self._rows("predict()", data, layer, use_raw),
+            for_call(self._model, prior, costs),
         )
+        return model.rule.decode(model.calls(rows), model.setup.classes, rows.index)
 
     @answers_r
     def predict_proba(
@@ -318,7 +384,7 @@ class VDAResults(PlotMethods):
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> pd.DataFrame:
-        """Each row's probability of each class. Without costs, the largest is `predict`'s class.
+        """Each row's probability of each class. By default, the largest is `predict`'s class.
 
         Confidence is set on held-out rows, so without cross-validation it is too high.
 
@@ -327,8 +393,11 @@ class VDAResults(PlotMethods):
             prior: Each class's share of the population that the rows come from, as a mapping or
                 in the order of `classes`. By default the training shares, after any weights.
         """
-        coordinates, index = self._coordinates("predict_proba()", data, layer, use_raw)
-        frame = pd.DataFrame(self._model.probabilities(coordinates, prior), index, self.classes)
+        rows, model = (
+            self._rows("predict_proba()", data, layer, use_raw),
+            for_call(self._model, prior),
+        )
+        frame = pd.DataFrame(model.probabilities(rows.coordinates), rows.index, self.classes)
         return storable(frame, involves_anndata(self._model.setup, data))
 
     def predict_set(
@@ -392,7 +461,8 @@ class VDAResults(PlotMethods):
         """Each term's part in each row's log odds of its predicted class against the runner-up.
 
         A row of the result sums to those log odds. `baseline` is their value at the training
-        means. The two classes are printed too, and are its `predicted` and `runner_up`.
+        means. The two classes are printed too, and are its `predicted` and `runner_up`. For a
+        row that gets no call, they are the classes that it would have had.
         """
         return explanation_frame(self._model, self._new(data, layer, use_raw))
 

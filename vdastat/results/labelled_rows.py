@@ -20,7 +20,8 @@ from vdastat.metrics.intervals import Sampling
 from vdastat.models.fingerprints import count_known_rows
 from vdastat.models.fitted import Fitted, split_labels
 from vdastat.models.model import Model, Offer
-from vdastat.prediction.priors_and_costs import Population, read_prior
+from vdastat.prediction.call_rule import NO_CALL
+from vdastat.prediction.cut_offs import for_call
 from vdastat.report.coefficients import term_label
 from vdastat.report.storable import involves_anndata
 from vdastat.results.assessment import Assessment
@@ -39,11 +40,11 @@ def _complete_rows(codes: Ints, incomplete: Bools) -> tuple[Bools, list[str]]:
     return kept, [note]
 
 
-def labelled_coordinates(model: Model, data: Any, codes: Ints) -> tuple[Floats, Ints, list[str]]:
-    """The coordinates and classes of the complete rows, and a note if there are others."""
-    coordinates = model.coordinates(data)[0]
-    kept, notes = _complete_rows(codes, np.isnan(coordinates[:, 0]))
-    return coordinates[kept], codes[kept], notes
+def labelled_calls(model: Model, data: Any, codes: Ints) -> tuple[Ints, Ints]:
+    """The true classes and the calls of the complete rows, with a warning if there are others."""
+    rows = model.read(data)
+    kept, _ = _complete_rows(codes, rows.is_lost)
+    return codes[kept], model.calls(rows)[kept]
 
 
 def split_codes(model: Model, data: Any, y: Any = None) -> tuple[Any, Ints]:
@@ -70,11 +71,12 @@ def assess(
     **by_row: Any,
 ) -> Assessment:
     """`by_row` may have `weights`, `freq_weights` and `groups`."""
-    model, classes = fitted.model, fitted.model.setup.classes
+    model, classes = for_call(fitted.model, prior, costs), fitted.model.setup.classes
     data, labels = _split(model, data, y)
     known, classes = len(classes), classes.with_others(labels)
     codes = classes.encode(labels)
-    coordinates, index = model.coordinates(data)
+    new = model.read(data)
+    coordinates, index, rule = new.coordinates, new.index, model.rule
     weights, repeats, groups = _by_row(model, data, index, **by_row)
     kept, notes = _complete_rows(codes, np.isnan(coordinates[:, 0]) | np.isnan(weights * repeats))
     if seen := count_known_rows(model, fitted.fingerprints, data, codes):
@@ -95,26 +97,33 @@ def assess(
             "model never saw, count as errors. Log loss and calibration leave them out."
         )
         warn(notes[-1])
-    if prior is not None:
-        shares = np.pad(read_prior(prior, model.setup.classes), extra)
+    if rule.prior is not None:
+        shares = np.pad(rule.prior, extra)
         # The prior divides the known classes' part of these rows.
         shares[known:] = np.bincount(truth, weights, len(classes))[known:] / weights.sum()
         shares[:known] *= 1 - shares[known:].sum()
         weights = weighted_to(shares, truth, weights, classes, notes)
+    called, by_parent = model.calls(new)[rows], None
+    if rule.parent_of is not None:
+        parent = np.pad(rule.parent_of, extra, constant_values=-1)[truth]
+        by_parent = np.where(called - known == parent, 1, -1) * (called >= known)
     calls = Calls(
         truth=truth,
-        predicted=model.classify(coordinates, prior, costs),
-        probabilities=np.pad(model.probabilities(coordinates, prior), ((0, 0), extra)),
-        scores=np.pad(model.scores(coordinates, prior), ((0, 0), extra), constant_values=-np.inf),
+        predicted=np.where(called < known, called, NO_CALL),
+        by_parent=by_parent,
+        probabilities=np.pad(model.probabilities(coordinates), ((0, 0), extra)),
+        scores=np.pad(model.scores(coordinates), ((0, 0), extra), constant_values=-np.inf),
         sampling=Sampling(weights, np.arange(len(rows)), None if groups is None else groups[rows]),
         counts=counts,
         labels=classes.labels,
         is_ordered=model.setup.is_ordered and known == len(classes),
-        positive=None if positive is None else model.setup.classes.position("positive", positive),
+        positive=rule.positive
+        if positive is None
+        else model.setup.classes.position("positive", positive),
         n_known=known,
         names=index[rows],
         is_for_anndata=involves_anndata(model.setup, data),
-        population=Population.read(prior, costs, model.setup.classes),
+        rule=rule,
     )
     return Assessment(calls, notes)
 

@@ -17,8 +17,8 @@ from vdastat.model_selection.nested_validation import OuterFold
 from vdastat.model_selection.pooling import mean_and_se
 from vdastat.models.setup import Setup
 from vdastat.penalty import NAMES
+from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.decision_rules import decision_of
-from vdastat.prediction.priors_and_costs import Population, decide
 from vdastat.report.coefficients import term_label
 from vdastat.report.document import Grid, Report
 from vdastat.report.storable import involves_anndata, storable
@@ -30,9 +30,7 @@ from vdastat.wording import counted, percent
 
 _MOST_LISTED = 10
 _WITHIN_EACH = "The AUC and calibration were measured within each study, and then averaged."
-_FOR_A_NEW_ONE = (
-    " Outside the table by study, an interval is where a new study's result should fall."
-)
+_FOR_A_NEW_ONE = " Outside the table by study, an interval is where a new study's result should fall. A measure that too few studies have gets none."
 
 
 class CVResults(Validation):
@@ -66,12 +64,12 @@ class CVResults(Validation):
         whole: OuterFold,
         positive: int | None,
         studies: pd.DataFrame | None,
-        population: Population,
+        rule: CallRule,
     ) -> None:
         self._setup = setup.without_context()
         self._inner_folds = sorted({fold.n_inner_folds for fold in folds})
         sample = setup.sample
-        calls = held_out_calls(setup, codes, folds, whole, positive, population, index)
+        calls = held_out_calls(setup, codes, folds, whole, positive, rule, index)
         self._validate(calls)
         if studies is not None and isinstance(calls, StudyCalls):
             own = [part.auc() for part in calls.parts]
@@ -82,9 +80,7 @@ class CVResults(Validation):
         wrong = (self.folds["error"].to_numpy() * totals)[:, None]
         self.error_se = float(mean_and_se(wrong, totals, folds_per_repeat(sample.splits))[1][0])
         self.probabilities = storable(probability_frame(setup, calls, index), calls.is_for_anndata)
-        self.predictions = setup.classes.decode(
-            decide(self.probabilities.to_numpy(), population.costs), index
-        )
+        self.predictions = setup.classes.decode(rule.calls(self.probabilities.to_numpy()), index)
         ranked, self.selection_frequency = ranked_frequencies(setup, folds)
         self._report = self._describe(setup, ranked)
 
@@ -149,9 +145,9 @@ class CVResults(Validation):
         return self._report.to_html()
 
 
-def weighted_for(setup: Setup, codes: Ints, population: Population) -> Setup:
+def weighted_for(setup: Setup, codes: Ints, rule: CallRule) -> Setup:
     """With the rows scored as if their classes had the shares in any prior."""
-    if (prior := population.prior) is None:
+    if (prior := rule.prior) is None:
         return setup
     if not prior.all():
         raise VDAError("prior is 0 for some class. Give it a share, or leave its rows out.")
@@ -195,7 +191,7 @@ def held_out_calls(
     folds: Sequence[OuterFold],
     whole: OuterFold,
     positive: int | None,
-    population: Population,
+    rule: CallRule,
     index: "pd.Index[Any]",
 ) -> Calls:
     """Every held-out prediction. Repeats average a row's calls, and add no cases."""
@@ -220,7 +216,7 @@ def held_out_calls(
         positive=positive,
         n_known=len(setup.classes),
         names=index[setup.sample.origin[rows]],
-        population=population,
+        rule=rule,
         is_for_anndata=involves_anndata(setup),
         folds=np.repeat(np.arange(len(folds)), [len(fold.calls) for fold in folds]),
         fold_inflation=nadeau_bengio(setup.sample.splits),

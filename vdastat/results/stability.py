@@ -1,7 +1,7 @@
 """`StabilityResults`, the outcome of stability selection."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ class _Wrapper(Protocol):
 
     _fitted: Fitted
 
-    def __init__(self, fitted: Fitted) -> None: ...
+    def _with_own_rule(self, fitted: Fitted) -> Self: ...
 
 
 Results = TypeVar("Results", bound=_Wrapper)
@@ -88,7 +88,9 @@ class StabilityResults(Generic[Results]):
 
         Its cross-validated error is optimistic, since every row helped to choose the terms.
         """
-        return type(self._fit)(refit_stable(self._fit._fitted, self._outcome, penalty, data))
+        return self._fit._with_own_rule(
+            refit_stable(self._fit._fitted, self._outcome, penalty, data)
+        )
 
     def summary(self) -> Report:
         """The bound, the stable terms, and the nearest misses."""

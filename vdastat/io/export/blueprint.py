@@ -17,6 +17,7 @@ from vdastat.errors import VDAError
 from vdastat.io.export.formula_code import Translator
 from vdastat.io.export.program import TOTAL, Op, Program
 from vdastat.models.model import Model
+from vdastat.prediction.call_rule import CallRule
 from vdastat.report.equation import class_scores, why_no_equation
 from vdastat.version import VERSION
 
@@ -32,6 +33,7 @@ class Blueprint:
     at_means: Floats
     classes: list[str]
     floor: float
+    rule: CallRule
     notes: list[str]
     examples: dict[str, float]  # training means, where the model holds them
 
@@ -41,6 +43,11 @@ class Blueprint:
             raise VDAError(
                 f"export() needs an equation, and there is none: {reason} To hand over the model "
                 "as it is, use fit.save()."
+            )
+        if model.rule.min_typicality is not None:
+            raise VDAError(
+                "export() cannot carry min_typicality, which needs the held-out rows. Leave it "
+                "out of with_rule(), or hand over the file from fit.save()."
             )
         setup, linear, program = model.setup, model.linear, Program(model.setup.source.column_names)
         at_means, slopes = class_scores(model, "export()")
@@ -61,6 +68,7 @@ class Blueprint:
             at_means=at_means,
             classes=[str(label) for label in setup.classes.labels],
             floor=model.floor,
+            rule=model.rule,
             notes=_notes(model, program),
             examples=examples,
         )
@@ -119,5 +127,8 @@ def _notes(model: Model, program: Program) -> list[str]:
         notes.append(f"The genes were read from the AnnData object's {setup.design.assay}.")
     if model.adaptation:
         notes.append("It was adapted to one cohort, and suits only that lab's measurements.")
+    notes += [f"{what}: {text}." for what, text in model.rule.facts(setup.classes.labels)]
+    if model.rule.may_abstain:
+        notes.append("A row with no call has probabilities, and no class.")
     outcome = "takes its training mean" if setup.impute else "leaves the row without an answer"
     return [*notes, f"A term that lacks a value {outcome}."]

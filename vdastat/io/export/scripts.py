@@ -46,7 +46,8 @@ def script(
         texts = map(quote, [message, *program.inputs_of(is_due)[:_MOST_SHOWN]])
         return f"    check({', '.join([spell(is_due), *texts])})"
 
-    inputs = program.inputs.items()
+    inputs, rule = program.inputs.items(), scorer.rule
+    costs = [] if rule.cost_matrix is None else list(rule.cost_matrix.T)
     steps = [
         f"    {language.step(i)} {assign} {spell(value)}  {comment(label)}"
         for i, (label, value) in enumerate(program.steps, 1)
@@ -78,6 +79,10 @@ def script(
             )
         ),
         "at_means": spell(list(scorer.at_means)),
+        "costs": lines((spell(list(column)), None) for column in costs),
+        "least_probability": spell(rule.least_probability),
+        "parents": texts(map(str, rule.parents)),
+        "members": lines((spell(list(row)), None) for row in rule.membership),
         "floor": spell(scorer.floor),
     }
     return Template(template).substitute(fields).encode("ascii")

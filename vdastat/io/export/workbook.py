@@ -101,6 +101,8 @@ class _BookWriter:
         self.steps = self._take(len(self.program.steps))
         self.checks = self._take(len(self.program.checks) + len(self.program.failures) + 1)
         self.terms, self.scores = self._take(len(scorer.terms)), self._take(k)
+        self.losses = self._take(0 if scorer.rule.cost_matrix is None else k)
+        self.totals = self._take(len(scorer.rule.parents))
         self.inputs = self._take(len(self.program.inputs))
         self.places = dict(zip(self.program.inputs, self.inputs, strict=True))
         if self.end > _MOST_COLUMNS:
@@ -190,7 +192,30 @@ class _BookWriter:
             slopes = "Model!" + xl_range_abs(2, j, len(self.terms) + 1, j)
             total = f"SUMPRODUCT(MMULT({_cells(self.terms)},{slopes}))"
             columns.append((f"score of {label}", f"Model!{_cells([j], '$2')}+{total}"))
+        costs, shares = scorer.rule.cost_matrix, _cells(self.shares)
+        for label, own in zip(scorer.classes, [] if costs is None else costs.T, strict=False):
+            columns.append((f"cost of {label}", f"SUMPRODUCT({shares},{self._list(list(own))})"))
+        for label, own in zip(scorer.rule.parents, scorer.rule.membership, strict=True):
+            columns.append(
+                (f"probability of {label}", f"SUMPRODUCT({shares},{self._list(list(own))})")
+            )
         return columns
+
+    def _call(self) -> str:
+        """As `CallRule.calls` makes it."""
+        rule, scores = self.scorer.rule, _cells(self.scores)
+        best = f"MATCH(MAX({scores}),{scores},0)"
+        if self.losses:
+            best = f"MATCH(MIN({_cells(self.losses)}),{_cells(self.losses)},0)"
+        call, otherwise = f"INDEX({_cells(self.shares, f'${_HEADER}')},1,{best})", '""'
+        if rule.min_probability is None:
+            return call
+        least = f"{rule.least_probability:.17G}"
+        if rule.parents:
+            totals, names = _cells(self.totals), self._list([str(each) for each in rule.parents])
+            parent = f"INDEX({names},1,MATCH(MAX({totals}),{totals},0))"
+            otherwise = f'IF(MAX({totals})>={least},{parent},"")'
+        return f"IF(INDEX({_cells(self.shares)},1,{best})>={least},{call},{otherwise})"
 
     def _answers(self) -> list[tuple[str, str, str]]:
         """The heading, formula and style of the class, the probabilities and the problem."""
@@ -198,8 +223,7 @@ class _BookWriter:
         scores, wrong = _cells(self.scores), _cells(self.wrong)
         is_empty = f"COUNTA({_cells(self.inputs)})=0"
         answer = f'IF(OR({is_empty},{_cells(self.problem)}<>""),"",{{}})'.format
-        best = f"INDEX({_cells(self.shares, top)},1,MATCH(MAX({scores}),{scores},0))"
-        columns = [("Class", answer(best), "class")]
+        columns = [("Class", answer(self._call()), "class")]
         for label, j in zip(scorer.classes, self.scores, strict=True):
             share = f"EXP({_cells([j])}-MAX({scores}))/SUMPRODUCT(EXP({scores}-MAX({scores})))"
             if scorer.floor:
@@ -221,6 +245,8 @@ class _BookWriter:
         rows = range(_HEADER, _HEADER + n_cases)
         self._put(sheet, 0, 0, "Enter one case to a row, in the yellow cells", "title")
         self._put(sheet, 1, self.shares[0], "Probability of each class")
+        if self.scorer.rule.may_abstain:
+            self._put(sheet, 1, 0, "An empty class is no call")
         self._put(sheet, _HEADER - 1, 0, "Case", "head")
         self._put(sheet, _HEADER, 0, "Example")
         sheet.set_column(0, 0, 12)
@@ -228,9 +254,10 @@ class _BookWriter:
             if len(formula) > _LONGEST_FORMULA:
                 raise VDAError(f"{heading!r} is too long for a cell. Export it as .R or .py.")
             self._put(sheet, _HEADER - 1, j, heading, "head")
-            width = {"class": _width(self.scorer.classes), "problem": 44}.get(
-                style, _width([heading])
-            )
+            width = {
+                "class": _width([*self.scorer.classes, *self.scorer.rule.parents]),
+                "problem": 44,
+            }.get(style, _width([heading]))
             sheet.set_column(
                 j, j, width, None, {"level": 1, "hidden": True} if style == "plain" else {}
             )

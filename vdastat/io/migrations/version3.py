@@ -30,6 +30,8 @@ _NEW_OPTIONS: dict[str, Any] = {"preprocess": None, "value_kinds": [], "study_co
 _NEW_IN_TRANSFER = dict.fromkeys(
     ["confusion", "within_weights", "was_adapted", "confusion_adapted"]
 ) | {"keeps_shares": False}
+_OF_RULE = ["prior", "costs", "positive", "cut_off", "asked", "log_odds", "min_probability"]
+_OF_RULE += ["min_typicality", "parent_of"]
 
 
 def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
@@ -46,6 +48,7 @@ def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
         | _NEW_OPTIONS
         | {"normalization": normalization and normalization["method"]},
         "design": design,
+        "rule": dict.fromkeys(_OF_RULE) | {"parents": []},
         "reference": model["reference"] and _reference(model["reference"], archive),
         "transfer": model["transfer"] and model["transfer"] | _NEW_IN_TRANSFER,
         "adaptation": model["adaptation"] and model["adaptation"] | {"anchors": None},

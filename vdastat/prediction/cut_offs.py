@@ -1,0 +1,99 @@
+"""Setting a rule's cut-off for a target, and seeing what a rule does, on held-out rows.
+
+Training scores are too well separated, so a cut-off that is set on them misses its target.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from vdastat.array_types import Floats, Ints
+from vdastat.errors import VDAError, warn
+from vdastat.models.model import Model
+from vdastat.prediction.call_rule import CallRule
+from vdastat.prediction.conformal import conformal_quantile
+from vdastat.wording import counted, shown
+
+_ROUNDING = 1e-5  # The held-out scores are in single precision, so a tie is this close.
+
+
+def following(model: Model, rule: CallRule, *, warns: bool = True) -> Model:
+    """The model with this rule, and with the cut-off for any target set on its own scores."""
+    model = replace(model, rule=rule)
+    if rule.min_typicality is not None:
+        _check_typicality(model, rule.min_typicality, warns)
+    if not rule.has_target:
+        return model
+    assert rule.asked is not None and rule.positive is not None
+    held_out = model.held_out(f"A target {rule.cut_off}")
+    aimed = rule.positive if rule.cut_off == "sensitivity" else 1 - rule.positive
+    is_aimed, name = held_out.codes == aimed, shown(model.setup.classes.labels[aimed])
+    if not is_aimed.any():
+        raise VDAError(
+            f"No case of {name} was held out, so no cut-off can be set. Pass threshold=."
+        )
+    # This is the conformal quantile: of n cases, a new one is as likely to take any of n + 1
+    # places.
+    against = -_log_odds(held_out_probabilities(model), aimed)[is_aimed]
+    limit = conformal_quantile(against, held_out.counts[is_aimed], rule.asked)
+    if np.isinf(limit) and warns:
+        n, needed = int(is_aimed.sum()), math.ceil(rule.asked / (1 - rule.asked) - 1e-9)
+        warn(
+            f"A {rule.cut_off} of {100 * rule.asked:g}% takes at least {needed:,} cases of {name}"
+            f"{' of equal weight' * (n >= needed)}, and there are {n:,}. The cut-off takes in all "
+            f"of them, which gives about {n / (n + 1):.0%} in new rows. Lower the target, or add "
+            "cases."
+        )
+    limit = min(limit, float(against.max()))
+    limit += _ROUNDING * (1 + abs(limit))
+    return replace(model, rule=replace(rule, log_odds=-limit if aimed == rule.positive else limit))
+
+
+def for_call(model: Model, prior: Any, costs: Any = None) -> Model:
+    """Under the `prior=` and `costs=` of one call, which take the place of the rule's own."""
+    if prior is None and costs is None:
+        return model
+    return following(model, model.rule.overridden(model.setup.classes, prior, costs), warns=False)
+
+
+def _check_typicality(model: Model, limit: float, warns: bool) -> None:
+    held_out = model.held_out("min_typicality")
+    least = held_out.share_as_distant(model.point, np.array([np.inf]))[0]
+    if limit <= least and warns:
+        warn(
+            f"With {counted(len(held_out.codes), 'held-out row')}, typicality is never below "
+            f"{least:.2g}, so min_typicality={limit:g} stops no row. Raise it."
+        )
+
+
+def _log_odds(probabilities: Floats, c: int) -> Floats:
+    logs = np.log(np.maximum(probabilities, 1e-300))
+    return np.asarray(logs[:, c] - logs[:, 1 - c])
+
+
+def has_adapted_scores(model: Model) -> bool:
+    transfer = model.tuned.transfer
+    return bool(model.adaptation and transfer and transfer.nonconformity is not None)
+
+
+def held_out_probabilities(model: Model) -> Floats:
+    """For two classes, where the log odds of a row's own class give both probabilities."""
+    held_out = model.held_out("A cut-off")
+    own = -held_out.nonconformity[model.point].astype(float)
+    second = np.where(held_out.codes == 1, own, -own)
+    if model.adaptation and model.tuned.reference and not has_adapted_scores(model):
+        # Adapting moved the prior toward the cohort's mix, and these scores are from before that.
+        change = np.log(model.profile("A cut-off").shares / model.tuned.reference.shares)
+        second += change[1] - change[0]
+    return model.probabilities_from(scipy.special.log_expit(np.c_[-second, second]))
+
+
+def held_out_calls(model: Model) -> Ints | None:
+    """What the rule makes of the held-out rows; None if too little of their scores is kept."""
+    if len(model.setup.classes) > 2 or (held_out := model.tuned.held_out) is None:
+        return None
+    typicality = held_out.share_as_distant(model.point, held_out.class_distance[model.point])
+    return model.rule.calls(held_out_probabilities(model), typicality)
