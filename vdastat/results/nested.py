@@ -30,7 +30,10 @@ from vdastat.wording import counted, percent
 
 _MOST_LISTED = 10
 _WITHIN_EACH = "The AUC and calibration were measured within each study, and then averaged."
-_FOR_A_NEW_ONE = " Outside the table by study, an interval is where a new study's result should fall. A measure that too few studies have gets none."
+_FOR_A_NEW_ONE = (
+    " Outside the table by study, an interval is where a new study's result should fall. A measure "
+    "that too few studies have gets none."
+)
 
 
 class CVResults(Validation):
