@@ -237,3 +237,41 @@ def test_net_benefit_of_many_classes_needs_one_to_act_on(of_four):
     with pytest.raises(VDAError, match="positive="):
         of_four.assess(new).net_benefit([0.2])
     assert of_four.assess(new, positive="c").net_benefit(0.25)["all"].item() == pytest.approx(0)
+
+
+def graded(seed, n):
+    generator, codes = np.random.default_rng(seed), np.arange(n) % 2
+    grade = np.clip(np.round(1.3 * codes + generator.standard_normal(n)), -1, 2)
+    return pd.DataFrame({"grade": grade, "y": codes})
+
+
+def test_a_cut_off_takes_in_a_whole_level_of_a_graded_predictor():
+    new, found = graded(999, 4000), []
+    for seed in range(15):
+        ruled = vda("y ~ grade", graded(seed, 200), "ridge", cv=3).with_rule(sensitivity=0.9)
+        found.append(ruled.predict(new)[1::2].mean())
+    assert min(found) > 0.95  # The levels allow only 79%, 96% and 100%.
+
+
+def test_too_few_cases_are_counted_by_groups_and_weights():
+    rows = pd.concat([patients(0, 12)] * 4).rename_axis("patient").reset_index()
+    with pytest.warns(VDAWarning, match="19 cases of b, and .* 24 rows are worth 6.0.* 86%"):
+        vda("y ~ .", rows, cv_groups="patient", **QUICK).with_rule(sensitivity=0.95)
+    weights = np.where(np.arange(120) < 6, 1e6, 1)
+    with pytest.warns(VDAWarning, match="60 rows are worth 3.0"):
+        vda("y ~ .", patients(0), weights=weights, **QUICK).with_rule(sensitivity=0.95)
+
+
+def test_rows_without_a_class_are_owned_up_to_everywhere(fit):
+    ruled, new = fit.with_rule(min_probability=0.9, parents={"a": "any", "b": "any"}), patients(1)
+    text = " ".join(str(ruled.summary()).split())
+    n_with_class = sum(int(each.get_text()) for each in ruled.plot_confusion().texts)
+    assert "coarser: " in text and f"without {120 - n_with_class} rows that got no class" in text
+    unsure = new[ruled.predict(new) == "any"]
+    assert (ruled.explain(unsure).predicted == "any").all()
+    assert ruled.explain(unsure).leader.equals(fit.predict(unsure))
+    assert (
+        fit.with_rule(min_probability=0.9).plot_explain(unsure[:1]).get_title().endswith("no call")
+    )
+    with pytest.warns(VDAWarning, match="stops no row"):
+        fit.with_rule(min_probability=0.4)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError, warn
 from vdastat.models.model import Model
 from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.conformal import conformal_quantile
+from vdastat.weights import effective_cases
 from vdastat.wording import counted, shown
 
 _ROUNDING = 1e-5  # The held-out scores are in single precision, so a tie is this close.
@@ -25,6 +26,8 @@ def following(model: Model, rule: CallRule, *, warns: bool = True) -> Model:
     model = replace(model, rule=rule)
     if rule.min_typicality is not None:
         _check_typicality(model, rule.min_typicality, warns)
+    if warns:
+        _warn_of_idle_limit(rule, len(model.setup.classes))
     if not rule.has_target:
         return model
     assert rule.asked is not None and rule.positive is not None
@@ -37,17 +40,11 @@ def following(model: Model, rule: CallRule, *, warns: bool = True) -> Model:
         )
     # This is the conformal quantile: of n cases, a new one is as likely to take any of n + 1
     # places.
-    against = -_log_odds(held_out_probabilities(model), aimed)[is_aimed]
-    limit = conformal_quantile(against, held_out.counts[is_aimed], rule.asked)
-    if np.isinf(limit) and warns:
-        n, needed = int(is_aimed.sum()), math.ceil(rule.asked / (1 - rule.asked) - 1e-9)
-        warn(
-            f"A {rule.cut_off} of {100 * rule.asked:g}% takes at least {needed:,} cases of {name}"
-            f"{' of equal weight' * (n >= needed)}, and there are {n:,}. The cut-off takes in all "
-            f"of them, which gives about {n / (n + 1):.0%} in new rows. Lower the target, or add "
-            "cases."
-        )
-    limit = min(limit, float(against.max()))
+    against = -_log_odds(held_out_probabilities(model), aimed)
+    limit = conformal_quantile(against[is_aimed], held_out.counts[is_aimed], rule.asked)
+    if warns:
+        _warn_of_few_cases(model, is_aimed, name)
+    limit = _past_ties(model, against, is_aimed, min(limit, float(against[is_aimed].max())))
     limit += _ROUNDING * (1 + abs(limit))
     return replace(model, rule=replace(rule, log_odds=-limit if aimed == rule.positive else limit))
 
@@ -57,6 +54,55 @@ def for_call(model: Model, prior: Any, costs: Any = None) -> Model:
     if prior is None and costs is None:
         return model
     return following(model, model.rule.overridden(model.setup.classes, prior, costs), warns=False)
+
+
+def _warn_of_few_cases(model: Model, is_aimed: Bools, name: str) -> None:
+    """Unequal weights, and rows that share a group, are worth fewer cases than there are rows."""
+    held_out, rule, groups = model.held_out("A target"), model.rule, model.setup.sample.cv_groups
+    assert rule.asked is not None
+    units = None if groups is None or held_out.rows is None else groups[held_out.rows][is_aimed]
+    n_cases, n_rows = effective_cases(held_out.counts[is_aimed], units), int(is_aimed.sum())
+    if n_cases / (n_cases + 1) >= rule.asked - 1e-9:
+        return
+    found = f"there are {n_rows:,}"
+    if n_cases < n_rows - 1e-6:
+        found = f"with their weights and groups, these {n_rows:,} rows are worth {n_cases:.1f}"
+    warn(
+        f"A {rule.cut_off} of {100 * rule.asked:g}% takes at least "
+        f"{math.ceil(rule.asked / (1 - rule.asked) - 1e-9):,} cases of {name}, and {found}. New "
+        f"rows may get about {n_cases / (n_cases + 1):.0%}. Lower the target, or add cases."
+    )
+
+
+def _past_ties(model: Model, against: Floats, is_aimed: Bools, limit: float) -> float:
+    """The limit, moved half way to the next score if several rows of one fold are tied at it.
+
+    Grades and point scores give whole levels of tied rows. Each fold's model scores a level a
+    little differently, and so will the final model, which could then lose the whole level.
+    """
+    held_out = model.held_out("A target")
+    if held_out.rows is None:  # An older file does not say which rows they were.
+        return limit
+    fold = held_out.study
+    if fold is None:
+        fold = np.zeros(len(model.setup.sample.origin), int)
+        for number, split in reversed(list(enumerate(model.setup.sample.splits))):
+            fold[split.test] = number
+        fold = fold[held_out.rows]
+    scores = against[fold == fold[is_aimed & (against == limit)][0]]
+    gaps = (scores - limit)[np.abs(scores - limit) > _ROUNDING * (1 + abs(limit))]
+    if len(scores) - len(gaps) < 2 or not len(gaps):
+        return limit
+    return limit + float(gaps[gaps > 0].min() if gaps.max() > 0 else -gaps.max()) / 2
+
+
+def _warn_of_idle_limit(rule: CallRule, k: int) -> None:
+    calls_most_probable = rule.costs is None and rule.cut_off is None
+    if calls_most_probable and rule.min_probability and rule.min_probability <= 1 / k:
+        warn(
+            f"The most probable of {k} classes always reaches {1 / k:.2g}, so "
+            f"min_probability={rule.min_probability:g} stops no row. Raise it."
+        )
 
 
 def _check_typicality(model: Model, limit: float, warns: bool) -> None:

@@ -20,11 +20,11 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
     """Test rows come first, then nested cross-validation. Intervals are at 95%."""
     sentences = []
     if test is not None:
-        sentences.append(f"On {counted(test.nobs, 'test case')}, {_measures(test)}.")
+        among = f"On {counted(test.nobs, 'test case')}"
         if model.rule.may_abstain:
-            sentences.append(
-                f"That error is among the cases with a call. Of them all: {test._calls_text}."
-            )
+            sentences.append(f"{among}, the calls are: {test._calls_text}.")
+            among = "Among those with a call"
+        sentences.append(f"{among}, {_measures(test)}.")
         sentences += test._notes
     if nested is not None:
         if not isinstance(nested, Validation) or nested._calls.folds is None:

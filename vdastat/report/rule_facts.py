@@ -10,7 +10,7 @@ from vdastat.metrics.study_calls import share_in_new_study
 from vdastat.models.model import Model
 from vdastat.prediction.call_rule import NO_CALL
 from vdastat.prediction.cut_offs import has_adapted_scores, held_out_calls
-from vdastat.report.tables import confusion_counts
+from vdastat.report.tables import confusion_counts, confusion_title
 from vdastat.wording import percent, shown
 
 
@@ -34,12 +34,16 @@ def rule_facts(model: Model) -> list[list[str]]:
     facts.append(["Achieved", f"on the {scored_rows(model)}; 95% intervals in brackets"])
     for name, c in {"  sensitivity": positive, "  specificity": 1 - positive}.items():
         facts.append([name, _achieved_text(model, achieved(model, calls, c))])
-    if rule.may_abstain:
+    others = {"  coarser": calls >= 2} if rule.parents else {}
+    others |= {"  no call": calls == NO_CALL} if rule.may_abstain else {}
+    for name, is_so in others.items():
         shares = (
-            f"{percent(np.mean(calls[codes == c] == NO_CALL))} of {shown(label)}"
+            f"{percent(np.mean(is_so[codes == c]))} of {shown(label)}"
             for c, label in enumerate(model.setup.classes.labels)
         )
-        facts.append(["  no call", ", ".join(shares) + "; the two above are among the rest"])
+        facts.append([name, ", ".join(shares)])
+    if others:
+        facts.append(["", "sensitivity and specificity are among the rows that got a class"])
     return facts
 
 
@@ -75,6 +79,8 @@ def confusion_under_rule(model: Model) -> tuple[Floats, str] | None:
     counts = held_out.counts
     if held_out.rows is not None and len(held_out.rows) == len(model.setup.sample.used):
         counts = model.setup.sample.weights.counts[held_out.rows]
-    return confusion_counts(
-        held_out.codes, calls, 2, counts
-    ), f"Calls by the rule on the {scored_rows(model)}"
+    title = f"Calls by the rule on the {scored_rows(model)}"
+    n_without_class = counts[(calls == NO_CALL) | (calls >= 2)].sum()
+    return confusion_counts(held_out.codes, calls, 2, counts), confusion_title(
+        n_without_class, title
+    )

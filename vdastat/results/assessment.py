@@ -285,7 +285,7 @@ class Assessment(Report, Validation):
         }
         self.outcomes = pd.DataFrame(by_class, self.per_class.index)
         wrong = f"{outcomes['wrong'].sum():,} of {np.count_nonzero(~outcomes['no_call']):,}"
-        wrong += " with a call" * calls.rule.may_abstain + ", reweighted" * bool(
+        wrong += " with a call" * calls.rule.may_abstain + " before reweighting" * bool(
             np.ptp(calls.weights)
         )
         interval = f"95% interval {percent(self._error.low)} to {percent(self._error.high)}"

@@ -41,8 +41,8 @@ def compare(*unnamed: Never, **named: Validation) -> "Comparison":
         if n_unsure := int((~result._calls.has_class).sum()):
             raise VDAError(
                 f"{name} gave no class to {counted(n_unsure, 'row')}, and a model that skips hard "
-                "rows would seem to err less. Compare the models without min_probability and "
-                "min_typicality, which change no probability; then read each one's own "
+                "rows would seem to err less. Compare the models without min_probability, "
+                "parents and min_typicality, which change no probability; then read each one's own "
                 "assessment."
             )
     (reference, first), *others = named.items()
