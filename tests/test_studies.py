@@ -121,7 +121,7 @@ def test_adapt_recovers_a_known_shift_and_mix(request, name, sizes):
     np.testing.assert_allclose(found.mix, np.array(sizes) / 120, atol=0.08)
     np.testing.assert_allclose(found.shifts, (shift_of(7) - home)[columns], atol=0.45)
     assert error(local, lab(7, (300, 300, 300), seed=1)) < 0.1
-    assert not min(sizes) or "could tell the two apart" in " ".join(str(local.summary()).split())
+    assert not min(sizes) or "shift could be told" in " ".join(str(local.summary()).split())
 
 
 @pytest.mark.parametrize("sizes", [(1, 1, 1), (2, 0, 0), (30, 30, 30), (60, 0, 0)])
@@ -146,7 +146,7 @@ def test_labels_settle_what_one_column_cannot():
     generator, codes = np.random.default_rng(0), np.arange(200) % 2
     fit = vda_matrix((generator.standard_normal(200) + 1.5 * codes)[:, None], codes, n_terms=1)
     cohort = generator.standard_normal((40, 1)) + 1.5  # class 0, shifted to where class 1 was
-    assert "could not tell" in " ".join(str(fit.adapt(cohort).summary()).split())
+    assert "could not be told" in " ".join(str(fit.adapt(cohort).summary()).split())
     anchored = fit.adapt(cohort, dict.fromkeys(range(8), 0))
     assert anchored._model.adaptation.mix[0] > 0.7
     assert anchored.predict(cohort).mean() < fit.adapt(cohort).predict(cohort).mean() - 0.1

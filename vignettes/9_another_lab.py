@@ -83,9 +83,10 @@ local = fit.adapt(cohort)
 print(local.summary())
 
 # %% [markdown]
-# Read the line "Shift or mix" before you use it. If the cohort could not tell the two apart, label
-# a few rows: `fit.adapt(cohort, {0: "A", 7: "B", 49: "C"})`. The manual's page on other studies
-# says when not to trust `adapt`.
+# A cohort can differ from the training rows because its lab measures differently, or because it has
+# another mix of subtypes. The line "Reliability" says whether `adapt` could tell which. If it could
+# not, label a few rows: `fit.adapt(cohort, {0: "A", 7: "B", 49: "C"})`. The manual's page on other
+# studies says when not to trust `adapt`.
 #
 # The adapted model is frozen. It saves, and calls later patients one at a time.
 

@@ -172,7 +172,7 @@ def test_the_ensemble_averages_members_of_equal_spread():
     weights = np.linspace(0.2, 3, 30)
     fit = vda_matrix(x, codes, "ensemble", weights=weights, cv=False)
     by_weight = {
-        weight: fit._model.moved(point, "given").coordinates(x)[0]
+        weight: fit._model.moved(point, "given").read(x).coordinates
         for point, weight in fit.path["sparse_weight"].items()
     }
     members = np.array([by_weight[1], by_weight[0]])

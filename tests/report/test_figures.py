@@ -39,7 +39,7 @@ def collisions(texts):
 def test_a_panel_of_many_rows_has_no_empty_figure(n_terms, lead):
     fit = vda("y ~ .", frame(n=500, k=2), n_terms=n_terms, cv=3, n_jobs=1)
     titles = [ax.get_title() for ax in fit.plot().axes if ax.get_title()]
-    assert len(titles) == 4 and titles[0].startswith(lead)
+    assert len(titles) == 4 and titles[0] == "Selected terms" and titles[1].startswith(lead)
     assert not any(title.startswith(("Paths", "Cross-validation")) for title in titles)
     np.testing.assert_allclose(
         fit.plot_cv().lines[0].get_xydata().astype(float), fit.path[["n_selected", "cv_mean"]]
@@ -142,7 +142,8 @@ def adjusted(k, **options):
 @pytest.mark.parametrize("k", [2, 3])
 def test_covariates_do_not_wash_out_the_figures(k):
     fit = adjusted(k)
-    pulls = fit.coef(True).iloc[1:]
+    spreads = (fit.coef(True) / fit.coef()).iloc[1:, -1]
+    pulls = fit.equation().iloc[1:].mul(spreads, axis=0).dropna()
     assert pulls.loc[AWKWARD].abs().max() > 2 * pulls.drop(AWKWARD).abs().max(axis=None)
     ax = fit.plot_coef(top=2)
     bars = [[bar.get_width()] for bar in itertools.chain(*ax.containers)]

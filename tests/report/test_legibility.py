@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import blobs
 from matplotlib import pyplot
@@ -117,9 +118,10 @@ def test_the_cv_plot_marks_this_model_and_counts_terms():
 
 
 def test_two_classes_get_bars():
-    fit = vda_matrix(*blobs(k=2), cv=3)
-    ax = fit.plot_coef()
+    x, codes = blobs(k=2)
+    fit = vda_matrix(x, codes, cv=3, decision="linear")
+    ax, spreads = fit.plot_coef(), pd.DataFrame(x).add_prefix("x").std(ddof=0)
     names = [label.get_text() for label in ax.get_yticklabels()]
     np.testing.assert_allclose(
-        [bar.get_width() for bar in ax.patches], fit.coef(True).loc[names, 1]
+        [bar.get_width() for bar in ax.patches], fit.equation().loc[names, 1] * spreads[names]
     )

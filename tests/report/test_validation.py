@@ -170,7 +170,8 @@ def test_the_report_is_one_page_in_which_names_stay_text(tmp_path, classes):
     assert (
         "script" not in page.tags and page.text.count(name) > 5 and pyplot.get_fignums() == before
     )
-    assert len(page.sources) == 6 and all(s.startswith("data:image/png") for s in page.sources)
+    assert len(page.sources) == 6 + (len(classes) == 2)  # Two classes add a decision curve.
+    assert all(s.startswith("data:image/png") for s in page.sources)
     for part in (
         "Equation",
         "Markers",

@@ -112,7 +112,7 @@ def test_with_many_rows_the_default_is_coarser_and_says_so():
     x, codes = blobs(n=1200, p=150, k=6, shift=2)
     fit = vda_matrix(x, codes)
     text = " ".join(str(fit.summary()).split())
-    assert "3 folds" in text and "coarse path" in text and fit.path["converged"].all()
+    assert "3 folds" in text and "fewer lambdas" in text and fit.path["converged"].all()
     assert {f"x{j}" for j in range(6)} <= set(fit.selected)
     assert len(fit.selected) <= min(len(fit.at("min").selected), 20)
 
@@ -122,7 +122,7 @@ def test_the_route_follows_the_work_and_not_the_rows_alone(k, is_coarse):
     x, codes = blobs(n=120, p=200, k=k, shift=4)
     fit = vda_matrix(x, codes)
     text = " ".join(str(fit.summary()).split())
-    assert ("coarse path" in text) == is_coarse and f"{5 if is_coarse else 10} folds" in text
+    assert ("fewer lambdas" in text) == is_coarse and f"{5 if is_coarse else 10} folds" in text
     assert fit.path["converged"].all() and {"x0", "x1"} <= set(fit.selected)
 
 
@@ -144,7 +144,7 @@ def test_with_tiny_classes_the_coarse_path_does_not_step_over_the_short_lists():
     codes, truth = np.arange(60) % 30, np.arange(600) % 30
     x, new = (centres[y] + generator.standard_normal((len(y), 300)) for y in (codes, truth))
     fit = vda_matrix(x, codes)
-    assert "coarse path" in " ".join(str(fit.summary()).split())
+    assert "fewer lambdas" in " ".join(str(fit.summary()).split())
     assert len(fit.selected) < 60 and np.mean(fit.predict(new) != truth) < 0.1
     assert "n_terms='auto'" in fit.at(n_terms=fit.path["n_selected"].max())._model.advice_on_rare()
 

@@ -36,7 +36,7 @@ class AdaptedModel(Model, kind="adapted"):
     )
     overview = ("confusion", "heatmap", "vertices", "coef")
     figures = ("heatmap", "vertices", "coef")
-    usual_top = 50
+    usual_top = 20
     certificate_caveat = ", before adapting"
 
     @property
@@ -77,7 +77,7 @@ class AdaptedModel(Model, kind="adapted"):
             ["Adapted to", f"{counted(found.n_rows, 'row')}, {found.n_labelled:,} labelled"],
             ["Shift", self._shift_text()],
             ["Estimated mix", mix],
-            ["Shift or mix", self._verdict()],
+            ["Reliability", self._verdict()],
         ]
         if doubt := self.doubt():
             facts.append(["Caution", doubt])
@@ -120,14 +120,14 @@ class AdaptedModel(Model, kind="adapted"):
         return bool(self.found.mix_se.max() <= _SURE_ENOUGH)
 
     def _verdict(self) -> str:
-        margin = f"the shares are uncertain by roughly {percent(self.found.mix_se.max())}"
+        margin = f"uncertain by about {100 * self.found.mix_se.max():.0f} percentage points"
         if self.found.n_labelled == self.found.n_rows:
-            return "the labels tell the two apart"
+            return "every row is labelled, so the mix of classes is known and the shift is reliable"
         if self.is_mix_known:
-            return f"the cohort could tell the two apart; {margin}"
+            return f"the lab's shift could be told from a change in the mix, which is {margin}"
         return (
-            f"the cohort could not tell the two apart well; {margin}, and lean on the training "
-            "mix. Label some rows, or add more"
+            f"the lab's shift could not be told well from a change in the mix, which is {margin}. "
+            "Label a few rows of each class, or add more rows"
         )
 
 

@@ -15,7 +15,7 @@ from vdastat.solver.geometry import Geometry
 
 Classifier = Callable[[Floats], Ints]
 _REGION_ALPHA = 0.1
-_MOST_IN_LEGEND = 60
+MOST_COLOURED = 12  # More classes than this cannot be told apart by their colours.
 _MOST_ROOMY_LANES = 6  # beyond it, thick bars and notes would hide the cases
 
 
@@ -28,13 +28,16 @@ def plot_vertices(
     geometry: Geometry,
     classify: Classifier,
     plane: Plane | None,
+    coloured: Ints,
 ) -> Axes:
+    """Classes that are not `coloured` are drawn in grey, behind the others."""
     m = coordinates.shape[1]
     lanes = 1.2 + 0.16 * len(labels) if m == 1 else 0
-    ax = style.axes_or_new(ax, (7.0 + len(labels) // 20, max(5.0 + len(labels) // 40, lanes)))
+    ax = style.axes_or_new(ax, (7.0, max(5.0, lanes)))
     if plane is not None:
         calls = classify(coordinates)
         is_wrong = (calls != codes) & (calls >= 0) & (calls < len(labels))
+        is_wrong &= len(labels) <= MOST_COLOURED
         places = _draw_projection(ax, coordinates, is_wrong, plane)
     elif m == 1:
         places = _draw_strip(ax, coordinates, codes, labels, geometry, classify)
@@ -42,16 +45,47 @@ def plot_vertices(
         places = _draw_plane(ax, coordinates, geometry, classify)
     size, handles = float(np.clip(3000 / len(codes), 4, 22)), []
     is_hollow = is_predicted & ~is_predicted.all()
-    for c in range(len(labels)):
-        look: dict[str, Any] = {"s": size, "marker": style.marker(c), "alpha": 0.8, "zorder": 3}
+    if (is_grey := ~np.isin(codes, coloured)).any():
+        ax.scatter(*places[is_grey].T, s=size, color="0.85", lw=0, zorder=2)  # type: ignore[misc]
+    for turn, c in enumerate(coloured):
+        index = c if len(coloured) == len(labels) else turn
+        look: dict[str, Any] = {"s": size, "marker": style.marker(index), "alpha": 0.8, "zorder": 3}
         look["snap"] = False  # or a small cross can round to no pixels at all
         filled, hollow = places[(codes == c) & ~is_hollow], places[(codes == c) & is_hollow]
-        handles.append(ax.scatter(*filled.T, color=style.colour(c), lw=0, **look))  # type: ignore[misc]
+        handles.append(ax.scatter(*filled.T, color=style.colour(index), lw=0, **look))  # type: ignore[misc]
         if len(hollow):
-            ax.scatter(*hollow.T, fc="none", ec=style.colour(c), lw=0.7, **look)  # type: ignore[misc]
-    if m > 1 and len(labels) <= _MOST_IN_LEGEND:
-        style.side_legend(ax, handles, style.short_names(labels), markerscale=(22 / size) ** 0.5)
-    ax.set_title("Discriminant scores" + style.predicted_note(is_predicted, "hollow"))
+            ax.scatter(*hollow.T, fc="none", ec=style.colour(index), lw=0.7, **look)  # type: ignore[misc]
+    if m > 1:
+        names = style.short_names([labels[c] for c in coloured])
+        style.side_legend(ax, handles, names, markerscale=(22 / size) ** 0.5)
+    others = f"\ngrey: {len(labels) - len(coloured)} other classes, which classes= can show"
+    title = "Discriminant scores" + others * (len(coloured) < len(labels))
+    ax.set_title(title + style.predicted_note(is_predicted, "hollow"))
+    return ax
+
+
+def plot_log_odds(
+    ax: Axes | None,
+    log_odds: Floats,
+    codes: Ints,
+    is_predicted: Bools,
+    labels: Sequence[Any],
+    cut: float,
+) -> Axes:
+    """Two classes on the scale of the equation, with the second on the right."""
+    ax, size = style.axes_or_new(ax, (6.4, 3.4)), float(np.clip(3000 / len(codes), 4, 22))
+    heights = codes + np.random.default_rng(0).uniform(-0.25, 0.25, len(codes))
+    is_hollow = is_predicted & ~is_predicted.all()
+    for c in range(2):
+        look: dict[str, Any] = {"s": size, "marker": style.marker(c), "alpha": 0.8}
+        filled, hollow = (codes == c) & ~is_hollow, (codes == c) & is_hollow
+        ax.scatter(log_odds[filled], heights[filled], color=style.colour(c), lw=0, **look)
+        ax.scatter(log_odds[hollow], heights[hollow], fc="none", ec=style.colour(c), lw=0.7, **look)
+    ax.axvline(cut, color=style.INK, lw=0.8, ls="--")
+    style.name_ticks(ax.yaxis, labels)
+    first, second = style.short_names(labels)
+    ax.set_xlabel(f"log odds of {second}\nagainst {first}; dashed: the cut-off", **style.LITERAL)
+    ax.set(ylim=(-0.6, 1.6), title="Scores" + style.predicted_note(is_predicted, "hollow"))
     return ax
 
 

@@ -6,11 +6,12 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vdastat.array_types import Bools, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.cells import annotations_of
 from vdastat.design.formula import columns_of
 from vdastat.design.table import is_table
@@ -24,10 +25,10 @@ from vdastat.plots import cases, grids, paths, sizes
 from vdastat.plots.by_study import plot_studies
 from vdastat.plots.heatmap import plot_heatmap
 from vdastat.plots.projection import plane_of
-from vdastat.plots.style import figure_of, panels
+from vdastat.plots.style import figure_of, panels, short_names
 from vdastat.preprocessing.new_data import read_for
 from vdastat.report import coefficients
-from vdastat.report.equation import explanation_frame
+from vdastat.report.equation import class_scores, explanation_frame, why_no_equation
 from vdastat.report.stability_summary import MOST_NAMED
 from vdastat.report.summary import held_out_confusion, metric_name
 from vdastat.report.tables import confusion_counts, confusion_title
@@ -37,6 +38,7 @@ from vdastat.wording import counted
 
 _PLOTTED_CUTOFFS = (0.6, 0.75, 0.9)
 _MOST_CASES_DRAWN = 1000
+_LARGEST_SHOWN = 8  # of very many classes, in the vertex picture
 _STAND_INS = ("size", "confusion", "heatmap")
 
 
@@ -46,6 +48,9 @@ def path(model: Model, ax: Axes | None, top: int) -> Axes:
     names = [model.setup.design.term_names[term] for term in terms]
     lambdas, here = model.candidates.path.lambdas[points], int(model.point - points[0])
     is_covariate, top = ~model.setup.groups.is_penalised[terms], check_count("top", top, 0)
+    if len(model.setup.classes) == 2 and model.linear.slopes.any():
+        # One factor puts the whole path on the scale that the equation has at this model.
+        norms *= np.abs(_slopes_by_class(model)[0][:, 1]).sum() / np.abs(model.linear.slopes).sum()
     return paths.plot_path(ax, lambdas, norms, names, is_covariate, here, top)
 
 
@@ -113,21 +118,58 @@ def _new_rows(model: Model, data: Any) -> tuple[NewRows, Ints, Ints, Bools]:
     return rows, kept, np.where(is_predicted, calls, codes), is_predicted
 
 
+def _drawn_rows(fitted: Fitted, data: Any, purpose: str) -> tuple[Floats, Ints, Bools]:
+    """Their coordinates and classes, and whether each class is only predicted."""
+    if data is None:
+        batch, rows = fitted.prepared_rows(purpose), fitted.model.setup.sample.used
+        return (
+            fitted.model.coordinates_of(batch, rows),
+            fitted.codes[rows],
+            np.zeros(len(rows), bool),
+        )
+    new, rows, codes, is_predicted = _new_rows(fitted.model, data)
+    return new.coordinates[rows], codes[rows], is_predicted[rows]
+
+
 def vertices(
     fitted: Fitted, data: Any, ax: Axes | None, axes: Any = None, classes: Any = None
 ) -> Axes:
     model, setup = fitted.model, fitted.model.setup
-    if data is None:
-        batch, rows = fitted.prepared_rows("plot_vertices()"), setup.sample.used
-        coordinates, codes = model.coordinates_of(batch, rows), fitted.codes
-        is_predicted = np.zeros(len(codes), bool)
-    else:
-        new, rows, codes, is_predicted = _new_rows(model, data)
-        coordinates = new.coordinates[rows]
-    drawn, plane = (coordinates, codes[rows], is_predicted[rows]), plane_of(model, axes, classes)
+    drawn, coloured = _drawn_rows(fitted, data, "plot_vertices()"), np.arange(len(setup.classes))
+    if len(coloured) > cases.MOST_COLOURED and setup.geometry.vertices.shape[1] > 1:
+        coloured = np.sort(np.argsort(-setup.sample.class_counts, kind="stable")[:_LARGEST_SHOWN])
+        if classes is None and axes is None:
+            classes = [setup.classes.labels[c] for c in coloured]
+    plane = plane_of(model, axes, classes)
+    if classes is not None and len(coloured) < len(setup.classes):
+        coloured = np.unique([setup.classes.position("classes", label) for label in classes])
     return cases.plot_vertices(
-        ax, *drawn, setup.classes.labels, setup.geometry, model.classify, plane
+        ax, *drawn, setup.classes.labels, setup.geometry, model.classify, plane, coloured
     )
+
+
+def log_odds(fitted: Fitted, data: Any, ax: Axes | None) -> Axes:
+    model, (coordinates, codes, is_predicted) = fitted.model, _drawn_rows(fitted, data, "plot()")
+    scores, costs, cut = model.scores(coordinates), model.rule.cost_matrix, 0.0
+    if costs is not None:
+        cut = float(
+            np.log(np.maximum([costs[0, 1] - costs[0, 0], costs[1, 0] - costs[1, 1]], 1e-300))
+            @ [1, -1]
+        )
+    labels = model.setup.classes.labels
+    return cases.plot_log_odds(ax, scores[:, 1] - scores[:, 0], codes, is_predicted, labels, cut)
+
+
+def suited_to_classes(name: str, model: Model) -> str:
+    """The vertex picture says little of two classes, and cannot be read with very many."""
+    k = len(model.setup.classes)
+    if (
+        name != "vertices"
+        or (2 < k <= cases.MOST_COLOURED)
+        or (k > 2 and model.setup.geometry.vertices.shape[1] == 1)
+    ):
+        return name
+    return "log odds" if k == 2 else "classes"
 
 
 def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
@@ -200,13 +242,29 @@ def explanation(model: Model, row: Any, ax: Axes | None, top: int) -> Axes:
         raise VDAError(f"plot_explain() draws one row, not {len(frame):,}. Pass data.iloc[[0]].")
     if frame.isna().any(axis=None):
         raise VDAError("This row lacks a value that the model needs, so it has no prediction.")
-    classes = frame.predicted.iloc[0], frame.runner_up.iloc[0]
-    return grids.plot_explanation(ax, frame.iloc[0], classes, check_count("top", top))
+    leader, runner_up, call = (
+        each.iloc[0] for each in (frame.leader, frame.runner_up, frame.predicted)
+    )
+    title = "\nagainst ".join(short_names([leader, runner_up]))
+    if pd.isna(call) or call != leader:
+        title += "; no call" if pd.isna(call) else f"; called {short_names([call])[0]}"
+    elif model.rule.cost_matrix is not None:
+        title += f", by the rule's {'cut-off' if model.rule.cut_off else 'costs'}"
+    return grids.plot_explanation(ax, frame.iloc[0], title, check_count("top", top))
 
 
 def coef(model: Model, ax: Axes | None, top: int) -> Axes:
-    leading = coefficients.leading_columns(model, check_count("top", top))
-    return grids.plot_coef(ax, *leading, len(model.predictor.columns))
+    slopes, unit = _slopes_by_class(model)
+    leading = coefficients.leading_columns(model, slopes, check_count("top", top))
+    return grids.plot_coef(ax, *leading, len(model.predictor.columns), unit)
+
+
+def _slopes_by_class(model: Model) -> tuple[Floats, str]:
+    """(columns, k) as the equation has them, if there is one; and what they then measure."""
+    if why_no_equation(model):
+        return model.linear.slopes @ model.setup.geometry.vertices.T, "discriminant score"
+    slopes = class_scores(model, "plot_coef()")[1]
+    return (slopes - slopes[:, :1], "log odds") if slopes.shape[1] == 2 else (slopes, "class score")
 
 
 def confusion(model: Model, data: Any, ax: Axes | None) -> Axes:
@@ -219,6 +277,12 @@ def confusion(model: Model, data: Any, ax: Axes | None) -> Axes:
     return grids.plot_confusion(ax, counts, labels, confusion_title(len(codes) - counts.sum()))
 
 
+def class_errors(model: Model, ax: Axes | None) -> Axes:
+    counts, _ = held_out_confusion(model)
+    kind = "Held-out" if model.tuned.cross_validated else "Training"
+    return grids.plot_class_errors(ax, counts, model.setup.classes.labels, f"{kind} error by class")
+
+
 # How each figure that a kind of model can name is drawn, from the model, some rows and the axes.
 BY_NAME: dict[str, Callable[[Fitted, Any, Axes | None], Axes]] = {
     "path": lambda fitted, _, ax: path(fitted.model, ax, top=10),
@@ -227,6 +291,8 @@ BY_NAME: dict[str, Callable[[Fitted, Any, Axes | None], Axes]] = {
     "coef": lambda fitted, _, ax: coef(fitted.model, ax, top=15 if ax else 20),
     "confusion": lambda fitted, _, ax: confusion(fitted.model, None, ax),
     "vertices": vertices,
+    "log odds": log_odds,
+    "classes": lambda fitted, _, ax: class_errors(fitted.model, ax),
     "heatmap": lambda fitted, data, ax: heatmap(fitted, data, ax, top=15 if ax else 50),
 }
 
@@ -241,10 +307,12 @@ def _overview_names(fitted: Fitted, data: Any) -> list[str]:
         "cv": has_folds and len(run) > 1 and not _tries_sizes_alone(model),
         "size": has_folds and has_sizes,
         "vertices": has_rows,
+        "log odds": has_rows,
         "heatmap": has_rows and len(model.terms) > 0,
     }
-    spares = (n for n in _STAND_INS if n not in model.overview and is_useful.get(n, True))
-    names = [name if is_useful.get(name, True) else next(spares, "") for name in model.overview]
+    wanted = [suited_to_classes(name, model) for name in model.overview]
+    spares = (n for n in _STAND_INS if n not in wanted and is_useful.get(n, True))
+    names = [name if is_useful.get(name, True) else next(spares, "") for name in wanted]
     return list(filter(None, names))
 
 

@@ -30,21 +30,18 @@ def draw_bars(ax: Axes, values: "pd.Series[float]", label: str) -> Axes:
     return ax
 
 
-def plot_explanation(
-    ax: Axes | None, parts: "pd.Series[float]", classes: Sequence[Any], top: int
-) -> Axes:
+def plot_explanation(ax: Axes | None, parts: "pd.Series[float]", title: str, top: int) -> Axes:
     """`parts` is one row of `explain`: the baseline, then the terms."""
     terms = parts.iloc[1:].sort_values(key=lambda values: -values.abs(), kind="stable")
     rest = {f"{len(terms) - top:,} other terms": terms.iloc[top:].sum()} if len(terms) > top else {}
     bars = pd.concat([terms.iloc[:top], pd.Series(rest, dtype=float), parts.iloc[:1]])
     ax = style.axes_or_new(ax, (6.4, max(1.6 + 0.22 * len(bars), 3.0)))
-    first, second = style.short_names(classes)
-    ax.set_title(f"{first}\nagainst {second}", **style.LITERAL)
+    ax.set_title(title, **style.LITERAL)
     return draw_bars(ax, bars, f"part of the log odds, which sum to {parts.sum():.2f}")
 
 
 def plot_coef(
-    ax: Axes | None, terms: pd.DataFrame, covariates: pd.DataFrame, n_columns: int
+    ax: Axes | None, terms: pd.DataFrame, covariates: pd.DataFrame, n_columns: int, unit: str
 ) -> Axes:
     """The two frames hold the leading rows, by class, of `n_columns` that are not zero."""
     coef, n_drawn = terms, len(terms) + len(covariates)
@@ -60,21 +57,44 @@ def plot_coef(
         return ax
     if coef.shape[1] == 2:
         towards = style.short_names(list(coef.columns))[1]
-        draw_bars(ax, coef.iloc[:, 1], f"standardised coefficient, toward\n{towards}")
+        draw_bars(ax, coef.iloc[:, 1], f"{unit} per SD, toward\n{towards}")
     else:
-        _draw_cells(ax, coef)
+        _draw_cells(ax, coef, unit)
     if len(covariates):
         style.head_covariates(ax, len(terms), heading)
     return ax
 
 
-def _draw_cells(ax: Axes, coef: pd.DataFrame) -> None:
+def _draw_cells(ax: Axes, coef: pd.DataFrame, unit: str) -> None:
     reach = np.abs(coef.to_numpy()).max()
     image = ax.imshow(coef.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label="standardised coefficient")
+    ax.figure.colorbar(image, ax=ax, label=f"{unit} per SD")
     style.name_ticks(ax.xaxis, list(coef.columns), slant=True)
     style.name_ticks(ax.yaxis, list(coef.index))
     ax.spines[:].set_visible(False)
+
+
+def plot_class_errors(ax: Axes | None, counts: Array, labels: Sequence[Any], title: str) -> Axes:
+    """Of many classes, the worst are named, beside the class that each is most often taken for."""
+    ax, sizes = style.axes_or_new(ax, (6.4, 4.8)), counts.sum(axis=1)
+    errors, mistaken = (
+        1 - counts.diagonal() / np.maximum(sizes, 1e-300),
+        counts * (1 - np.eye(len(sizes))),
+    )
+    worst = [c for c in np.argsort(-errors, kind="stable") if sizes[c]][:_MOST_NUMBERED]
+    names = style.short_names(labels)
+    ax.barh(np.arange(len(worst)), 100 * errors[worst], color=style.colour(0))
+    style.name_ticks(ax.yaxis, [labels[c] for c in worst])
+    for place, c in enumerate(worst):
+        if mistaken[c].any():
+            usual = f" {names[mistaken[c].argmax()]}"
+            ax.text(
+                100 * errors[c], place, usual, va="center", size=style.LABEL_POINTS, **style.LITERAL
+            )
+    ax.set(ylim=(len(worst) - 0.4, -0.6), xlim=(0, 125), xticks=range(0, 101, 25))
+    ax.set_xlabel("error, %; beside each bar, the usual mistake")
+    ax.set_title(f"{title}: the worst {len(worst)} of {len(labels)}")
+    return ax
 
 
 def plot_confusion(ax: Axes | None, counts: Array, labels: Sequence[Any], title: str) -> Axes:

@@ -53,11 +53,11 @@ def by_importance(model: Model, top: int | None = None) -> Ints:
     return np.r_[order[~is_apart][:top], np.sort(order[is_apart][:top])]
 
 
-def leading_columns(model: Model, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Standardised coefficients by class: of the `top` penalised columns, and of covariates."""
+def leading_columns(model: Model, slopes: Floats, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`slopes` per standard deviation, of the `top` penalised columns and of the covariates."""
     setup, order = model.setup, by_importance(model, top)
-    pulls = _standardised_slopes(model)[order] @ setup.geometry.vertices.T
     columns = model.linear.columns[order]
+    pulls = slopes[order] * model.candidates.scaling.spread[columns, None]
     names = [setup.design.column_names[j] for j in columns]
     frame, is_apart = pd.DataFrame(pulls, names, setup.classes.labels), is_covariate(setup, columns)
     return frame.loc[~is_apart], frame.loc[is_apart]

@@ -2,8 +2,6 @@
 
 import html
 import textwrap
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +14,9 @@ from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
+from vdastat.report.own_printing import print_as, table_html
 from vdastat.report.storable import involves_anndata, label_of_column, storable
 from vdastat.wording import shown
-
-Printer = Callable[[pd.DataFrame], str]
 
 _MOST_FLOORS = 100
 
@@ -54,31 +51,6 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
     return at_means - at_means.mean(), by_column - by_column.mean(axis=1, keepdims=True)
 
 
-def _print_as(frame: pd.DataFrame, text: Printer, as_html: Printer, **attributes: Any) -> None:
-    """Make one frame print in its own way, until its rows are moved or renamed in place.
-
-    A subclass could do that too, but anndata cannot write one.
-    """
-    attributes["to_string"] = partial(_to_string, frame, frame.index, text)
-    attributes["_repr_html_"] = partial(_to_html, frame, frame.index, as_html)
-    vars(frame).update(attributes, _metadata=list(attributes))  # pandas pickles what this lists.
-
-
-def _to_string(frame: pd.DataFrame, rows: Any, text: Printer, *given: Any, **options: Any) -> Any:
-    # Printing a frame calls `to_string` with the display options.
-    if frame.index is rows and {"max_rows", "show_dimensions", "line_width"} <= set(options):
-        return text(frame)
-    return pd.DataFrame.to_string(frame, *given, **options)
-
-
-def _to_html(frame: pd.DataFrame, rows: Any, as_html: Printer) -> str:
-    return as_html(frame) if frame.index is rows else _table_html(frame)
-
-
-def _table_html(frame: pd.DataFrame) -> str:
-    return pd.DataFrame(frame)._repr_html_() or ""  # type: ignore[operator]
-
-
 def _equation_text(equation: pd.DataFrame) -> str:
     """One formula for two classes, or else the table, and then any notes."""
     is_formula = equation.shape[1] == 2
@@ -91,7 +63,7 @@ def _equation_html(equation: pd.DataFrame) -> str:
         formula = " ".join(log_odds_formula(equation).split())
         return Report("Equation", [formula, *notes_of(equation)]).to_html()
     notes = "".join(f"<p>{html.escape(note)}</p>" for note in notes_of(equation))
-    return _table_html(equation) + notes
+    return table_html(equation) + notes
 
 
 def notes_of(equation: pd.DataFrame) -> list[str]:
@@ -138,7 +110,7 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     if model.floor:
         rest = 1 - model.floor * len(classes)
         equation.attrs["floor"] = f"A probability is {model.floor:.6g} + {rest:.6g} * the softmax."
-    _print_as(equation, _equation_text, _equation_html)
+    print_as(equation, _equation_text, _equation_html)
     return equation
 
 
@@ -173,18 +145,19 @@ def explanation_frame(model: Model, data: Any) -> pd.DataFrame:
     names = [design.term_names[term] for term in model.terms]
     frame = pd.DataFrame(values, rows.index, [unused_name("baseline", names), *names])
     frame = storable(frame, involves_anndata(model.setup, data))
-    leaders = {
+    leaders = {"predicted": model.rule.decode(model.calls(rows), classes, rows.index)} | {
         name: classes.decode(np.where(rows.is_lost, -1, codes), rows.index)
-        for name, codes in (("predicted", first), ("runner_up", second))
+        for name, codes in (("leader", first), ("runner_up", second))
     }
     # The classes are attributes and not columns, so that each row still sums to its log odds.
-    _print_as(frame, _explanation_text, _explanation_html, **leaders)
+    print_as(frame, _explanation_text, _explanation_html, **leaders)
     return frame
 
 
 def _with_leaders(explanation: pd.DataFrame) -> pd.DataFrame:
     frame = pd.DataFrame(explanation, copy=True)
-    for place, name in enumerate(["predicted", "runner_up"]):
+    is_leader_called = vars(explanation)["predicted"].equals(vars(explanation)["leader"])
+    for place, name in enumerate(["predicted", *["leader"] * (not is_leader_called), "runner_up"]):
         frame.insert(place, name, vars(explanation)[name].array, allow_duplicates=True)
     return frame
 
@@ -194,4 +167,4 @@ def _explanation_text(explanation: pd.DataFrame) -> str:
 
 
 def _explanation_html(explanation: pd.DataFrame) -> str:
-    return _table_html(_with_leaders(explanation))
+    return table_html(_with_leaders(explanation))

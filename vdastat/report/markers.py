@@ -13,10 +13,12 @@ from vdastat.models.model import Model, Offer
 from vdastat.models.panel_search.substitutes import best_swaps
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.report.coefficients import is_covariate, with_covariates_marked
+from vdastat.report.own_printing import print_as, table_html
 
 # Both in standard deviations within classes.
 _LEAST_EFFECT = 0.5
 _CLEAR_GAP = 1.0
+_MIRRORED = "Not shown: the frame also has each term as down in the other class."
 
 
 def marker_frame(model: Model) -> pd.DataFrame:
@@ -47,7 +49,25 @@ def marker_frame(model: Model) -> pd.DataFrame:
     if _is_sparse(profile):
         frame["share_above_zero"] = profile.above_zero[cells]
         frame["others_above_zero"] = _of_the_others(profile, profile.above_zero)[cells]
-    return with_covariates_marked(frame, setup, terms)
+    frame = with_covariates_marked(frame, setup, terms)
+    if len(setup.classes) == 2:
+        print_as(frame, _text_of_two, _html_of_two)
+    return frame
+
+
+def once_each(markers: pd.DataFrame) -> pd.DataFrame:
+    """With two classes, a column that is up in one is down in the other, so one row says it all."""
+    markers = pd.DataFrame(markers)
+    is_mirror = markers.duplicated("column" if "column" in markers else "term", keep=False)
+    return markers[~is_mirror | (markers["direction"] == "up")]
+
+
+def _text_of_two(markers: pd.DataFrame) -> str:
+    return f"{once_each(markers)!r}\n{_MIRRORED}"
+
+
+def _html_of_two(markers: pd.DataFrame) -> str:
+    return f"{table_html(once_each(markers))}<p>{_MIRRORED}</p>"
 
 
 def _of_the_others(profile: ClassProfile, by_class: Floats) -> Floats:

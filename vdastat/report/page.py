@@ -25,7 +25,7 @@ from vdastat.report.document import Grid, Report
 from vdastat.report.equation import equation_frame, log_odds_formula, notes_of, why_no_equation
 from vdastat.report.group_tables import group_frame
 from vdastat.report.headline import lead_sentences
-from vdastat.report.markers import marker_frame
+from vdastat.report.markers import marker_frame, once_each
 from vdastat.report.summary import summarise
 from vdastat.results import labelled_rows
 from vdastat.results.assessment import Validation
@@ -33,13 +33,17 @@ from vdastat.results.comparison import Comparison
 from vdastat.version import VERSION
 from vdastat.wording import shown
 
-_MOST_EQUATION_ROWS, _MARKERS_PER_CLASS = 1000, 10
+_MOST_EQUATION_ROWS = 200  # in all its tables together; of more, each class's largest are shown
+_LARGEST_PER_CLASS, _MOST_MARKERS = 5, 150
+_MARKERS_PER_CLASS = 10
 _CLASSES_ACROSS = 5  # of an equation, on A4
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "formulaic", "matplotlib")
 _ASSESS_OPTIONS = ("positive", "prior", "costs", "weights", "freq_weights", "groups")
 _CAPTIONS = {
     "heatmap": "Heat map of the selected terms, with the cases grouped by class.",
     "vertices": "The cases' discriminant scores. The fit aims each class at its own vertex.",
+    "log odds": "The cases' scores, on the scale of the equation.",
+    "classes": "The classes that are most often called wrongly.",
     "coef": "The largest coefficients, per standard deviation of their terms.",
     "size": "Held-out error by the number of terms.",
     "cv": "Held-out scores of the candidates among which the model was chosen.",
@@ -143,9 +147,13 @@ def _equation(fitted: Fitted) -> str:
     if reason := why_no_equation(fitted.model):
         return _paragraph(f"No equation: {reason}")
     equation = equation_frame(fitted.model)
-    if len(equation) > _MOST_EQUATION_ROWS:
-        return _paragraph(f"The equation has {len(equation):,} rows; equation() gives them all.")
     notes = "".join(map(_paragraph, notes_of(equation)))
+    if len(equation) * -(-equation.shape[1] // _CLASSES_ACROSS) > _MOST_EQUATION_ROWS:
+        rest = (
+            f"The equation has {len(equation):,} rows, too many to print. equation() gives them "
+            "all, and export() writes a scorer."
+        )
+        return _paragraph(rest) + _largest_slopes(fitted.model, equation) + notes
     if equation.shape[1] == 2:
         return f"<pre>{html.escape(log_odds_formula(equation))}</pre>{notes}"
     tables, title = [], "The softmax of these class scores gives the probabilities"
@@ -156,6 +164,20 @@ def _equation(fitted: Fitted) -> str:
     return "".join(tables) + notes
 
 
+def _largest_slopes(model: Model, equation: pd.DataFrame) -> str:
+    slopes = pd.DataFrame(equation).iloc[1:]
+    per_sd = (
+        slopes.mul(model.candidates.scaling.spread[model.linear.columns], axis=0).abs().to_numpy()
+    )
+    rows = []
+    for c in range(slopes.shape[1] == 2, slopes.shape[1]):  # The first of two is the reference.
+        largest = slopes.iloc[np.argsort(-per_sd[:, c], kind="stable")[:_LARGEST_PER_CLASS], c]
+        listed = ", ".join(f"{shown(name)} {value:+.3g}" for name, value in largest.items())
+        rows.append([shown(model.setup.classes.labels[c]), listed])
+    title = "The coefficients that count most for each class"
+    return Report(title, [Grid(rows, ["class", "terms"])]).to_html()
+
+
 def _markers(fitted: Fitted) -> str:
     try:
         markers = marker_frame(fitted.model)
@@ -163,13 +185,15 @@ def _markers(fitted: Fitted) -> str:
         return _paragraph(str(refusal))
     if markers.empty:
         return _paragraph("No selected term sets a class apart.")
-    leading = markers.groupby("class", observed=True).head(_MARKERS_PER_CLASS)
+    markers = once_each(markers) if len(fitted.model.setup.classes) == 2 else pd.DataFrame(markers)
+    most = min(_MARKERS_PER_CLASS, max(_MOST_MARKERS // len(fitted.model.setup.classes), 1))
+    leading = markers.groupby("class", observed=True).head(most)
     leading = leading.assign(term=leading.get("column", leading["term"]))
     if not (leading.get("share_above_zero", pd.Series([1])) < 1).any():
         leading = leading.drop(columns=["share_above_zero", "others_above_zero"], errors="ignore")
     leading = leading.drop(columns="column", errors="ignore")
     leading.columns = leading.columns.str.replace("_", " ")
-    return _table(f"Up to {_MARKERS_PER_CLASS} for each class", leading, 3)
+    return _table(f"Up to {most} for each class; markers() has them all", leading, 3)
 
 
 def _groups(fitted: Fitted) -> str:
@@ -194,6 +218,7 @@ def _figure(caption: str, draw: Callable[[], Any]) -> str:
 def _figures(fitted: Fitted, data: Any) -> str:
     rows = data if fitted.held is None else None
     names = [n for n in fitted.model.figures if n != "size" or np.ptp(fitted.model.sizes)]
+    names = [figures.suited_to_classes(name, fitted.model) for name in names]
     plots: dict[str, Callable[[], Any]] = {
         name: partial(figures.BY_NAME[name], fitted, rows, None) for name in names
     }

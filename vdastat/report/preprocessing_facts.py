@@ -16,6 +16,11 @@ _TREATMENT = {
     INTENSITIES: "logged, and low where not detected",
     CT: "negated, and low where not detected",
 }
+_NORMALIZED = {
+    "zscore": "z-scores within each row",
+    "rank": "ranks within each row",
+    "ratio": "ratios: the slopes sum to zero, so a row's overall level cancels",
+}
 
 
 def training_values(setup: Setup) -> str:
@@ -48,7 +53,7 @@ def preprocessing_facts(setup: Setup, model: Model | None) -> list[list[str]]:
         scale = f"{setup.normalize}, in each fold"
         if model is not None:
             step = model.pipeline.find(RowNormalization)
-            scale = step.describe_scale(step.columns) if step else "none"
+            scale = _NORMALIZED[step.method] if step else "none"
         reason = f". Chosen by {setup.why_normalized}" * bool(setup.why_normalized)
         facts.append(["Normalisation", scale + reason])
     return facts

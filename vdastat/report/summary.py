@@ -38,8 +38,12 @@ RULE_NAMES = {
         CURVED_RULES, "calibrated (curved: regularised QDA on the discriminant scores)"
     ),
 }
-_METRIC_NAMES = {"blend": "Brier score + loss", "brier": "Brier score", "auc": "1 - AUC"}
-_MOST_CLASSES_LISTED = 8
+_METRIC_NAMES = {
+    "blend": "blend of Brier score and VDA loss",
+    "brier": "Brier score",
+    "auc": "1 - AUC",
+}
+_MOST_CLASSES_LISTED, _WORST_CLASSES = 8, 5
 
 
 def metric_name(metric: str) -> str:
@@ -49,19 +53,19 @@ def metric_name(metric: str) -> str:
 def summarise(model: Model, top: int | None, with_equation: bool = True) -> Report:
     setup, has_rule = model.setup, model.rule.changes_calls
     outcome = [
-        ["Call", setup.call],
-        *rule_facts(model),
-        *model.headlines(),
-        *data_facts(setup, model),
         ["Selected", _selected_text(model)],
-        *needs_facts(model),
         *([label, text + "; without the rule" * has_rule] for label, text in _error_facts(model)),
         *scarcity_facts(setup) * model.tuned.cross_validated,
         *_unpredicted_fact(model) * (not has_rule),
+        *rule_facts(model),
+        *model.headlines(),
+        *needs_facts(model),
+        *data_facts(setup, model),
     ]
     counts, title = held_out_confusion(model)
-    confusion = confusion_grid(counts, setup.classes.labels, title)
+    confusion = confusion_grid(counts, setup.classes.labels, title, _WORST_CLASSES)
     fitting = [
+        ["Call", setup.call],
         *model.recipe(),
         *_choice_fact(model),
         *model.notes(),
@@ -162,13 +166,13 @@ def data_facts(setup: Setup, model: Model | None = None) -> list[list[str]]:
 
 
 def _choice_fact(model: Model) -> list[list[str]]:
-    score = f"held-out {metric_name(model.setup.tuning.metric)}"
-    points = counted(len(model.candidates.path), "point")
+    score = f"the lowest cross-validated {metric_name(model.setup.tuning.metric)}"
+    models = counted(len(model.candidates.path), "candidate model")
     text = {
-        "min": f"least {score} among {points}",
-        "1se": f"smallest model within 1 SE of the least {score}, among {points}",
-        "thrift": f"a shorter list with nearly the least {score}, among {points}",
-        "last": f"not tuned; the last of {points}",
+        "min": f"{score} of {models}",
+        "1se": f"the smallest of {models} within 1 SE of {score}",
+        "thrift": f"a shorter list, of {models}, with nearly {score}",
+        "last": f"no tuning; it is the last of {models}",
         "size": "the number of terms asked for",
     }.get(model.chosen_by)
     return [["Chosen by", text]] if text else []
@@ -181,7 +185,7 @@ def _convergence(model: Model) -> str:
     text = f"{'converged' if gap <= tol else 'NOT CONVERGED'}; {measure} {gap:.1e} (tol {tol:g})"
     text += model.certificate_caveat
     if others := count_misses(model.candidates.path, tol) + tuned.fold_misses - (not gap <= tol):
-        text += f"; {counted(others, 'other point')} did not converge"
+        text += f"; {counted(others, 'other fit')} did not converge"
     return text
 
 

@@ -26,9 +26,9 @@ def confusion_counts(truth: Ints, predicted: Ints, k: int, counts: Floats | None
     return whole_if_possible(np.bincount(cells, counts, k * k).reshape(k, k))
 
 
-def confusion_title(n_without_class: float) -> str:
+def confusion_title(n_without_class: float, title: str = "Confusion") -> str:
     rest = f", without {counted(round(n_without_class), 'row')} that got no class"
-    return "Confusion" + rest * bool(n_without_class)
+    return title + rest * bool(n_without_class)
 
 
 def whole_if_possible(counts: Array) -> Array:
@@ -44,7 +44,9 @@ def confusion_frame(counts: Array, labels: Sequence[Any]) -> pd.DataFrame:
     return pd.DataFrame(counts, pd.Index(labels, name="true"), pd.Index(labels, name="predicted"))
 
 
-def confusion_grid(counts: Array, labels: Sequence[Any], what: str) -> Grid:
+def confusion_grid(
+    counts: Array, labels: Sequence[Any], what: str, n_worst: int = _MOST_CLASSES
+) -> Grid:
     """The whole table, or for many classes the worst ones and what they are taken for."""
     counts = whole_if_possible(counts)
     names, sizes = [shown(label) for label in labels], counts.sum(axis=1)
@@ -59,7 +61,7 @@ def confusion_grid(counts: Array, labels: Sequence[Any], what: str) -> Grid:
             ]
             return Grid(rows, ["", *heads, "error"], f"{what} (rows true, columns predicted)", "lr")
     mistaken, rows = np.where(np.eye(len(names), dtype=bool), 0, counts), []
-    for c in np.argsort(-errors, kind="stable")[:_MOST_CLASSES]:
+    for c in np.argsort(-errors, kind="stable")[:n_worst]:
         rival = names[mistaken[c].argmax()] if mistaken[c].any() else ""
         rows.append([names[c], f"{sizes[c]:,.0f}", percent(errors[c]), rival])
     caption = f"{what}: the classes with the highest error"

@@ -1,12 +1,13 @@
 """The tables of terms in a summary: the equation, a panel, or the leading effects."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats
 from vdastat.models.model import Model, Offer
-from vdastat.preprocessing.steps.counts import LogCounts
-from vdastat.preprocessing.steps.detection_limits import DetectionLimits
+from vdastat.preprocessing.steps.row_kinds import RowKinds
 from vdastat.report.coefficients import (
     by_importance,
     column_labels,
@@ -15,7 +16,7 @@ from vdastat.report.coefficients import (
     term_effects,
     term_label,
 )
-from vdastat.report.document import Grid
+from vdastat.report.document import WIDTH, Grid
 from vdastat.report.equation import equation_frame, log_odds_formula, why_no_equation
 from vdastat.report.group_tables import as_many_as_fit, group_frame, selected_groups
 from vdastat.report.tables import aligned_numbers, fits_across
@@ -24,8 +25,12 @@ from vdastat.wording import counted, shown
 
 def _scale_note(model: Model) -> list[str]:
     """An equation must not be taken for one in the raw values."""
-    is_converted = model.pipeline.find(LogCounts) or model.pipeline.find(DetectionLimits)
-    return [f"The measurements in it are {model.scale}."] if is_converted and model.scale else []
+    note = "The equation takes the measurements once they are converted; equation() says how."
+    return (
+        [note]
+        if model.scale and (model.setup.normalization != "ratio" or model.pipeline.find(RowKinds))
+        else []
+    )
 
 
 def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
@@ -36,10 +41,35 @@ def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
     if model.candidates.groups is not None and len(selected_groups(model)):
         return _group_blocks(model, top)
     if (reason := why_no_equation(model)) is None and (equation := _equation_grid(model, top)):
-        return [*blocks, *equation, *_scale_note(model)]
+        return [
+            *(_side_by_side(model, top, blocks, equation) or [*blocks, *equation]),
+            *_scale_note(model),
+        ]
     if not blocks and model.offers(Offer.COEFFICIENTS):
         blocks += _effects_grids(model, top)
     return [*blocks, f"No equation: {reason}" if reason else "equation() gives the classifier."]
+
+
+def _side_by_side(model: Model, top: int, *blocks: list[Grid | str]) -> list[Grid | str]:
+    """A whole panel and its equation as one table, if each term is one column and they fit."""
+    if not all(own and isinstance(own[0], Grid) for own in blocks):
+        return []
+    panel, equation = (cast(Grid, own[0]) for own in blocks)
+    facts, slopes = ({row[0]: row[1:] for row in grid.rows} for grid in (panel, equation))
+    intercept, *names = slopes
+    if set(names) != set(facts) or len(facts) != len(panel.rows) or len(model.reasons()) > top:
+        return []
+    header = [*equation.header, *panel.header[1:]]
+    rows = [
+        [intercept, *slopes[intercept], "", ""],
+        *([name, *slopes[name], *facts[name]] for name in facts),
+    ]
+    widths = (
+        max(len(head) + 2, *map(len, cells)) + 2 for head, *cells in zip(header, *rows, strict=True)
+    )
+    caption = f"{panel.caption}. {equation.caption}"
+    align = "l" + "r" * (len(equation.header) - 1) + "lr"
+    return [Grid(rows, header, caption, align)] if sum(widths) <= WIDTH >= len(caption) else []
 
 
 def _group_blocks(model: Model, top: int) -> list[Grid | str]:
@@ -79,7 +109,7 @@ def _equation_grid(model: Model, top: int) -> list[Grid | str]:
     values, order = equation.to_numpy(), by_importance(model, top)
     names = column_labels(setup, columns[order])
     heads, values = [shown(label) for label in equation.columns], values[np.r_[0, 1 + order]]
-    title = "the softmax of these class scores gives the probabilities"
+    title = "class scores, whose softmax is the probabilities"
     if len(heads) == 2:
         title = f"log odds of {heads[1]} against {heads[0]}"
         heads, values = ["coefficient"], values[:, 1:]
@@ -111,7 +141,9 @@ def _aligned_by_size(values: Floats) -> list[list[str]]:
 
 def _panel_grid(model: Model, top: int) -> Grid:
     """The terms in the order that they were chosen, and then the unpenalised ones."""
-    setup, reasons = model.setup, model.reasons()
+    setup, reasons, why = model.setup, model.reasons(), "needed to separate"
+    if len(setup.classes) == 2:
+        reasons, why = {term: _higher_in(model, term) for term in reasons}, "higher in"
     chosen, kept = list(reasons), setup.panel.keep if setup.panel else ()
     frequency = dict(zip(model.terms.tolist(), fold_frequencies(model), strict=True))
     rows = []
@@ -123,9 +155,16 @@ def _panel_grid(model: Model, top: int) -> Grid:
         "Panel" if len(rows) == len(chosen) else f"First {counted(len(rows), 'term')} of the panel"
     )
     rows += [[term_label(setup, term), "", ""] for term in np.setdiff1d(model.terms, chosen)]
-    return Grid(
-        rows, ["", "needed to separate", "folds choosing it"], f"{title}, in order of entry", "llr"
-    )
+    return Grid(rows, ["", why, "folds choosing it"], f"{title}, in order of entry", "llr")
+
+
+def _higher_in(model: Model, term: int) -> str:
+    """Of two classes, the one with the higher mean. A factor or a spline has no such direction."""
+    design, profile = model.setup.design, model.tuned.profile
+    if profile is None or not design.is_plain[term] or term not in model.terms:
+        return ""
+    means = profile.on(np.flatnonzero(design.term_of_column == term)).means[:, 0]
+    return shown(model.setup.classes.labels[int(means.argmax())])
 
 
 def _effects_grids(model: Model, top: int) -> list[Grid]:

@@ -193,7 +193,7 @@ class VDAResults(PlotMethods):
         return substitute_frame(self._fitted, terms, top, data)
 
     def summary(self, top: int | None = None) -> Report:
-        """One screen about the fit, with its `top` terms: by default 10, or 50 of a panel."""
+        """One screen about the fit, with its `top` terms: by default 10, or 20 of a panel."""
         return summarise(self._model, None if top is None else check_count("top", top))
 
     def at(
@@ -461,8 +461,8 @@ class VDAResults(PlotMethods):
         """Each term's part in each row's log odds of its predicted class against the runner-up.
 
         A row of the result sums to those log odds. `baseline` is their value at the training
-        means. The two classes are printed too, and are its `predicted` and `runner_up`. For a
-        row that gets no call, they are the classes that it would have had.
+        means. The two classes are printed too, and are its `predicted` and `runner_up`. If a
+        rule gave a row no class, `leader` is the one that it would have had.
         """
         return explanation_frame(self._model, self._new(data, layer, use_raw))
 

@@ -58,7 +58,8 @@ class PlotMethods:
         """The discriminant scores of the training rows, or of any `data`.
 
         Beyond three classes they are projected, on a plane that depends on the model alone. By
-        default it keeps the nearest classes as far apart as it can.
+        default it keeps the nearest classes as far apart as it can. Of more than twelve classes,
+        the eight largest are coloured, or else those in `classes`.
 
         Args:
             data: Rows. Those without a class are shown by their predicted one.
@@ -104,7 +105,7 @@ class PlotMethods:
         return _figures().explanation(self._fitted.model, self._new(row, layer, use_raw), ax, top)
 
     def plot_coef(self, ax: "Axes | None" = None, *, top: int = 20) -> "Axes":
-        """The `top` largest standardised coefficients, by class.
+        """The `top` largest coefficients of `equation()`, each times its column's SD.
 
         Unpenalised columns go below, and do not count in `top`. If they would dwarf the others,
         they are drawn at a smaller scale, which their heading gives.

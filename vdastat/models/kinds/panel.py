@@ -32,8 +32,9 @@ _RIDGES_FOR_MANY_CASES = (20.0,)  # the choice then makes no difference
 class PanelModel(Model, kind="panel"):
     """Ridge VDA on a few terms that a forward search chose, as `n_terms=` asks."""
 
+    overview = ("heatmap", "size", "vertices", "coef")
     figures = ("heatmap", "vertices", "coef", "size")
-    usual_top = 50
+    usual_top = 20
     certificate_caveat = ", given the terms"
 
     @classmethod

@@ -89,8 +89,8 @@ class CoarsePathModel(PathModel, kind="coarse path"):
     """The default with many cases or classes: the same path, in fewer steps."""
 
     def notes(self) -> list[list[str]]:
-        route = "for a problem of this size, one coarse path"
-        route += ", with the folds fitted less precisely" * self.tuned.cross_validated
+        route = "fewer lambdas than usual, as the problem is large"
+        route += ", and a looser tolerance in the folds" * self.tuned.cross_validated
         return [["Search", route], *super().notes()]
 
 

@@ -1,0 +1,34 @@
+"""Plain frames that print in a way of their own."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+Printer = Callable[[pd.DataFrame], str]
+
+
+def print_as(frame: pd.DataFrame, text: Printer, as_html: Printer, **attributes: Any) -> None:
+    """Make one frame print in its own way, until its rows are moved or renamed in place.
+
+    A subclass could do that too, but anndata cannot write one.
+    """
+    attributes["to_string"] = partial(_to_string, frame, frame.index, text)
+    attributes["_repr_html_"] = partial(_to_html, frame, frame.index, as_html)
+    vars(frame).update(attributes, _metadata=list(attributes))  # pandas pickles what this lists.
+
+
+def _to_string(frame: pd.DataFrame, rows: Any, text: Printer, *given: Any, **options: Any) -> Any:
+    # Printing a frame calls `to_string` with the display options.
+    if frame.index is rows and {"max_rows", "show_dimensions", "line_width"} <= set(options):
+        return text(frame)
+    return pd.DataFrame.to_string(frame, *given, **options)
+
+
+def _to_html(frame: pd.DataFrame, rows: Any, as_html: Printer) -> str:
+    return as_html(frame) if frame.index is rows else table_html(frame)
+
+
+def table_html(frame: pd.DataFrame) -> str:
+    return pd.DataFrame(frame)._repr_html_() or ""  # type: ignore[operator]
