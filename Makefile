@@ -44,9 +44,9 @@ docs: $(VENV)/has-docs
 	@echo "Open site/index.html"
 
 benchmarks: $(VENV)/has-sklearn
-	for name in accuracy panels beyond guards coverage tiny_classes comparison tables raw_tables decisions studies false_positives speed tall scale; do \
-		$(BIN)/python benchmarks/$$name.py || exit; \
-	done
+	status=0; for name in accuracy panels beyond guards coverage tiny_classes comparison tables raw_tables decisions studies false_positives speed tall scale; do \
+		$(BIN)/python benchmarks/$$name.py || status=1; \
+	done; exit $$status
 
 reproduce: $(VENV)/has-core
 	$(BIN)/python benchmarks/reproduce.py $(ARGS)

@@ -1,106 +1,110 @@
-"""The default's held-out error beside cv.glmnet's. Name parts to run only those."""
+"""The default's and the ensemble's held-out error, beside cv.glmnet's."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from common import (
-    CANCERS,
-    SHARED,
-    Peer,
-    require_shared,
+    interleaved,
     run_parts,
-    shared_frame,
-    shared_matrix,
+    seconds,
     show,
+    strict_about_convergence,
     verdict,
+    with_mean,
 )
+from data_sets import CANCERS, WIDE, Suite, outer_folds, read_matrix
+from joblib import Parallel, delayed
+from peers.classifiers import calls_from, cv_glmnet, error_of
 
-from vdastat import cross_validate
+from vdastat import cross_validate, vda_matrix
 
-SMALL_SETS = ["wine", "glass", "zoo", "vowel"]
-SHUFFLES = 10
-
-
-def outer_folds(name):
-    """Nested cross-validation on every outer fold, a row each."""
-    data, partitions = shared_frame(name), pd.read_csv(SHARED / "data" / "folds" / f"{name}.csv")
-    results = []
-    for partition, labels in partitions.items():
-        folds = np.sort(labels.unique())
-        pairs = [(np.flatnonzero(labels != f), np.flatnonzero(labels == f)) for f in folds]
-        nested = cross_validate("label ~ .", data, cv=pairs)
-        results.append(nested.folds.assign(dataset=name, partition=partition, fold=folds))
-    return pd.concat(results)
+SCORES = ["error", "brier", "n_selected"]
+MODELS = {"default": "auto", "ensemble": "ensemble"}
 
 
-def compare(names):
-    """Means over the folds where glmnet ran."""
-    keys, scores = ["dataset", "partition", "fold"], ["error", "brier", "n_selected"]
-    reference = pd.read_csv(SHARED / "reference" / "glmnet_folds.csv").dropna().set_index(keys)
-    methods = {
-        "vdastat": pd.concat(outer_folds(name) for name in names).set_index(keys),
-        "glmnet": reference[reference["alpha"] == 1],
-        "elastic net": reference[reference["alpha"] == 0.5],
-    }
-    folds = pd.concat({name: frame[scores] for name, frame in methods.items()}, axis=1).dropna()
-    table = folds.groupby("dataset").mean().loc[names].swaplevel(axis=1)
-    table["error"] *= 100
-    table.loc["mean"] = table.mean()
+def glmnet_on(x, codes, train, test, alpha):
+    n_selected, chances = cv_glmnet(x[train], codes[train], x[test], alpha)
+    brier = ((chances - np.eye(chances.shape[1])[codes[test]]) ** 2).sum(axis=1).mean()
+    return error_of(calls_from(chances), codes[test]), brier, n_selected
+
+
+def scores_on(name):
+    """Means over the outer folds, without any that glmnet refused."""
+    strict_about_convergence()
+    (x, codes), folds, by_model, balanced = read_matrix(name), outer_folds(name), {}, {}
+    for label, alpha in {"lasso": 1, "elastic net": 0.5}.items():
+        by_fold = [glmnet_on(x, codes, *fold, alpha) for fold in folds]
+        by_model[label] = pd.DataFrame(by_fold, columns=SCORES)
+    for label, penalty in MODELS.items():
+        nested = cross_validate(x, codes, penalty, cv=folds, n_jobs=1)
+        by_model[label] = nested.folds[SCORES].reset_index(drop=True)
+        balanced["balanced_error", label] = nested.balanced_error
+    table = pd.concat(by_model, axis=1).swaplevel(axis=1)
+    means = table.dropna(axis=1, how="all").dropna().mean().reindex(table.columns)
+    return pd.Series({**means, **balanced}, name=name)
+
+
+def scores_of(suite):
+    table = with_mean(pd.DataFrame(Parallel(2)(delayed(scores_on)(name) for name in suite)))
+    show("Error, %", 100 * table["error"], 1)
+    show("Error with the classes weighted equally, %", 100 * table["balanced_error"], 1)
+    show("Brier score", table["brier"], 3)
+    show("Terms", table["n_selected"], 0)
     return table
 
 
-def shuffled():
-    """Class sizes are made equal, so that every rule has the same chance error."""
-    rows = {}
-    for name in ["leukemia", "srbct"]:
-        data, generator = shared_frame(name), np.random.default_rng(0)
-        data = data.groupby("label").head(data["label"].value_counts().min())
-        errors = [
-            cross_validate(
-                "label ~ .", data.assign(label=generator.permutation(data["label"])), cv=4
-            ).error
-            for _ in range(SHUFFLES)
-        ]
-        chance, se = 1 - 1 / data["label"].nunique(), np.std(errors, ddof=1) / np.sqrt(SHUFFLES)
-        rows[name] = {"chance": 100 * chance, "error": 100 * np.mean(errors), "SE": 100 * se}
-    table = pd.DataFrame(rows).T
-    show(f"Nested error with shuffled labels, {SHUFFLES} shuffles", table)
+def wide():
+    table = scores_of(WIDE)
+    cancers, error = table[table.index.isin(CANCERS.names)].mean(), table.loc["mean", "error"]
+    for score, peer, limit in [
+        ("error", "lasso", 0.85),
+        ("error", "elastic net", 1),
+        ("n_selected", "elastic net", 1),
+        ("brier", "lasso", 1),
+    ]:
+        ratio = cancers[score, "default"] / cancers[score, peer]
+        verdict(f"Six cancers: {score} over that of the {peer}", ratio, limit, of=CANCERS)
+    verdict("The ensemble over the net", error["ensemble"] / error["elastic net"], 0.92, of=WIDE)
+
+
+def small():
+    error = 100 * scores_of(suite := Suite.of("wine glass zoo vowel")).loc["mean", "error"]
+    verdict("Points above the lasso", error["default"] - error["lasso"], 1, of=suite)
+
+
+def ensemble_time():
+    ratios = {}
+    for name in WIDE:
+        fit = partial(vda_matrix, *read_matrix(name), n_jobs=1)
+        times = interleaved({m: partial(seconds, partial(fit, p)) for m, p in MODELS.items()}, 3)
+        ratios[name] = times["ensemble"] / times["default"]
+    show("The ensemble's time over the default's", pd.Series(ratios, name="ratio"))
+    verdict("The ensemble's time over the default's, highest", max(ratios.values()), 3, of=WIDE)
+
+
+def shuffled(replicates=10):
+    """The classes are cut to one size, so that every rule has the same error by chance."""
+    rows, generator = {}, np.random.default_rng(0)
+    for name in Suite.of("leukemia srbct", "khan"):
+        x, codes = read_matrix(name)
+        kept = pd.Series(codes).groupby(codes).head(np.bincount(codes).min()).index
+        for model, size in {"default": None, "ten terms": 10}.items():
+            errors = 100 * pd.Series(
+                cross_validate(
+                    x[kept], generator.permutation(codes[kept]), n_terms=size, cv=4
+                ).error
+                for _ in range(replicates)
+            )
+            chance = 100 - 100 / (codes.max() + 1)
+            rows[f"{name}, {model}"] = {
+                "chance": chance,
+                "error": errors.mean(),
+                "SE": errors.sem(),
+            }
+    show("Nested error with shuffled labels, %", table := pd.DataFrame(rows).T, 1)
     verdict("SEs below chance, most", ((table["chance"] - table["error"]) / table["SE"]).max(), 2)
 
 
-def fresh():
-    """New folds and new data, which had no part in choosing the default; glmnet runs live."""
-    glmnet, rows = Peer.glmnet(), []
-    for name, repeats in {**dict.fromkeys(CANCERS, 5), "nakayama": 1, "dna": 1}.items():
-        x, codes = shared_matrix(name)
-        glmnet.load(x, codes)
-        generator = np.random.default_rng(2010)
-        for _ in range(repeats):
-            folds = np.empty(len(codes), int)
-            folds[np.lexsort((generator.random(len(codes)), codes))] = np.arange(len(codes)) % 3
-            for fold, error in enumerate(cross_validate(x, codes, cv=folds).folds["error"]):
-                test = np.flatnonzero(folds == fold)
-                rows.append([name, error, *(glmnet.ask("error", a, *test) for a in (1, 0.5))])
-    folds = pd.DataFrame(rows, columns=["dataset", "vdastat", "glmnet", "elastic net"]).dropna()
-    table = folds.groupby("dataset", sort=False).mean() * 100
-    table.loc["mean of the six"] = table.loc[CANCERS].mean()
-    show("Fresh folds: error, %", table.assign(folds=folds["dataset"].value_counts()))
-
-
-def reference():
-    cancers, small = compare(CANCERS), compare(SMALL_SETS)
-    for title, table in (("Cancer sets", cancers), ("Small sets", small)):
-        show(f"{title}: error, %", table["error"])
-        show(f"{title}: variables", table["n_selected"], 0)
-        show(f"{title}: Brier score", table["brier"], 3)
-    error, size, brier = (cancers.loc["mean", score] for score in ("error", "n_selected", "brier"))
-    verdict("Cancer error, against 85% of glmnet's", error["vdastat"], 0.85 * error["glmnet"])
-    verdict("Cancer error, against the elastic net's", error["vdastat"], error["elastic net"])
-    verdict("Variables, against the elastic net's", size["vdastat"], size["elastic net"])
-    verdict("Brier score, against glmnet's", brier["vdastat"], brier["glmnet"])
-    error = small.loc["mean", "error"]
-    verdict("Small sets' error, against glmnet's plus 1", error["vdastat"], error["glmnet"] + 1)
-
-
 if __name__ == "__main__":
-    require_shared()
-    run_parts(__doc__, reference, shuffled, fresh)
+    run_parts(__doc__, wide, small, ensemble_time, shuffled)

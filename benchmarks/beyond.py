@@ -1,4 +1,4 @@
-"""Kernels, the ensemble and gene sets. Name parts to run only those."""
+"""Kernels and gene sets. Name parts to run only those."""
 
 import subprocess
 import tracemalloc
@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from common import (
     OUTPUT,
-    SHARED,
-    SMALL,
-    WIDE,
     beside_peer,
     geometric_mean,
-    interleaved,
-    require_shared,
     run_parts,
     seconds,
-    shared_folds,
-    shared_matrix,
     show,
     verdict,
 )
+from data_sets import (
+    SMALL,
+    Suite,
+    outer_folds,
+    read_matrix,
+)
+from peers.process import has_r_package
 
 from vdastat import cross_validate, vda_matrix
 
@@ -44,7 +44,7 @@ def tuned_svc(costs=(0.1, 1, 10, 100, 1000), gammas=(0.001, 0.01, 0.03, 0.1, 0.3
 def kernels():
     rows = {}
     for name in SMALL:
-        (x, codes), folds = shared_matrix(name), shared_folds(name)
+        (x, codes), folds = read_matrix(name), outer_folds(name)
         peer = [1 - tuned_svc().fit(x[a], codes[a]).score(x[b], codes[b]) for a, b in folds]
         rows[name] = {"RBF SVC": 100 * np.mean(peer)}
         for kernel in ("rbf", "poly", None):
@@ -54,8 +54,13 @@ def kernels():
                 rows[name]["rbf, balanced"] = 100 * nested.balanced_error
     table = pd.DataFrame(rows).T
     table.loc["mean"] = table.mean()
-    show("Error on the shared folds, %", table, 1)
-    verdict("Points above the SVC", table.loc["mean", "rbf"] - table.loc["mean", "RBF SVC"], 0.3)
+    show("Error on the outer folds, %", table, 1)
+    verdict(
+        "Points above the SVC",
+        table.loc["mean", "rbf"] - table.loc["mean", "RBF SVC"],
+        0.3,
+        of=SMALL,
+    )
 
 
 def kernel_speed():
@@ -63,12 +68,14 @@ def kernel_speed():
         return tuned_svc((1, 10, 100), np.array([0.3, 1, 3]) / x.shape[1], 1).fit(x, codes)
 
     ours = partial(vda_matrix, kernel="rbf", n_jobs=1)
-    ours(*shared_matrix("wine"))
-    names = ["glass", "vowel", "vehicle", "sonar", "satellite"]
+    ours(*read_matrix("wine"))
+    names = Suite.of("glass vowel vehicle sonar satellite")
     table = pd.DataFrame({name: beside_peer(name, ours, svc) for name in names}).T
     show("The RBF kernel and an SVC on a 3 x 3 grid in five folds", table)
-    verdict("Speed-up, geometric mean", geometric_mean(table["speed-up"]), 1, True)
-    verdict("Points above the SVC", (table["vdastat error"] - table["peer error"]).mean(), 0.3)
+    verdict("Speed-up, geometric mean", geometric_mean(table["speed-up"]), 1, True, of=names)
+    verdict(
+        "Points above the SVC", (table["vdastat error"] - table["peer error"]).mean(), 0.3, of=names
+    )
 
 
 def traced(work):
@@ -82,7 +89,8 @@ def traced(work):
 
 
 def letters():
-    """Needs R's mlbench: apt-get install r-cran-mlbench."""
+    if not has_r_package("mlbench"):
+        return
     OUTPUT.mkdir(exist_ok=True)
     code = 'data(LetterRecognition, package="mlbench"); write.csv(LetterRecognition, "letters.csv")'
     subprocess.run(["Rscript", "-e", code], cwd=OUTPUT, check=True)
@@ -96,30 +104,6 @@ def letters():
     show("An RBF kernel on letters, 26 classes, on all cores", table, 1)
     ratios = table.iloc[1] / table.iloc[0]
     verdict("Cost of four times the rows", ratios[["seconds", "peak MB"]].max(), 4.8)
-
-
-def ensemble():
-    files = [SHARED / "reference" / f"glmnet_folds{part}.csv" for part in ("", "_more")]
-    peers, rows = pd.concat(map(pd.read_csv, files)), {}
-    for name in WIDE:
-        (x, codes), own = shared_matrix(name), peers[peers["dataset"] == name]
-        folds = own.pivot(index=["partition", "fold"], columns="alpha", values="error")
-        folds = folds.rename(columns={1.0: "glmnet lasso", 0.5: "glmnet net"})
-        terms = {}
-        for penalty in ("auto", "ensemble"):
-            nested = cross_validate(x, codes, penalty, cv=shared_folds(name))
-            folds[penalty] = nested.folds["error"].to_numpy()
-            terms[f"{penalty}, balanced"] = 100 * nested.balanced_error
-        calls = {p: partial(vda_matrix, x, codes, p, n_jobs=1) for p in ("auto", "ensemble")}
-        times = interleaved({p: partial(seconds, call) for p, call in calls.items()}, 3)
-        ratio = {"time over auto's": times["ensemble"] / times["auto"]}
-        rows[name] = dict(100 * folds.dropna().mean()) | terms | ratio
-    table = pd.DataFrame(rows).T
-    table.loc["mean"] = table.mean()
-    show("Error on the shared folds where glmnet ran, %", table)
-    mean = table.loc["mean"]
-    verdict("Ensemble over the elastic net", mean["ensemble"] / mean["glmnet net"], 0.92)
-    verdict("Time over the default's, highest", table["time over auto's"].max(), 3)
 
 
 def gene_sets():
@@ -139,5 +123,4 @@ def gene_sets():
 
 
 if __name__ == "__main__":
-    require_shared()
-    run_parts(__doc__, kernels, kernel_speed, letters, ensemble, gene_sets)
+    run_parts(__doc__, kernels, kernel_speed, letters, gene_sets)

@@ -1,32 +1,24 @@
-"""What the benchmarks share: the reference data, the peers, timing and printing."""
+"""What the benchmarks share: timing, printing, and judging against targets."""
 
 import argparse
-import functools
 import os
 import platform
-import shutil
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
+from data_sets import outer_folds, read_matrix
 from threadpoolctl import threadpool_limits
 
 import vdastat
 
 HERE = Path(__file__).resolve().parent
-SHARED = Path(os.environ.get("VDASTAT_SHARED", HERE.parents[1] / "shared"))
 OUTPUT = HERE / "output"
-CANCERS = ["leukemia", "colon", "prostate", "lymphoma", "srbct", "brain"]
-WIDE = [*CANCERS, "tox171", "allmol", "shipp", "arcene"]
-SMALL = ["wine", "glass", "zoo", "vowel", "vehicle", "sonar"]
-TALL = ["zeisel", "cbmc", "isolet"]
-ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+SIZES = {"ten terms": {"n_terms": 10}, "default": {}}
+_missed = []
 
 
 def strict_about_convergence():
@@ -35,51 +27,10 @@ def strict_about_convergence():
     warnings.simplefilter("error", vdastat.ConvergenceWarning)
 
 
-def require_shared():
-    if not (SHARED / "data").is_dir():
-        print(f"Skipped: no benchmark data in {SHARED}. Set VDASTAT_SHARED.")
-        sys.exit(0)
-
-
-def shared_frame(name):
-    return pd.read_csv(SHARED / "data" / f"{name}.csv.gz").copy()
-
-
-@functools.cache
-def shared_matrix(name):
-    frame = shared_frame(name)
-    codes = pd.factorize(frame.pop("label"), sort=True)[0]
-    return np.asfortranarray(pd.get_dummies(frame).to_numpy(float)), codes
-
-
-def shared_folds(name):
-    """The (train, test) rows of every shared outer fold, partition by partition.
-
-    A set that has none gets one stratified partition into three.
-    """
-    if not (file := SHARED / "data" / "folds" / f"{name}.csv").exists():
-        from sklearn.model_selection import StratifiedKFold
-
-        return list(StratifiedKFold(3, shuffle=True, random_state=0).split(*shared_matrix(name)))
-    partitions = pd.read_csv(file)
-    return [
-        (np.flatnonzero(labels != fold), np.flatnonzero(labels == fold))
-        for _, labels in partitions.items()
-        for fold in np.sort(labels.unique())
-    ]
-
-
-def benchmark_rows(name):
-    """All the rows; of a tall set, the training rows of its first fold."""
-    x, codes = shared_matrix(name)
-    rows = shared_folds(name)[0][0] if name in TALL else slice(None)
-    return np.asfortranarray(x[rows]), codes[rows]
-
-
 def beside_peer(name, ours, peer):
     """Mean seconds and percent error of two ways to fit, in turn on each fold, on one thread."""
-    (x, codes), rows = shared_matrix(name), []
-    for train, test in shared_folds(name):
+    (x, codes), rows = read_matrix(name), []
+    for train, test in outer_folds(name):
         row, training = {}, (np.asfortranarray(x[train]), codes[train])
         for label, fit in {"vdastat": ours, "peer": peer}.items():
             with threadpool_limits(1):
@@ -112,10 +63,25 @@ def show(title, frame, digits=2):
     print(f"\n### {title}\n\n{frame.to_markdown(floatfmt=f'.{digits}f')}", flush=True)
 
 
-def verdict(text, value, limit, at_least=False):
-    met = value >= limit if at_least else value <= limit
+def with_mean(table):
+    return pd.concat([table, table.mean().to_frame("mean").T])
+
+
+def verdict(text, value, limit, at_least=False, of=None):
+    """A target that was set for the suite `of` says nothing about other data."""
+    is_met = value >= limit if at_least else value <= limit
+    outcome = "met" if is_met else "MISSED"
+    if of is not None and (of.absent or np.isnan([value, limit]).any()):
+        outcome = "not judged, as data or a peer was left out"
+    elif not is_met:
+        _missed.append(text)
     bound = "at least" if at_least else "at most"
-    print(f"- {text}: {value:.4g} ({bound} {limit:.4g}): {'met' if met else 'MISSED'}", flush=True)
+    print(f"- {text}: {value:.4g} ({bound} {limit:.4g}): {outcome}", flush=True)
+
+
+def fail_if_missed():
+    if _missed:
+        sys.exit("\nMissed: " + "; ".join(_missed))
 
 
 def describe_machine():
@@ -140,41 +106,4 @@ def run_parts(description, *parts):
     describe_machine()
     for name in chosen:
         by_name[name](*counts)
-
-
-class Peer:
-    """Another package, kept warm in its own process. It answers each command with a number."""
-
-    def __init__(self, *command):
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self.process = subprocess.Popen(command, env=os.environ | ONE_THREAD, **pipes)
-        print(self.process.stdout.readline().strip())
-
-    @classmethod
-    def glmnet(cls):
-        if not shutil.which("Rscript"):
-            sys.exit("This benchmark needs R and glmnet: apt-get install r-cran-glmnet")
-        return cls("Rscript", HERE / "peers" / "glmnet.R")
-
-    @classmethod
-    def adelie(cls):
-        """adelie needs NumPy 1, so it gets an environment of its own."""
-        python = Path(os.environ.get("ADELIE_PYTHON", OUTPUT / "adelie" / "bin" / "python"))
-        if not python.exists():
-            subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
-            subprocess.run([python, "-m", "pip", "install", "-q", "adelie"], check=True)
-        return cls(python, HERE / "peers" / "adelie_path.py")
-
-    def ask(self, *words):
-        print(*words, file=self.process.stdin, flush=True)
-        return float(self.process.stdout.readline())
-
-    def load(self, x, codes):
-        sparse = scipy.sparse.issparse(x)
-        with tempfile.NamedTemporaryFile() as file:
-            codes.astype("i4").tofile(file)
-            parts = (x.indptr.astype("i4"), x.indices.astype("i4"), x.data) if sparse else (x.T,)
-            for part in parts:
-                np.ascontiguousarray(part).tofile(file)
-            file.flush()
-            self.ask("load", file.name, *x.shape, x.nnz if sparse else 0)
+    fail_if_missed()

@@ -4,9 +4,21 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import SHARED, require_shared, run_parts, shared_folds, shared_frame, show, verdict
+from common import (
+    SIZES,
+    run_parts,
+    show,
+    verdict,
+)
+from data_sets import (
+    Suite,
+    outer_folds,
+    read_frame,
+    read_subtypes,
+)
 from joblib import Parallel, delayed
-from studies import RECIPE, SIZES, trials_module
+from studies import RECIPE
+from study_trials import trials_of
 
 from vdastat import vda, vda_matrix
 from vdastat.prediction.cut_offs import held_out_calls
@@ -54,27 +66,25 @@ def simulated(replicates=200):
 
 
 def other_labs():
-    require_shared()
-    cohorts, rows = trials_module(), {}
-    for study, train, batches in cohorts.trials(cohorts.read("breast_er")):
+    suite, rows = Suite.of("breast_er", "simulated_two_classes", "cohorts/"), {}
+    for trial in trials_of(*suite):
         for size, options in SIZES.items():
-            fit, new = vda("label ~ .", train, **RECIPE, **options), batches[0][1]
-            found = fit.adapt(new).with_rule(sensitivity=0.9).assess(new)
-            rows[size, study] = {"sensitivity": found.sensitivity, "specificity": found.specificity}
-    show("breast_er, asked for 90%", table := 100 * pd.DataFrame(rows).T, 1)
+            fit = vda("label ~ .", trial.train, **RECIPE, **options)
+            found = fit.adapt(trial.new).with_rule(sensitivity=0.9).assess(trial.new)
+            rows[size, trial.study] = found.sensitivity, found.specificity
+    table = 100 * pd.DataFrame(rows, ["sensitivity", "specificity"]).T
+    show(f"{trial.collection}, asked for 90%", table, 1)
     for size, mean in table.groupby(level=0).mean().iterrows():
-        verdict(f"{size}: sensitivity", mean["sensitivity"], 88, True)
-        verdict(f"{size}: specificity", mean["specificity"], 70, True)
+        verdict(f"{size}: sensitivity", mean["sensitivity"], 88, True, of=suite)
+        verdict(f"{size}: specificity", mean["specificity"], 70, True, of=suite)
 
 
 def subtypes():
     """A subtype's parent is the type that most of its training cells have."""
-    require_shared()
-    cells, (train, test) = shared_frame("zeisel"), shared_folds("zeisel")[0]
-    types, fine = (
-        cells.pop("label"),
-        pd.read_csv(SHARED / "data" / "zeisel_subtypes.csv").iloc[:, -1],
-    )
+    if (fine := read_subtypes()) is None:
+        return
+    cells, (train, test) = read_frame("zeisel"), outer_folds("zeisel")[0]
+    types = cells.pop("label")
     parents = types[train].groupby(fine[train]).agg(lambda own: f"type {own.mode()[0]}")
     fit = vda_matrix(cells.iloc[train], fine[train], n_terms=100)
     calls = fit.with_rule(min_probability=0.7, parents=parents).predict(cells.iloc[test])

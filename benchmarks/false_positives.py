@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import show, strict_about_convergence, verdict
+from common import run_parts, show, strict_about_convergence, verdict
 from joblib import Parallel, delayed
 
 from vdastat import Penalty, datasets, vda, vda_matrix
@@ -30,7 +30,7 @@ def counts_replicate(seed):
     return {"false positives": len(stable.selected), "bound": stable.pfer}
 
 
-if __name__ == "__main__":
+def bounds():
     rows = {}
     for name, noise in (("example 2", False), ("noise", True)):
         runs = Parallel(-1)(delayed(replicate)(seed, noise) for seed in range(REPLICATES))
@@ -42,3 +42,7 @@ if __name__ == "__main__":
     verdict("Share with both found", table.loc["example 2", "both true found"], 0.95, True)
     for name, mean in table["false positives"].items():
         verdict(f"False positives, {name}", mean, 1)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, bounds)

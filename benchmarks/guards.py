@@ -6,15 +6,17 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import (
+    run_parts,
+    show,
+    verdict,
+)
+from data_sets import (
     SMALL,
     TALL,
     WIDE,
-    require_shared,
-    run_parts,
-    shared_folds,
-    shared_matrix,
-    show,
-    verdict,
+    Suite,
+    outer_folds,
+    read_matrix,
 )
 
 from vdastat import vda_matrix
@@ -29,8 +31,8 @@ def is_noticed(fit, x):
 def drift():
     rows = {}
     for name in [*WIDE, *TALL, *SMALL]:
-        (x, codes), trials = shared_matrix(name), []
-        for train, test in shared_folds(name)[:3]:
+        (x, codes), trials = read_matrix(name), []
+        for train, test in outer_folds(name)[:3]:
             for size in (None, 8):
                 fit, new = vda_matrix(x[train], codes[train], n_terms=size), x[test]
                 is_absent = np.isin(np.arange(x.shape[1]), [int(t[1:]) for t in fit.selected[::3]])
@@ -54,11 +56,11 @@ def drift():
 
 
 def sets():
-    """The default model on the shared folds."""
+    """The default model on the outer folds."""
     rows = {}
     for name in [*WIDE, *TALL]:
-        (x, codes), trials = shared_matrix(name), []
-        for train, test in shared_folds(name):
+        (x, codes), trials = read_matrix(name), []
+        for train, test in outer_folds(name):
             fit, own = vda_matrix(x[train], codes[train]), (np.arange(len(test)), codes[test])
             overall, by_class = (
                 fit.predict_set(x[test], by_class=b).to_numpy() for b in (False, True)
@@ -78,7 +80,9 @@ def sets():
     table = pd.DataFrame(rows).T
     table.loc["mean"] = table.mean()
     show("Sets at level 0.9, and typicality of known classes", table)
-    verdict("Points of coverage from 90", abs(table.loc["mean", "coverage, %"] - 90), 3)
+    verdict(
+        "Points of coverage from 90", abs(table.loc["mean", "coverage, %"] - 90), 3, of=WIDE + TALL
+    )
 
 
 def unknown():
@@ -86,9 +90,9 @@ def unknown():
     from sklearn.metrics import roc_auc_score
 
     rows = {}
-    for name in ["srbct", "lymphoma", "zeisel"]:
-        (x, codes), areas = shared_matrix(name), []
-        for c, (train, test) in itertools.product(np.unique(codes), shared_folds(name)[:3]):
+    for name in (suite := Suite.of("srbct lymphoma zeisel", "khan")):
+        (x, codes), areas = read_matrix(name), []
+        for c, (train, test) in itertools.product(np.unique(codes), outer_folds(name)[:3]):
             known, new = train[codes[train] != c], np.union1d(test, np.flatnonzero(codes == c))
             typicality = vda_matrix(x[known], codes[known]).typicality(x[new])
             areas.append((c, roc_auc_score(codes[new] != c, typicality)))
@@ -96,9 +100,10 @@ def unknown():
         rows[name] = {"mean AUC": by_class.mean(), "worst class": by_class.min()}
     table = pd.DataFrame(rows).T
     show("Typicality of a class that was left out", table, 3)
-    verdict("Mean AUC on srbct and lymphoma, lower", table["mean AUC"][:2].min(), 0.9, True)
+    verdict(
+        "Mean AUC on srbct and lymphoma, lower", table["mean AUC"][:2].min(), 0.9, True, of=suite
+    )
 
 
 if __name__ == "__main__":
-    require_shared()
     run_parts(__doc__, sets, unknown, drift)

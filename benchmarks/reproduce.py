@@ -8,7 +8,8 @@ import json
 from pathlib import Path
 
 import pandas as pd
-from common import OUTPUT, SHARED, show, verdict
+from common import OUTPUT, fail_if_missed, show, verdict
+from data_sets import CANCERS, FOLDER
 from joblib import Parallel, delayed
 from paper import figures, published
 from paper.protocols import SETTINGS, replicate
@@ -78,8 +79,8 @@ if __name__ == "__main__":
     parser.add_argument("--output", type=Path, default=OUTPUT / "reproduction")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    if not (SHARED / "data").is_dir():
-        print(f"Skipped Table 5 and Figure 4: no cancer data in {SHARED}. Set VDASTAT_SHARED.")
+    if CANCERS.absent:
+        print(f"Left out: Table 5 and Figure 4, as not all the cancer sets are in {FOLDER}.")
         options.tables = [table for table in options.tables if table != 5]
         options.figures = [figure for figure in options.figures if figure != 4]
     options.output.mkdir(parents=True, exist_ok=True)
@@ -87,3 +88,5 @@ if __name__ == "__main__":
     for number in options.figures:
         figures.DRAW[number]().savefig(file := options.output / f"figure{number}.png", dpi=100)
         print(f"Wrote {file}")
+    if not options.quick:  # Two replicates are too few to judge.
+        fail_if_missed()

@@ -12,7 +12,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy.sparse
-from common import Peer, run_parts, seconds, show, strict_about_convergence, verdict
+from common import (
+    run_parts,
+    seconds,
+    show,
+    strict_about_convergence,
+    verdict,
+)
+from peers.process import Peer, has_r_package
 from simulated import cell_counts
 
 from vdastat import PenaltyPath, vda_matrix
@@ -114,15 +121,16 @@ def cells():
     small, large = (table.loc[n] for n in sizes)
     show("A panel of 50 from 2,000 sparse counts, 20 classes", table[["seconds", "extra MB"]], 1)
     verdict(f"Over one LogisticRegression ({logistic:.0f} s)", large["seconds"] / logistic, 5)
-    verdict("Extra MB", large["extra MB"], (x.data.nbytes + x.indices.nbytes) / 2**20)
+    verdict("Extra MB", large["extra MB"], 350)
     verdict("Cost of ten times the rows", large["seconds"] / small["seconds"], 12)
 
 
 def beside_glmnet(title, make, min_ratio):
-    glmnet, result = Peer.glmnet(), measure(make, min_ratio)
-    glmnet.load(*make())
-    result["glmnet seconds"] = glmnet.ask("path", min_ratio)
-    show(f"{title}, down to {min_ratio} of the largest constant", pd.DataFrame([result]), 1)
+    result = measure(make, min_ratio)
+    if has_r_package("glmnet"):
+        (glmnet := Peer.glmnet()).load(*make())
+        result["glmnet seconds"] = glmnet.seconds("path", min_ratio)
+    show(f"{title}, down to {min_ratio} of the largest lambda", pd.DataFrame([result]), 1)
 
 
 def tall():

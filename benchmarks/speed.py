@@ -10,25 +10,27 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import (
-    CANCERS,
     HERE,
-    TALL,
-    Peer,
-    benchmark_rows,
     geometric_mean,
     interleaved,
-    require_shared,
     run_parts,
     seconds,
-    shared_frame,
-    shared_matrix,
     show,
     verdict,
 )
+from data_sets import (
+    CANCERS,
+    TALL,
+    Suite,
+    read_frame,
+    read_matrix,
+    rows_to_time,
+)
+from peers.process import Peer, has_r_package
 
 from vdastat import PenaltyPath, datasets, vda, vda_matrix
 
-PATH_SETS = [*CANCERS, "nakayama", "dna", "satellite", *TALL]
+PATH_SETS = CANCERS + Suite.of("nakayama dna satellite") + TALL
 MIXES = {
     "euclidean": PenaltyPath(euclidean=1),
     "lasso": PenaltyPath(lasso=1),
@@ -47,13 +49,16 @@ def checked_path(x, codes, penalty):
 
 
 def paths():
+    if not has_r_package("glmnet"):
+        return
     glmnet, adelie, rows = Peer.glmnet(), Peer.adelie(), {}
+    print(glmnet.version, "and", adelie.version)
     for name in PATH_SETS:
-        x, codes = benchmark_rows(name)
+        x, codes = rows_to_time(name)
         timers = {}
         for label, peer in (("glmnet", glmnet), ("adelie", adelie)):
             peer.load(x, codes)
-            timers[label] = partial(peer.ask, "path", 0.01)
+            timers[label] = partial(peer.seconds, "path", 0.01)
         for label, mix in MIXES.items():
             if label == "euclidean" or name in CANCERS:
                 timers[label] = timer(checked_path, x, codes, mix)
@@ -63,26 +68,30 @@ def paths():
     table["speed-up"] = times[["glmnet", "adelie"]].min(axis=1) / times["euclidean"]
     costs = times[["lasso", "mixed", "ridge"]].div(times["euclidean"], axis=0)
     show("100-point paths", table.join(costs.add_suffix(" / euclidean")))
-    verdict("Speed-up, geometric mean", geometric_mean(table["speed-up"]), 2.5, True)
-    verdict("Speed-up, lowest", table["speed-up"].min(), 1, True)
+    verdict("Speed-up, geometric mean", geometric_mean(table["speed-up"]), 2.5, True, of=PATH_SETS)
+    verdict("Speed-up, lowest", table["speed-up"].min(), 1, True, of=PATH_SETS)
     verdict("Lasso or mixed over Euclidean, highest", costs[["lasso", "mixed"]].max(axis=None), 2)
     verdict("Ridge over Euclidean, highest", costs["ridge"].max(), 5)
 
 
 def khan():
+    if not has_r_package("glmnet"):
+        return
     glmnet, data = Peer.glmnet(), datasets.load("khan")
     glmnet.load(data.iloc[:, 1:].to_numpy(), pd.factorize(data["tumor"])[0])
     ours = timer(vda, "tumor ~ .", data, MIXES["euclidean"], cv=False)
-    times = interleaved({"glmnet": partial(glmnet.ask, "path", 0.01), "vdastat": ours}, 11)
+    times = interleaved({"glmnet": partial(glmnet.seconds, "path", 0.01), "vdastat": ours}, 11)
     verdict("Khan's path from a formula, over glmnet's", times["vdastat"] / times["glmnet"], 2)
 
 
 def default():
+    if not has_r_package("glmnet"):
+        return
     glmnet, rows = Peer.glmnet(), {}
     for name in CANCERS:
-        glmnet.load(*shared_matrix(name))
-        ours = timer(vda, "label ~ .", shared_frame(name), n_jobs=1)
-        rows[name] = interleaved({"cv.glmnet": partial(glmnet.ask, "cv"), "vda": ours}, 3)
+        glmnet.load(*read_matrix(name))
+        ours = timer(vda, "label ~ .", read_frame(name), n_jobs=1)
+        rows[name] = interleaved({"cv.glmnet": partial(glmnet.seconds, "cv"), "vda": ours}, 3)
     table = pd.DataFrame(rows).T.assign(ratio=lambda t: t["vda"] / t["cv.glmnet"])
     show("The default call on one core, seconds", table)
     verdict("Default over cv.glmnet, highest", table["ratio"].max(), 2)
@@ -90,8 +99,8 @@ def default():
 
 def cores():
     rows = {}
-    for name in [*CANCERS, "nakayama", "dna"]:
-        x, codes = shared_matrix(name)
+    for name in (suite := CANCERS + Suite.of("nakayama dna")):
+        x, codes = read_matrix(name)
         works = {"cross-validation": partial(vda_matrix, x, codes)}
         works["stability"] = vda_matrix(x, codes).stability
         rows[name] = {}
@@ -103,8 +112,8 @@ def cores():
     table = pd.DataFrame(rows).T
     show("Seconds on one core, and the gain from two", table)
     for label in ("cross-validation", "stability"):
-        verdict(f"Gain in {label}, median", table[f"{label} gain"].median(), 1.6, True)
-        verdict(f"Gain in {label}, lowest", table[f"{label} gain"].min(), 1.6, True)
+        verdict(f"Gain in {label}, median", table[f"{label} gain"].median(), 1.6, True, of=suite)
+        verdict(f"Gain in {label}, lowest", table[f"{label} gain"].min(), 1.6, True, of=suite)
 
 
 def formula():
@@ -140,5 +149,4 @@ def start():
 
 
 if __name__ == "__main__":
-    require_shared()
     run_parts(__doc__, paths, khan, default, cores, formula, start)

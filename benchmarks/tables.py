@@ -4,7 +4,15 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import SHARED, require_shared, run_parts, show, verdict
+from common import (
+    run_parts,
+    show,
+    verdict,
+)
+from data_sets import (
+    Suite,
+    read_frame,
+)
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import RepeatedStratifiedKFold
@@ -12,8 +20,8 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from vdastat import vda
 
-ORDERED = ["anes96", "fair", "housing", "pbc"]
-TABLES = [*ORDERED, "birthwt", "colon_recurrence", "pima", "titanic"]
+ORDERED = Suite.of("anes96 fair housing pbc", "simulated_grades", "tables/")
+TABLES = ORDERED + Suite.of("birthwt colon_recurrence pima titanic", "wine", "tables/")
 FOLDS = RepeatedStratifiedKFold(n_splits=3, n_repeats=2, random_state=0)
 
 
@@ -29,7 +37,7 @@ def ordered_logit(z, codes, new):
 def beside(peer, names, **options):
     rows = []
     for name in names:
-        data = pd.read_csv(SHARED / "data" / "tables" / f"{name}.csv.gz")
+        data = read_frame(name)
         codes = pd.factorize(data["label"], sort=True)[0]
         x = pd.get_dummies(data.drop(columns="label"), drop_first=peer is ordered_logit).to_numpy(
             float
@@ -46,8 +54,8 @@ def beside(peer, names, **options):
     table = scores.groupby(["data", "model"]).mean().unstack()
     table.loc["mean"] = mean = table.mean()
     show(f"Beside {peer.__name__}", table, 3)
-    verdict("Log loss", mean["log loss", "vdastat"], mean["log loss", "peer"])
-    verdict("AUC", mean["AUC", "vdastat"], mean["AUC", "peer"] - 0.005, True)
+    verdict("Log loss", mean["log loss", "vdastat"], mean["log loss", "peer"], of=names)
+    verdict("AUC", mean["AUC", "vdastat"], mean["AUC", "peer"] - 0.005, True, of=names)
 
 
 def nominal():
@@ -59,5 +67,4 @@ def ordered():
 
 
 if __name__ == "__main__":
-    require_shared()
     run_parts(__doc__, nominal, ordered)

@@ -1,24 +1,28 @@
 """Many rows and many classes, on one thread unless said. Name parts to run only those."""
 
+import time
 import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from common import (
-    SHARED,
-    TALL,
-    WIDE,
-    benchmark_rows,
     beside_peer,
     geometric_mean,
     interleaved,
-    require_shared,
     run_parts,
     seconds,
-    shared_folds,
     show,
     verdict,
+)
+from data_sets import (
+    TALL,
+    WIDE,
+    Suite,
+    outer_folds,
+    read_matrix,
+    read_subtypes,
+    rows_to_time,
 )
 from simulated import cell_counts, word_counts
 from sklearn.linear_model import LogisticRegressionCV
@@ -27,6 +31,8 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from vdastat import PenaltyPath, vda_matrix
+
+one_thread = partial(vda_matrix, n_jobs=1)
 
 
 def logistic(x, codes):
@@ -41,34 +47,42 @@ def ours(x, codes, **options):
 
 
 def default():
-    vda_matrix(*benchmark_rows("wine"))
-    fit = partial(vda_matrix, n_jobs=1)
-    table = pd.DataFrame({name: beside_peer(name, fit, logistic) for name in [*TALL, "orl"]}).T
+    vda_matrix(*rows_to_time("wine"))
+    suite = TALL + Suite.of("orl")
+    table = pd.DataFrame({name: beside_peer(name, one_thread, logistic) for name in suite}).T
     show("The default call and LogisticRegressionCV, means over three folds", table)
-    verdict("Speed-up, geometric mean", geometric_mean(table["speed-up"]), 2.5, True)
-    verdict("Speed-up, lowest", table["speed-up"].min(), 1, True)
-    verdict("Mean error", table["vdastat error"].mean(), table["peer error"].mean())
+    verdict("Speed-up, geometric mean", geometric_mean(table["speed-up"]), 2.5, True, of=suite)
+    verdict("Speed-up, lowest", table["speed-up"].min(), 1, True, of=suite)
+    verdict("Mean error", table["vdastat error"].mean(), table["peer error"].mean(), of=suite)
 
 
-def larger():
-    subtypes = pd.factorize(pd.read_csv(SHARED / "data" / "zeisel_subtypes.csv")["label"])[0]
-    rows = shared_folds("zeisel")[0][0]
-    sets = {
-        "zeisel's 48 subtypes": (benchmark_rows("zeisel")[0], subtypes[rows]),
-        "simulated counts": cell_counts(20_000),
-    }
+def subtypes():
+    if (labels := read_subtypes()) is None:
+        return
+    (x, _), codes, rows = read_matrix("zeisel"), pd.factorize(labels)[0], {}
+    (train, test), fits = outer_folds("zeisel")[0], {"vdastat": one_thread, "peer": logistic}
+    one_thread(*read_matrix("wine"))
+    for name, fit in fits.items():
+        start = time.perf_counter()
+        model = fit(np.asfortranarray(x[train]), codes[train])
+        taken = time.perf_counter() - start
+        rows[name] = taken, 100 * np.mean(model.predict(x[test]) != codes[test])
+    show("zeisel's 48 subtypes", pd.DataFrame(rows, ["seconds", "error, %"]).T, 1)
+    verdict("Speed-up on the subtypes", rows["peer"][0] / rows["vdastat"][0], 2.5, True)
+
+
+def counts():
     vda_matrix(*word_counts(0.1, 90, 50))
-    times = {n: (ours(*data)(), seconds(partial(logistic, *data))) for n, data in sets.items()}
-    table = pd.DataFrame(times, ["vdastat", "LogisticRegressionCV"]).T
-    table["speed-up"] = table["LogisticRegressionCV"] / table["vdastat"]
-    show("The default call, seconds", table, 1)
-    verdict("Speed-up, lowest", table["speed-up"].min(), 0.7, True)
+    data = cell_counts(20_000)
+    times = pd.Series({"vdastat": ours(*data)(), "peer": seconds(partial(logistic, *data))})
+    show("The default on 20,000 simulated cells", times.rename("seconds"), 1)
+    verdict("Speed-up on simulated cells", times["peer"] / times["vdastat"], 0.7, True)
 
 
 def panels():
     times = {}
     for name in [*WIDE, *TALL]:
-        timer = ours(*benchmark_rows(name), n_terms=50 if name in TALL else 20)
+        timer = ours(*rows_to_time(name), n_terms=50 if name in TALL.names else 20)
         times[name] = interleaved({"seconds": timer}, 3)
     show("A panel of 20 terms, or 50 on the tall sets", pd.DataFrame(times).T)
 
@@ -91,13 +105,12 @@ def sparse():
 def cores():
     rows = {}
     for name in TALL:
-        times = interleaved({n: ours(*benchmark_rows(name), n_jobs=n) for n in (1, 2)}, 3)
+        times = interleaved({n: ours(*rows_to_time(name), n_jobs=n) for n in (1, 2)}, 3)
         rows[name] = {"seconds on one core": times[1], "gain from two": times[1] / times[2]}
     table = pd.DataFrame(rows).T
     show("The default call", table)
-    verdict("Gain, lowest", table["gain from two"].min(), 1.6, True)
+    verdict("Gain, lowest", table["gain from two"].min(), 1.6, True, of=TALL)
 
 
 if __name__ == "__main__":
-    require_shared()
-    run_parts(__doc__, default, larger, panels, sparse, cores)
+    run_parts(__doc__, default, subtypes, counts, panels, sparse, cores)

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import show, verdict
+from common import run_parts, show, verdict
 from joblib import Parallel, delayed
 
 from vdastat import vda_matrix
@@ -34,7 +34,7 @@ def study(k, size, signal, seed):
     }
 
 
-if __name__ == "__main__":
+def coverage():
     rows = {}
     for (k, size), (name, signal) in itertools.product(DESIGNS, SIGNALS.items()):
         found = Parallel(2)(delayed(study)(k, size, signal, seed) for seed in range(N_STUDIES))
@@ -43,3 +43,7 @@ if __name__ == "__main__":
     show("The default, %", table, 0)
     verdict("Upper limit, lowest", table["upper limit holds"].min(), 92, True)
     verdict("Sets, lowest", table["sets cover"].min(), 89, True)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, coverage)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.optimize
-from common import shared_frame
+from data_sets import read_frame
 from matplotlib import pyplot
 
 from vdastat import Penalty, datasets, vda
@@ -72,7 +72,7 @@ def stability_simulated():
 def stability_cancers():
     figure, axes = pyplot.subplots(2, 2, figsize=(10.5, 8.5), layout="constrained")
     for row, name in zip(axes, ("leukemia", "srbct"), strict=True):
-        _stability("label ~ .", shared_frame(name), row)
+        _stability("label ~ .", read_frame(name), row)
         row[0].set_title(f"Stability paths: {name}")
     return figure
 

@@ -3,7 +3,8 @@
 import functools
 
 import numpy as np
-from common import CANCERS, shared_frame, strict_about_convergence
+from common import strict_about_convergence
+from data_sets import CANCERS, read_frame
 
 from vdastat import PenaltyPath, cross_validate, datasets, vda, vda_matrix
 from vdastat.matrices import blocks
@@ -14,7 +15,7 @@ SETTINGS = {
     2: ({f"p={p}": {"example": 2, "p": p} for p in (10, 20, 40, 80, 160)}, 100),
     3: ({f"example {example}": {"example": example} for example in (3, 4, 5, 6)}, 50),
     4: (["wine", "glass", "zoo", "lymphography"], 10),
-    5: (CANCERS, 50),
+    5: (CANCERS.names, 50),
 }
 TEST_ROWS = {1: 20_000, 2: 30_000, 3: 1000}
 
@@ -67,7 +68,7 @@ def best_on_test(fit, x, labels):
 
 @functools.cache
 def _data(table, name):
-    data = datasets.load(name) if table == 4 else shared_frame(name)
+    data = datasets.load(name) if table == 4 else read_frame(name)
     return data.rename(columns={data.columns[0]: "label"}) if table == 4 else data
 
 

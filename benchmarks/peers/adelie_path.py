@@ -1,4 +1,4 @@
-"""Answers commands from benchmarks/common.py: load FILE N P 0, or path RATIO."""
+"""Answers commands from process.py: load FILE N P 0, or path RATIO."""
 
 import sys
 import time

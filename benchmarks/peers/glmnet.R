@@ -1,16 +1,30 @@
-# Answers commands from benchmarks/common.py: load FILE N P STORED, path RATIO and cv, each with
-# its seconds; and error ALPHA TEST_ROW..., with cv.glmnet's error on those rows.
+# Answers the commands of process.py, a line each.
+#   load FILE N P STORED, path RATIO, cv: each gives its seconds.
+#   predict ALPHA N: cv.glmnet is fitted on the first N rows. It gives its number of terms, and
+#     then the probabilities of each other row.
+#   terms SIZE: the columns at the last point of a grouped lasso that has at most so many.
 suppressMessages(library(glmnet))
 options(warn = -1)
 cat("glmnet", as.character(packageVersion("glmnet")), "\n")
 set.seed(0)
 
-test_error <- function(alpha, test) {
-  folds <- integer(length(y) - length(test))
-  folds[order(y[-test], runif(length(folds)))] <- rep_len(1:10, length(folds))
-  fit <- cv.glmnet(x[-test, ], y[-test], family = family, type.multinomial = "grouped",
+predicted <- function(alpha, n) {
+  train <- seq_len(n)
+  folds <- integer(n)
+  set.seed(0)
+  folds[order(y[train], runif(n))] <- rep_len(1:10, n)
+  fit <- cv.glmnet(x[train, ], y[train], family = family, type.multinomial = "grouped",
                    alpha = alpha, foldid = folds)
-  mean(predict(fit, x[test, ], s = "lambda.min", type = "class") != y[test])
+  chances <- drop(predict(fit, x[-train, ], s = "lambda.min", type = "response"))
+  if (family == "binomial") chances <- cbind(1 - chances, chances)
+  c(fit$glmnet.fit$df[fit$lambda == fit$lambda.min], t(chances))
+}
+
+panel <- function(size) {
+  fit <- glmnet(x, y, family, type.multinomial = "grouped", nlambda = 200, dfmax = size + 1,
+                pmax = ncol(x))
+  slopes <- if (is.list(fit$beta)) fit$beta[[1]] else fit$beta
+  which(slopes[, max(which(fit$df <= size))] != 0) - 1
 }
 
 commands <- file("stdin", "r")
@@ -42,7 +56,8 @@ while (length(line <- readLines(commands, 1))) {
     cv.glmnet(x, y, family = family, type.multinomial = "grouped")
   } else {
     glmnet.control(factory = TRUE)
-    answer <- tryCatch(test_error(as.numeric(words[2]), as.integer(words[-(1:2)]) + 1),
+    numbers <- as.numeric(words[-1])
+    answer <- tryCatch(if (words[1] == "terms") panel(numbers) else predicted(numbers[1], numbers[2]),
                        error = function(refusal) NaN)
   }
   cat(if (is.null(answer)) as.numeric(Sys.time() - start, units = "secs") else answer, "\n")

@@ -1,0 +1,1 @@
+"""The other packages that the benchmarks run."""
