@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.matrices import OffsetMatrix, chunks, filled, has_holes, holes_in, stored_entries
+from vdastat.matrices import (
+    OffsetMatrix,
+    chunks,
+    column_sums,
+    filled,
+    has_holes,
+    holes_in,
+    sparse_blocks,
+    with_stored_values,
+)
 
 _CONSTANT_BELOW = 1e-12  # A standard deviation this small beside the mean is rounding error.
 
@@ -34,7 +43,7 @@ def column_moments(x: Any, weights: Floats) -> tuple[Floats, Floats]:
     present = _present_shares(x, weights)
     mean = _sums(x, weights) / present
     if not isinstance(x, np.ndarray):
-        return mean, _sparse_variances(filled(x, mean), weights) / present
+        return mean, _sparse_variances(filled(x, mean), weights, mean) / present
     squares = np.zeros(len(mean))
     for part in chunks(*x.shape):
         squares += weights[part] @ np.square(filled(x[part] - mean, np.zeros(len(mean))))
@@ -53,33 +62,31 @@ def _present_shares(x: Any, weights: Floats) -> Floats:
 
 def _sums(x: Any, weights: Floats) -> Floats:
     """With a missing value counted as 0."""
-    total = np.zeros(x.shape[1])
-    if isinstance(x, np.ndarray):
-        for part in chunks(*x.shape):
-            total += weights[part] @ filled(np.asarray(x[part], float), np.zeros(len(total)))
-        return total
-    x = filled(x, total)
     if isinstance(x, OffsetMatrix):
+        x = filled(x, np.zeros(x.shape[1]))
         return _sums(x.sparse, weights) + weights @ x.by_row @ x.by_column
-    for part, rows, columns in stored_entries(x):
-        total += np.bincount(columns, weights[rows] * x.data[part], len(total))
-    return total
+    return column_sums(x, weights[None])[0]
 
 
-def _sparse_variances(x: Any, weights: Floats) -> Floats:
+def _sparse_variances(x: Any, weights: Floats, mean: Floats) -> Floats:
     """Of a sparse matrix or an `OffsetMatrix`, with no value missing."""
     if isinstance(x, OffsetMatrix):  # var(a + b) = var(a) + 2 cov(a, b) + var(b)
-        stored, centred = _sparse_variances(x.sparse, weights), x.by_row - weights @ x.by_row
+        stored = _sparse_variances(x.sparse, weights, _sums(x.sparse, weights))
+        centred = x.by_row - weights @ x.by_row
         weighted = centred * weights[:, None]
         covariances = 2 * (x.sparse.T @ weighted).T + weighted.T @ centred @ x.by_column
         total = stored + (covariances * x.by_column).sum(axis=0)
         return np.where(total > 1e-12 * stored, total, 0.0)
-    mean, p = _sums(x, weights), x.shape[1]
-    squares, stored_weight, stored_count = np.zeros((3, p))
-    for part, rows, columns in stored_entries(x):
-        own = weights[rows]
-        squares += np.bincount(columns, own * (x.data[part] - mean[columns]) ** 2, p)
-        stored_weight += np.bincount(columns, own, p)
-        stored_count += np.bincount(columns, own > 0, p)
+    squares, stored_weight, stored_count = np.zeros((3, len(mean)))
+    is_used = 1.0 * (weights > 0)
+    for rows, columns, block in sparse_blocks(x):
+        is_by_row = block.format == "csr"
+        block.data -= (
+            mean[block.indices] if is_by_row else np.repeat(mean[columns], np.diff(block.indptr))
+        )
+        squares[columns] += weights[rows] @ with_stored_values(block, block.data**2)
+        pattern = with_stored_values(block, np.ones(block.nnz))
+        stored_weight[columns] += weights[rows] @ pattern
+        stored_count[columns] += is_used[rows] @ pattern
     has_zeros = stored_count < np.count_nonzero(weights)
     return squares + np.where(has_zeros, np.maximum(1 - stored_weight, 0), 0) * mean**2

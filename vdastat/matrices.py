@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,22 @@ def stored_entries(x: Any) -> Iterator[tuple[slice, Array, Array]]:
         yield (part, major, minor) if x.format == "csr" else (part, minor, major)
 
 
+def sparse_blocks(x: Any) -> Iterator[tuple[slice, slice, Any]]:
+    """A CSR or CSC matrix as float64, in bands of whole rows or columns, with where each lies."""
+    firsts = np.searchsorted(x.indptr, np.arange(0, x.nnz, CHUNK_ENTRIES), side="right") - 1
+    for first, last in pairwise(np.unique(np.r_[firsts, len(x.indptr) - 1])):
+        band, stored = slice(first, last), slice(x.indptr[first], x.indptr[last])
+        arrays = (
+            x.data[stored].astype(float),
+            x.indices[stored],
+            x.indptr[first : last + 1] - stored.start,
+        )
+        if x.format == "csr":
+            yield band, slice(None), type(x)(arrays, shape=(last - first, x.shape[1]))
+        else:
+            yield slice(None), band, type(x)(arrays, shape=(x.shape[0], last - first))
+
+
 def with_stored_values(x: Any, values: Array) -> Any:
     """A sparse matrix with the pattern of `x`, which is shared, and other stored values."""
     return type(x)((values, x.indices, x.indptr), shape=x.shape)
@@ -187,8 +204,8 @@ def row_sums(x: Any, is_counted: Bools, change: Change | None = None) -> Floats:
         for part in chunks(*x.shape):
             sums[part] = _changed(x[part], change) @ is_counted
         return sums
-    for part, rows, columns in stored_entries(x):
-        sums += np.bincount(rows, _changed(x.data[part], change) * is_counted[columns], len(sums))
+    for rows, columns, block in sparse_blocks(x):
+        sums[rows] += with_stored_values(block, _changed(block.data, change)) @ is_counted[columns]
     return sums
 
 
@@ -207,9 +224,13 @@ def row_maxima(x: Any, is_counted: Bools, change: Change | None = None) -> Float
 
 def column_sums(x: Any, weights: Floats, change: Change | None = None) -> Floats:
     """For each set of row `weights` (sets, rows): (sets, columns)."""
-    if not isinstance(x, np.ndarray):
-        return np.asarray(weights @ with_stored_values(x, _changed(x.data, change)))
     sums = np.zeros((len(weights), x.shape[1]))
-    for part in chunks(*x.shape):
-        sums += weights[:, part] @ _changed(x[part], change)
+    if isinstance(x, np.ndarray):
+        for part in chunks(*x.shape):
+            sums += weights[:, part] @ _changed(x[part], change)
+        return sums
+    for rows, columns, block in sparse_blocks(x):
+        sums[:, columns] += weights[:, rows] @ with_stored_values(
+            block, _changed(block.data, change)
+        )
     return sums

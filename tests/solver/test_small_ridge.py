@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from helpers import blobs, by_each_solver, conic_optimum
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -68,3 +69,19 @@ def test_the_derivatives_and_the_conjugate_belong_to_the_loss():
     slopes = np.linspace(0.01, 1, 12)
     by_definition = (np.outer(slopes, distance) - geometry.loss(distance)).max(axis=1)
     np.testing.assert_allclose(geometry.conjugate(slopes), by_definition, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array, scipy.sparse.csc_array])
+@pytest.mark.parametrize("options", [{"penalty_factor": {"x1": 0}}, {"normalize": "zscore"}])
+def test_rows_read_in_bands_give_the_same_optimum(monkeypatch, form, options):
+    x, codes = blobs(n=3000, p=12, k=4)
+    x, weights = form(np.maximum(x, 0)), np.arange(3000) % 5 * 0.7
+    options = options | {"penalty": Penalty(ridge=0.01), "weights": weights, "tol": 1e-8}
+    whole = vda_matrix(x, codes, **options)
+    for name in ("_MOST_COEFFICIENTS", "_MANY_RESIDUALS"):
+        monkeypatch.setattr(small_ridge, name, 0)
+    monkeypatch.setattr("vdastat.matrices.CHUNK_ENTRIES", 5000)
+    monkeypatch.setattr("vdastat.solver.fitter.newton_path", None)
+    banded = vda_matrix(x, codes, **options)
+    assert banded.converged and banded.objective == pytest.approx(whole.objective, rel=2e-8)
+    np.testing.assert_allclose(banded.params, whole.params, atol=1e-3)

@@ -9,7 +9,7 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.column_moments import is_varying
-from vdastat.matrices import CHUNK_ENTRIES
+from vdastat.matrices import CHUNK_ENTRIES, OffsetMatrix, dense
 from vdastat.solver.compiled.reader import reader_of, run_load, run_multiply
 from vdastat.solver.compiled.state import DENSE, Matrix, Reader, Storage
 from vdastat.solver.compiled.stored_values import DTYPES
@@ -31,7 +31,8 @@ class StandardisedMatrix(ABC):
     density = 1.0  # the share of the entries that are stored
     product_cost = 1.0  # as a share of a dense product's
 
-    def __init__(self, source: Any, rows: Ints, signals: Ints) -> None:
+    def __init__(self, given: Any, rows: Ints, signals: Ints) -> None:
+        self.given, source = given, given.sparse if isinstance(given, OffsetMatrix) else given
         self.source, self.signals = source, signals  # `view` points into the source's memory.
         self.n, self.p = len(rows), source.shape[1]
         kind, size = source.dtype.kind, source.dtype.itemsize
@@ -119,6 +120,13 @@ class StandardisedMatrix(ABC):
         for left in range(0, self.p, width):
             raise_if_stopped(self.signals)
             yield slice(left, min(left + width, self.p))
+
+    def row_block(self, part: slice) -> Floats:
+        """Some rows of every standardised column and the intercept, if there are no copies."""
+        values = dense(self.given[self.view.rows[part]])
+        block = np.ones((self.p + 1, len(values)))
+        block[:-1] = ((values - self.scaling.center) * self.scaling.gain).T
+        return block
 
     def block(self, columns: Ints) -> Floats:
         """Standardised `columns`, one to a row: (len(columns), n)."""

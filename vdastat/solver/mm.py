@@ -63,7 +63,7 @@ def _certified(iterate: Iterate, x: Floats, row: Floats) -> Path:
         basis = span(objective.matrix, np.arange(x.shape[1]), cases.weights)
     loss = cases.weights @ objective.geometry.loss(np.linalg.norm(cases.residual, axis=0))
     value = float(loss + ridge @ (iterate.coef**2).sum(axis=1))
-    gap = relative_gap(objective, x.T, ridge, cases.residual_grad, basis, value)
+    gap = relative_gap(objective, [(slice(None), x.T)], ridge, cases.residual_grad, basis, value)
     return Path.single(row, iterate.coef, value, gap)
 
 

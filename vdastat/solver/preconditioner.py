@@ -10,6 +10,9 @@ from vdastat.array_types import Array, Floats, Ints
 from vdastat.solver.products import Products
 
 _FRESH_ITERATIONS = 3  # that a solve takes under a new shared inverse
+# Once the ridge's curvature is this share of the loss's, it bounds the harm that correlated columns
+# can do. Under a group penalty too, the shared inverse then saves no iterations.
+_AMPLE_RIDGE = 0.03
 _GRAM_ROWS_PER_COLUMN, _GRAM_ROW_SHARE = 8, 0.05  # a sample of this many rows will do
 # A sample can miss a rare column, so this share of its expected curvature is added.
 _FLOOR_OF_SAMPLE, _FLOOR_OF_ALL_ROWS = 0.05, 1e-3
@@ -143,7 +146,10 @@ class Preconditioner:
         iteration = 4 * m * width * (n + width) + _PER_CASE_AND_AXIS * m * n + _PER_ITERATION
         gram_rows = min(n, _GRAM_ROWS_PER_COLUMN * width)
         price = width**2 * (gram_rows + _PER_ENTRY_AND_COLUMN * width + _PER_ENTRY) / iteration
-        if quad.products.has_gram and price < max(self._debt, 2):
+        loss_curvature = quad.case_curvature.sum() * quad.variance.mean()
+        if quad.norm_curvature.any() and np.median(quad.diagonal) > _AMPLE_RIDGE * loss_curvature:
+            self._shared, self._debt = None, 0.0
+        elif quad.products.has_gram and price < max(self._debt, 2):
             self._debt = 0.0
             try:
                 self._shared = SharedInverse(quad)

@@ -30,7 +30,7 @@ class SparseMatrix(StandardisedMatrix):
     """Reads the values where they lie."""
 
     def __init__(self, x: Any, rows: Ints, weights: Floats, rescale: bool, signals: Ints) -> None:
-        super().__init__(x.sparse if isinstance(x, OffsetMatrix) else x, rows, signals)
+        super().__init__(x, rows, signals)
         self.density = self.source.nnz / np.prod(self.source.shape, dtype=float)
         self.product_cost = _SPARSE_ENTRY_COST * self.density
         mean, variance = column_moments(x, shares_of(rows, x.shape[0], weights))
