@@ -36,8 +36,9 @@ def draw(n, p, shift, seed):
 
 def one_setting(shape, shift, options, replicates):
     warnings.simplefilter("ignore")
-    (x, codes), rows = draw(4000, shape[1], shift, 10**6), []
+    rows = []
     for seed in range(replicates):
+        x, codes = draw(2000, shape[1], shift, [seed, 1])
         fit = vda_matrix(*draw(*shape, shift, seed), n_jobs=1, **options).with_rule(sensitivity=0.9)
         is_right, row = fit.predict(x).to_numpy() == codes, {}
         for name, c in {"sensitivity": 1, "specificity": 0}.items():

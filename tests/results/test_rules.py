@@ -61,7 +61,8 @@ def test_a_rule_does_what_the_arguments_of_one_call_do(of_four):
 
 
 @pytest.mark.parametrize(("target", "aimed"), [("sensitivity", 1), ("specificity", 0)])
-def test_a_target_is_the_conformal_quantile_of_the_held_out_scores(fit, target, aimed):
+def test_a_target_is_the_conformal_quantile_of_the_held_out_scores(target, aimed):
+    fit = vda("y ~ .", patients(0), Penalty(ridge=0.5), **QUICK)
     ruled, held_out = fit.with_rule(**{target: 0.9}), fit._model.tuned.held_out
     own = np.sort(-held_out.nonconformity[fit._model.point, held_out.codes == aimed])
     assert ruled._model.rule.log_odds == pytest.approx(own[5] * (2 * aimed - 1), abs=1e-4)
@@ -275,3 +276,14 @@ def test_rows_without_a_class_are_owned_up_to_everywhere(fit):
     )
     with pytest.warns(VDAWarning, match="stops no row"):
         fit.with_rule(min_probability=0.4)
+
+
+@quiet
+def test_a_cut_off_allows_for_the_rows_having_chosen_the_model():
+    lowered = []
+    for seed in range(8):
+        fit = vda("y ~ .", patients(seed, 40, p=200, shift=1), cv=3, n_jobs=1)
+        held_out = fit._model.tuned.held_out
+        plain = np.sort(-held_out.nonconformity[fit._model.point, held_out.codes == 1])[1]
+        lowered.append(plain - fit.with_rule(sensitivity=0.9)._model.rule.log_odds)
+    assert min(lowered) >= 0 and max(lowered) > 0.01

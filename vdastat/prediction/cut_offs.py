@@ -38,13 +38,17 @@ def following(model: Model, rule: CallRule, *, warns: bool = True) -> Model:
         raise VDAError(
             f"No case of {name} was held out, so no cut-off can be set. Pass threshold=."
         )
-    # This is the conformal quantile: of n cases, a new one is as likely to take any of n + 1
-    # places.
     against = -_log_odds(held_out_probabilities(model), aimed)
-    limit = conformal_quantile(against[is_aimed], held_out.counts[is_aimed], rule.asked)
+    limit = _quantile(against[is_aimed], held_out.counts[is_aimed], rule.asked)
     if warns:
         _warn_of_few_cases(model, is_aimed, name)
-    limit = _past_ties(model, against, is_aimed, min(limit, float(against[is_aimed].max())))
+    limit = _past_ties(model, against, is_aimed, limit)
+    if (model.chosen_by, model.setup.tuning.metric) == (
+        "min",
+        "brier",
+    ) and not model.tuned.transfer:
+        unchosen = -_log_odds(held_out_probabilities(model, _points_by_others(model)), aimed)
+        limit = max(limit, _quantile(unchosen[is_aimed], held_out.counts[is_aimed], rule.asked))
     limit += _ROUNDING * (1 + abs(limit))
     return replace(model, rule=replace(rule, log_odds=-limit if aimed == rule.positive else limit))
 
@@ -54,6 +58,22 @@ def for_call(model: Model, prior: Any, costs: Any = None) -> Model:
     if prior is None and costs is None:
         return model
     return following(model, model.rule.overridden(model.setup.classes, prior, costs), warns=False)
+
+
+def _quantile(scores: Floats, counts: Floats, level: float) -> float:
+    """Of n cases, a new one is as likely to take any of n + 1 places. Too few are all taken in."""
+    return min(conformal_quantile(scores, counts, level), float(scores.max()))
+
+
+def _points_by_others(model: Model) -> Ints:
+    """For each held-out row, the candidate with the least Brier score on the other rows.
+
+    The held-out rows chose the model, which flatters their scores at that model. A row has no say
+    in this choice, as in nested cross-validation.
+    """
+    held_out = model.held_out("A target")
+    briers = held_out.counts * scipy.special.expit(held_out.nonconformity.astype(float)) ** 2
+    return np.asarray((briers.sum(axis=1, keepdims=True) - briers).argmin(axis=0))
 
 
 def _warn_of_few_cases(model: Model, is_aimed: Bools, name: str) -> None:
@@ -125,10 +145,11 @@ def has_adapted_scores(model: Model) -> bool:
     return bool(model.adaptation and transfer and transfer.nonconformity is not None)
 
 
-def held_out_probabilities(model: Model) -> Floats:
+def held_out_probabilities(model: Model, points: Ints | None = None) -> Floats:
     """For two classes, where the log odds of a row's own class give both probabilities."""
     held_out = model.held_out("A cut-off")
-    own = -held_out.nonconformity[model.point].astype(float)
+    by_row = model.point if points is None else points, np.arange(len(held_out.codes))
+    own = -held_out.nonconformity[by_row].astype(float)
     second = np.where(held_out.codes == 1, own, -own)
     if model.adaptation and model.tuned.reference and not has_adapted_scores(model):
         # Adapting moved the prior toward the cohort's mix, and these scores are from before that.
