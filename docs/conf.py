@@ -1,5 +1,6 @@
 """Sphinx settings. `make docs` builds the site."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -18,6 +19,12 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_class_signature = "mixed"
 napoleon_use_ivar = True
+# These are the groups of arguments in the docstring of `vda`.
+napoleon_custom_sections = [
+    (title, "params_style")
+    for title in re.findall(r"^ *(\w[\w -]+):$", vdastat.vda.__doc__, re.MULTILINE)
+    if title not in ("Example", "Args", "Returns")
+]
 myst_heading_anchors = 2
 
 nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}

@@ -78,7 +78,7 @@ def test_a_misspelt_option_gets_the_nearest(clinic):
 
 def test_every_option_is_documented():
     assert all(
-        f"        {name}: " in vda.__doc__.replace("\n    ", "\n        ")
+        f"\n    {name}: " in inspect.getdoc(vda)
         for name in inspect.signature(vda).parameters
     )
 

@@ -19,85 +19,101 @@ from vdastat.results.nested import CVResults, nested_studies, weighted_for
 
 @lists_options
 def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) -> VDAResults:
-    """Fit Vertex Discriminant Analysis: paths, cross-validation and the final model.
+    """Fit a classifier that selects its variables, and tune it by cross-validation.
+
+    Most calls need only a formula, the data and perhaps `n_terms`. The arguments that most people
+    need come first, and the rest are in groups below.
+
+    Example:
+        >>> from vdastat import datasets, vda
+        >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=5)
+        >>> fit.selected
+        ['G0107', 'G0742', 'G1194', 'G1389', 'G1955']
+        >>> fit.predict(datasets.load("khan_test"))[:3].tolist()
+        ['NB', 'BL', 'RMS']
 
     Args:
-        formula: Such as `"tumor ~ ."` or `"y ~ age + bs(dose, df=4) + site:stage"`.
-        data: A pandas or polars frame, an Arrow table, a dict of columns, or an AnnData object,
-            whose genes `.` stands for and whose `obs` columns can be named. It is never changed.
-        penalty: `"auto"`; `"lasso"`, `"euclidean"` (the group lasso) or `"ridge"`, alone or joined
-            by `+`; `"none"`; a `Penalty`; a `PenaltyPath`; or a list of these to choose among.
-            Or `"ensemble"`, which averages a sparse and a dense fit into one linear classifier.
-        n_terms: Fit a panel: exactly this many penalised terms, found by a forward search. From
-            a sequence, cross-validation picks a size; `"auto"` takes the smallest size within one
-            standard error of the best.
-        keep: Terms that the panel must hold. They count toward `n_terms`.
-        exclude: Terms that it must not hold. Names that were not measured are skipped.
-        kernel: `"rbf"` or `"poly"` for curved boundaries; with `n_terms`, on a panel. Its shape and
-            ridge are tuned. A saved kernel model holds up to about 600 training rows.
-        cv: `"auto"`, a fold count, fold labels or their column, a scikit-learn splitter, or
-            `False` to take the last point. `"auto"` is 10 stratified folds, 5 from 500 rows and 3
-            from 1,000, but no more than the smallest class has cases. Kernels take 5, or 3 from
-            500 rows, and so does the default with many columns and classes. A single `Penalty`
-            takes none.
-        cv_repeats: Times to repeat the folds.
-        cv_groups: Labels, or their column, of rows that must stay together in a fold.
-        study: Labels, or their column, of the study, lab or batch that measured each row. Terms are
-            then chosen for effects that hold in every study, and probabilities and prediction
-            sets are calibrated for a new one.
-        preprocess: What the measurements are, if they are raw. These are the plain numeric terms
-            that are penalised. `"counts"` are scaled to one total and logged, so a panel then needs
-            each sample's total too, unless `normalize="ratio"`. `"intensities"` are logged, and
-            `"ct"` values negated; in both, zero, missing or "Undetermined" means not detected, and
-            gets a low value. `"auto"` tells counts and intensities from logs, study by study.
-        normalize: Done next to each row alone, over the same measurements:
-            `"zscore"` or `"rank"` over them all, of which 20% may be absent from new data;
-            `"ratio"` for a panel of log-scale values that needs no others; or `"auto"` to choose
-            among none and the first two.
-        metric: The held-out score to minimise: `"brier"`, `"loss"` (VDA's own), `"blend"` (of
-            those two), `"error"`, `"balanced_error"`, `"log_loss"`, or `"auc"`, scored as 1 - AUC.
-        choose: `"min"`, or `"1se"` for the smallest model within one standard error of it.
-            `"auto"` is `"min"`.
-        decision: `"vertex"` for the nearest vertex, `"calibrated"` for a Gaussian classifier on
-            the discriminant scores, `"linear"` for a calibrated rule that is never curved and so
-            has an `equation()` unless there is a kernel, or `"auto"`: cross-validation picks, else
-            the nearest vertex.
-        weights: Case weights, or their column. They count in fitting and in every score, but a row
-            stays one case, in one fold.
-        freq_weights: Counts, or their column: each row is fitted as that many separate cases.
-            In a table of counts they can fall in different folds. With many measurements, or a
-            kernel, a row's copies stay in one fold.
-        class_weight: `"balanced"`, or a mapping from class to weight. It counts in fitting and
-            in scores, but not in `markers` or prediction sets.
-        penalty_factor: A mapping from term or group to a multiplier; 0 leaves it unpenalised.
-        groups: A mapping from a name to terms that the Euclidean penalty selects together, as
-            from `read_gmt`. Groups may overlap, and members that are not terms are skipped.
-        epsilon: The dead zones' radius; by default the largest without overlap, or 1 for ordered
-            vertices under the default penalty, where `delta` is then 0.99. With that penalty
-            and three or more classes, a kernel takes 0.8 of the largest, and 0.79 of it as `delta`.
-        delta: Half the width of their smoothed rim; by default 0.05, and at most half of
-            `epsilon`. 0 needs the ridge penalty.
-        vertices: `"simplex"`, or `"ordered"` for classes equally spaced on a line.
-        standardize: Whether the penalty sees columns scaled to variance 1.
-        missing: `"drop"` incomplete rows, `"raise"` an error, or `"impute"` training means, which
-            is done after `normalize`.
+        formula: The class, then the predictors, as in R. In `"tumor ~ ."`, the dot stands for all
+            the other columns.
+        data: A pandas or polars frame, an Arrow table, a dict of columns, or an AnnData object.
+            It has a row for each sample, and it is never changed.
+        n_terms: Fit a panel of exactly this many terms. Give several sizes, or `"auto"`, to have
+            cross-validation choose one. Without it, you get an elastic net with a longer list.
+        preprocess: What the values are, if they are raw: `"counts"`, `"intensities"`, `"ct"`, or
+            `"auto"` to tell counts and intensities from logs. A panel of counts also needs each
+            new sample's total, unless you pass `normalize="ratio"`.
+        study: The column that says which study, lab or batch measured each row. Terms are then
+            chosen for effects that hold in every study.
+        penalty_factor: A mapping from a term to a multiplier of its penalty. Give 0 to a covariate
+            such as age. That keeps it in the model, and stops it from being treated as a gene.
+
+    Preparing the data:
+        normalize: Makes samples comparable, one row at a time. `"zscore"` and `"rank"` use all of
+            the row's measurements. `"ratio"` gives a panel that needs only its own. `"auto"`
+            chooses among z-scores, ranks and doing nothing.
+        missing: `"drop"` incomplete rows, `"raise"` an error, or `"impute"` the training means.
+        standardize: Whether columns are scaled to variance 1 before they are penalised.
         layer: The layer of an AnnData object to read, in fitting and in predicting.
-        use_raw: Whether to read its `raw`. As in scanpy, the default is to if it has one and no
-            `layer` is given, with a warning if that brings back genes that were sliced out.
+        use_raw: Whether to read its `raw`. As in scanpy, that is the default if it has one and
+            you name no `layer`.
         feature_names: Names for the columns of a bare matrix.
-        solver: `"newton"`, `"coordinate"` or `"mm"`; `"auto"` is Newton unless `delta` is 0.
+
+    Choosing the model:
+        penalty: `"auto"` is a group elastic net. The others are `"lasso"`, `"euclidean"` (the group
+            lasso) and `"ridge"`, alone or joined by `+`; `"none"`; a `Penalty`; a `PenaltyPath`;
+            or a list of these to choose among. `"ensemble"` averages a sparse and a ridge fit.
+        keep: Terms that a panel must hold. They count toward `n_terms`.
+        exclude: Terms that a panel must not hold. Names that were not measured are skipped.
+        groups: A mapping from a name to terms that are selected together, as from `read_gmt`.
+            Groups may overlap, and members that were not measured are skipped.
+        kernel: `"rbf"` or `"poly"`, for curved boundaries. A saved kernel model holds up to about
+            600 training rows.
+        vertices: `"simplex"`, or `"ordered"` for classes that are grades or stages.
+        decision: How scores become a class. `"vertex"` takes the nearest vertex, as the paper
+            does. `"calibrated"` fits a discriminant analysis to the scores. `"linear"` does too,
+            but never a curved one, so that there is an `equation()`. `"auto"` lets
+            cross-validation choose.
+
+    Cross-validation:
+        cv: A number of folds, fold labels or their column, a scikit-learn splitter, or `False` to
+            take the end of the path. `"auto"` is 10 stratified folds, or fewer for large data and
+            for small classes. With a single `Penalty`, it is none.
+        cv_repeats: The number of times to repeat the folds.
+        cv_groups: Labels, or their column, of rows that must share a fold, such as one patient's.
+        metric: The held-out score to minimise: `"brier"`, `"error"`, `"balanced_error"`,
+            `"log_loss"`, `"auc"` (as 1 - AUC), `"loss"` (VDA's own), or `"blend"` of that loss and
+            the Brier score.
+        choose: `"min"` takes the best score, as does `"auto"`. `"1se"` takes the smallest model
+            within one standard error of it.
+        random_state: The seed of the folds; `None` draws a new one.
+
+    Weights:
+        class_weight: `"balanced"` makes small classes count as much as large ones. Or give a
+            mapping from class to weight.
+        weights: Case weights, or their column. A row counts for more or less, but stays one case.
+        freq_weights: Counts, or their column, if each row stands for several cases.
+
+    The loss and the solver:
+        epsilon: The radius of the dead zone around each class's vertex, where a case has no loss.
+            By default the zones just touch. Kernels and ordered classes have other defaults, which
+            the summary states.
+        delta: The loss is smoothed over this distance on each side of a zone's edge. It is 0.05
+            by default, and can be 0 only under the ridge penalty.
+        solver: `"newton"`, or the paper's `"coordinate"` or `"mm"`. `"auto"` is Newton's method
+            unless `delta` is 0.
         tol: The relative duality gap that counts as converged.
-        max_terms: End each path at its first point with at least this many penalised terms.
-        max_columns: The most columns that factors, splines and interactions may generate;
-            by default 100,000, or fewer if they would take over 2 GB.
-        max_classes: The most classes accepted.
-        random_state: Seed of the folds; `None` draws a new one.
-        n_jobs: Folds to fit at once; by default as `joblib.parallel_config` says, or else one
-            per core. It never changes the result.
-        progress: Whether to show a bar; by default for long work in terminals and notebooks.
+
+    Time and memory:
+        max_terms: End each path once it has this many penalised terms, like glmnet's `dfmax`.
+        max_columns: The most columns that factors, splines and interactions may generate.
+            By default it is 100,000, or fewer if they would take over 2 GB.
+        max_classes: The most classes that are accepted.
+        n_jobs: The number of folds to fit at once. By default it is as `joblib.parallel_config`
+            says, or else one for each core. It never changes the result.
+        progress: Whether to show a bar. By default, long work in a terminal or notebook has one.
 
     Returns:
-        The chosen model, with its path.
+        A `VDAResults`. Start with its `summary()`, `plot()` and `predict()`.
     """
     return Call(check_formula(formula), data, penalty, options).fit()
 
@@ -112,6 +128,15 @@ def vda_matrix(X: Any, y: Any, penalty: PenaltyLike = "auto", **options: Any) ->
             `feature_names` names them.
         y: One label per row, or the name of their column.
         penalty: As for `vda`, as are the other options.
+
+    Example:
+        >>> import numpy as np
+        >>> from vdastat import vda_matrix
+        >>> y = np.arange(60) % 2
+        >>> X = np.random.default_rng(0).normal(size=(60, 100))
+        >>> X[:, :2] += 2 * y[:, None]
+        >>> vda_matrix(X, y, n_terms=2).selected
+        ['x0', 'x1']
     """
     return Call(None, (X, y), penalty, options).fit()
 
@@ -142,6 +167,12 @@ def cross_validate(
         prior: As for `assess`: the calls and the measures are those of a population with these
             shares of the classes. Neither it nor `costs` changes the fitting.
         costs: As for `predict`.
+
+    Example:
+        >>> from vdastat import cross_validate, datasets
+        >>> nested = cross_validate("tumor ~ .", datasets.load("khan"), n_terms=5, cv=3)
+        >>> print(f"{nested.error:.0%}")
+        5%
     """
     checked = Options.checked(
         {**options, "cv": True} if is_auto(options.get("cv", "auto")) else options

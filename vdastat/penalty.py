@@ -27,6 +27,11 @@ class Penalty:
         lasso: Multiplies the sum of the absolute coefficients.
         euclidean: Multiplies the sum of the terms' Euclidean norms.
         ridge: Multiplies the sum of the squared coefficients.
+
+    Example:
+        >>> from vdastat import Penalty, datasets, vda
+        >>> vda("cultivar ~ .", datasets.load("wine"), Penalty(euclidean=0.3))
+        <VDAResults: 178 cases, 3 classes, 6 of 13 terms selected>
     """
 
     lasso: float | Sequence[float] = 0.0
@@ -57,6 +62,12 @@ class PenaltyPath:
         ridge: The ridge's share.
         n: Points on the path.
         min_ratio: The last point's lambdas as a fraction of the first's.
+
+    Example:
+        >>> from vdastat import PenaltyPath, datasets, vda
+        >>> path = PenaltyPath(euclidean=1, n=20)
+        >>> len(vda("cultivar ~ .", datasets.load("wine"), path).path)
+        20
     """
 
     lasso: float

@@ -41,6 +41,15 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         intercept_: The intercepts that go with `coef_`.
         feature_importances_: The norm of each feature's standardised coefficients. A kernel
             model has none of these three.
+
+    Example:
+        >>> from sklearn.model_selection import cross_val_score
+        >>> from vdastat import datasets
+        >>> from vdastat.sklearn import VDAClassifier
+        >>> X = datasets.load("wine")
+        >>> y = X.pop("cultivar")
+        >>> print(f"{cross_val_score(VDAClassifier(n_terms=4), X, y, cv=3).mean():.1f}")
+        0.9
     """
 
     def __init__(
@@ -147,7 +156,17 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         freq_weights: Any = None,
         study: Any = None,
     ) -> Self:
-        """Tune and fit. The last four have a value per row, as in `vdastat.vda`."""
+        """Tune and fit. The last four have a value per row, as in `vdastat.vda`.
+
+        Example:
+            >>> from vdastat import datasets
+            >>> from vdastat.sklearn import VDAClassifier
+            >>> X = datasets.load("wine")
+            >>> y = X.pop("cultivar")
+            >>> model = VDAClassifier(n_terms=4).fit(X[::2], y[::2])
+            >>> len(model.results_.selected)
+            4
+        """
         per_row = {"cv_groups": cv_groups, "freq_weights": freq_weights, "study": study}
         _check_alignment(X, {"y": y, "sample_weight": sample_weight, "cv": self.cv} | per_row)
         dtype, is_cells = getattr(y, "dtype", None), is_anndata(X)
@@ -194,7 +213,17 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(
         self, X: Any, *, layer: str | None = None, use_raw: bool | None = None
     ) -> Floats:
-        """Probabilities, a column for each of `classes_`. `layer` or `use_raw` names X's matrix."""
+        """Probabilities, a column for each of `classes_`. `layer` or `use_raw` names X's matrix.
+
+        Example:
+            >>> from vdastat import datasets
+            >>> from vdastat.sklearn import VDAClassifier
+            >>> X = datasets.load("wine")
+            >>> y = X.pop("cultivar")
+            >>> model = VDAClassifier(n_terms=4).fit(X[::2], y[::2])
+            >>> model.predict_proba(X[:1]).round(1).tolist()
+            [[1.0, 0.0, 0.0]]
+        """
         check_is_fitted(self)
         X = X if is_anndata(X) else self._validated(X, reset=False)
         probabilities = np.zeros((X.shape[0], len(self.classes_)))
@@ -210,12 +239,32 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         return probabilities
 
     def predict(self, X: Any, *, layer: str | None = None, use_raw: bool | None = None) -> Array:
-        """The most probable class of each row."""
+        """The most probable class of each row.
+
+        Example:
+            >>> from vdastat import datasets
+            >>> from vdastat.sklearn import VDAClassifier
+            >>> X = datasets.load("wine")
+            >>> y = X.pop("cultivar")
+            >>> model = VDAClassifier(n_terms=4).fit(X[::2], y[::2])
+            >>> model.predict(X[:2]).tolist()
+            ['cultivar1', 'cultivar1']
+        """
         best = self.predict_proba(X, layer=layer, use_raw=use_raw).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of rows classified rightly."""
+        """The share of rows classified rightly.
+
+        Example:
+            >>> from vdastat import datasets
+            >>> from vdastat.sklearn import VDAClassifier
+            >>> X = datasets.load("wine")
+            >>> y = X.pop("cultivar")
+            >>> model = VDAClassifier(n_terms=4).fit(X[::2], y[::2])
+            >>> round(model.score(X[1::2], y[1::2]), 1)
+            1.0
+        """
         _check_alignment(X, {"y": y, "sample_weight": sample_weight})
         return float(super().score(X, y, sample_weight))
 

@@ -18,6 +18,11 @@ def load(name: str) -> pd.DataFrame:
     Args:
         name: `"khan"` or `"khan_test"` (class `tumor`), `"wine"` (`cultivar`), `"glass"` or
             `"zoo"` (`type`), or `"lymphography"` (`diagnosis`).
+
+    Example:
+        >>> from vdastat import datasets
+        >>> datasets.load("khan").shape
+        (63, 2309)
     """
     check_choice("name", name, NAMES)
     folder = _INSTALLED if (_INSTALLED / f"{name}.csv.gz").exists() else _IN_CHECKOUT

@@ -42,6 +42,11 @@ def simulate(
     Returns:
         A frame with the class (1, 2, ...) in `y` and the predictors in `x1`, `x2`, ...
         Its `attrs["true_predictors"]` lists those that carry the signal.
+
+    Example:
+        >>> from vdastat import datasets
+        >>> datasets.simulate(2).attrs["true_predictors"]
+        ['x1', 'x2']
     """
     name = str(example).removeprefix("example").strip(" _")
     if name not in _SIZES:

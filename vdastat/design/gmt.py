@@ -52,6 +52,13 @@ def read_gmt(
         path: The file.
         descriptions: Whether each line's second field is a description. By default it is, but
             reading or fitting is refused if most of them turn out to be genes.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from vdastat import read_gmt
+        >>> _ = Path("sets.gmt").write_text("repair\\tDNA repair\\tBRCA1\\tBRCA2")
+        >>> read_gmt("sets.gmt")
+        {'repair': ['BRCA1', 'BRCA2']}
     """
     if not isinstance(descriptions, bool | None):
         raise VDAError(f"descriptions must be True or False, not {descriptions!r}.")

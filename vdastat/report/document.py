@@ -51,7 +51,14 @@ class Report:
         self._title, self._blocks = title, blocks
 
     def summary(self) -> "Report":
-        """The printable report alone."""
+        """The printable report alone.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=5)
+            >>> test = datasets.load("khan_test")
+            >>> report = fit.assess(test).summary()
+        """
         return Report(self._title, self._blocks)
 
     def _parts(
@@ -83,12 +90,24 @@ class Report:
         return str(self)
 
     def to_markdown(self) -> str:
-        """The report as Markdown with pipe tables."""
+        """The report as Markdown with pipe tables.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=5)
+            >>> markdown = fit.summary().to_markdown()
+        """
         parts = self._parts("pipe", _markdown, "**%s**\n\n", "%s")
         return "\n\n".join([f"### {_markdown(self._title)}", *parts]) + "\n"
 
     def to_latex(self) -> str:
-        """The report as a LaTeX fragment that needs no packages."""
+        """The report as a LaTeX fragment that needs no packages.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=5)
+            >>> latex = fit.summary().to_latex()
+        """
         parts = self._parts("latex_raw", latex.escape, "\\textbf{%s}\\par\\noindent\n", "%s")
         # Facts are sentences, so their column has to wrap.
         parts = [
@@ -98,7 +117,13 @@ class Report:
         return "\n\n\\medskip\\noindent\n".join([title, *parts]) + "\n"
 
     def to_html(self) -> str:
-        """The report as an HTML fragment."""
+        """The report as an HTML fragment.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=5)
+            >>> page = fit.summary().to_html()
+        """
         parts = self._parts("unsafehtml", _html, "<p><b>%s</b></p>\n", "<p>%s</p>")
         body = "\n".join([f"<p><b>{_html(self._title)}</b></p>", *parts])
         body = re.sub("<(t[dh])>", r'<\1 style="text-align: left;">', body)

@@ -207,6 +207,12 @@ class Validation:
         """The ROC curve of the positive class, or of each class against the rest.
 
         To compare models, draw each on the same `ax`, with a `label` for the legend.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> patients = datasets.simulate(4, n=400, p=10).query("y < 3")
+            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:])
+            >>> ax = result.plot_roc()
         """
         from vdastat.plots.validation import plot_roc
 
@@ -216,6 +222,12 @@ class Validation:
         """How often a class turns out true, against the probability that it was given.
 
         To compare models, draw each on the same `ax`, with a `label` for the legend.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> patients = datasets.simulate(4, n=400, p=10).query("y < 3")
+            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:])
+            >>> ax = result.plot_calibration()
         """
         from vdastat.plots.validation import plot_calibration
 
@@ -230,6 +242,16 @@ class Validation:
 
         Args:
             thresholds: Probabilities of the positive class; by default 0.01 to 0.99.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> patients = datasets.simulate(4, n=400, p=10).query("y < 3")
+            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:])
+            >>> print(result.net_benefit([0.2, 0.5]).round(2))
+                       model   all  none
+            threshold
+            0.2         0.42  0.37   0.0
+            0.5         0.34 -0.01   0.0
         """
         return net_benefit(self._calls, thresholds)
 
@@ -239,6 +261,12 @@ class Validation:
         """`net_benefit` against the threshold. The model helps where it is above both other lines.
 
         To compare models, draw each on the same `ax`, with a `label` for the legend.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> patients = datasets.simulate(4, n=400, p=10).query("y < 3")
+            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:])
+            >>> ax = result.plot_decision_curve()
         """
         from vdastat.plots.validation import plot_decision_curve
 
@@ -249,7 +277,14 @@ class Validation:
         return confusion_title(int((~self._calls.has_class).sum()))
 
     def plot_confusion(self, ax: "Axes | None" = None) -> "Axes":
-        """The confusion table."""
+        """The confusion table.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> patients = datasets.simulate(4, n=400, p=10).query("y < 3")
+            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:])
+            >>> ax = result.plot_confusion()
+        """
         from vdastat.plots.grids import plot_confusion
 
         return plot_confusion(ax, self._counts, self._calls.labels, self._confusion_title)

@@ -29,6 +29,18 @@ def compare(*unnamed: Never, **named: Validation) -> "Comparison":
     Args:
         named: By name, two or more results of `cross_validate` on the same rows and folds, or of
             `assess` on the same rows.
+
+    Example:
+        >>> from vdastat import compare, cross_validate, datasets
+        >>> wine = datasets.load("wine")
+        >>> two = cross_validate("cultivar ~ .", wine, n_terms=2, cv=3)
+        >>> five = cross_validate("cultivar ~ .", wine, n_terms=5, cv=3)
+        >>> print(compare(two=two, five=five).table[["estimate", "reference"]].round(2))
+                       estimate  reference
+        model measure
+        five  error        0.02       0.12
+              auc          1.00       0.97
+              brier        0.04       0.17
     """
     if unnamed or len(named) < 2:
         raise VDAError("compare needs two named results or more: compare(clinical=a, genes=b).")
@@ -123,7 +135,15 @@ class Comparison(Report):
         )
 
     def plot(self, ax: Any = None) -> "Figure":
-        """Each difference with its interval, in a panel for each measure."""
+        """Each difference with its interval, in a panel for each measure.
+
+        Example:
+            >>> from vdastat import compare, cross_validate, datasets
+            >>> wine = datasets.load("wine")
+            >>> two = cross_validate("cultivar ~ .", wine, n_terms=2, cv=3)
+            >>> five = cross_validate("cultivar ~ .", wine, n_terms=5, cv=3)
+            >>> figure = compare(two=two, five=five).plot()
+        """
         from vdastat.plots.forest import plot_comparison
 
         return plot_comparison(ax, self.table, self._reference, MEASURES)

@@ -132,13 +132,27 @@ class CVResults(Validation):
         return Report("Nested cross-validation", blocks)
 
     def study_table(self) -> pd.DataFrame:
-        """`studies`, with each one's own 95% limits, and with its `auc` when left out."""
+        """`studies`, with each one's own 95% limits, and with its `auc` when left out.
+
+        Example:
+            >>> from vdastat import cross_validate, datasets
+            >>> pooled = datasets.simulate(4, n=300, p=20).assign(lab=["a", "b"] * 150)
+            >>> nested = cross_validate("y ~ .", pooled, n_terms=5, study="lab", cv=2, inner_cv=2)
+            >>> nested.study_table().index.tolist()
+            ['a', 'b']
+        """
         if self._studies is None:
             raise VDAError("study_table() needs several studies. Pass study= to cross_validate.")
         return self._studies.copy()
 
     def summary(self) -> Report:
-        """The error, the confusion table and the terms most often selected."""
+        """The error, the confusion table and the terms most often selected.
+
+        Example:
+            >>> from vdastat import cross_validate, datasets
+            >>> nested = cross_validate("tumor ~ .", datasets.load("khan"), n_terms=5, cv=3)
+            >>> report = nested.summary()
+        """
         return self._report
 
     def __repr__(self) -> str:

@@ -80,24 +80,49 @@ class StabilityResults(Generic[Results]):
         return [names[group] for group in self._outcome.stable_groups if group < len(names)]
 
     def at(self, cutoff: float) -> "StabilityResults[Results]":
-        """The same subsamples at another cutoff, with the bound that goes with it."""
+        """The same subsamples at another cutoff, with the bound that goes with it.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> stable = vda("y ~ .", datasets.simulate(2)).stability(pfer=1)
+            >>> stable.at(cutoff=0.9).pfer < stable.pfer
+            True
+        """
         return StabilityResults(self._fit, replace(self._outcome, cutoff=check_cutoff(cutoff)))
 
     def refit(self, penalty: PenaltyLike = "ridge", *, data: Any = None) -> Results:
         """Fit the stable terms alone, on the same rows and folds, by default keeping them all.
 
         Its cross-validated error is optimistic, since every row helped to choose the terms.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> stable = vda("y ~ .", datasets.simulate(2)).stability(pfer=1)
+            >>> stable.refit().selected
+            ['x1', 'x2', 'x6']
         """
         return self._fit._with_own_rule(
             refit_stable(self._fit._fitted, self._outcome, penalty, data)
         )
 
     def summary(self) -> Report:
-        """The bound, the stable terms, and the nearest misses."""
+        """The bound, the stable terms, and the nearest misses.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> stable = vda("y ~ .", datasets.simulate(2)).stability(pfer=1)
+            >>> report = stable.summary()
+        """
         return summarise_stability(self._outcome)
 
     def plot(self, ax: Any = None) -> "Figure":
-        """The two panels of the paper's Figure 3; `ax` is one Axes to divide, or two."""
+        """The two panels of the paper's Figure 3; `ax` is one Axes to divide, or two.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> stable = vda("y ~ .", datasets.simulate(2)).stability(pfer=1)
+            >>> figure = stable.plot()
+        """
         from vdastat.plots import figures
 
         return figures.stability(self._outcome, ax)
