@@ -78,8 +78,7 @@ def test_a_misspelt_option_gets_the_nearest(clinic):
 
 def test_every_option_is_documented():
     assert all(
-        f"\n    {name}: " in inspect.getdoc(vda)
-        for name in inspect.signature(vda).parameters
+        f"\n    {name}: " in inspect.getdoc(vda) for name in inspect.signature(vda).parameters
     )
 
 

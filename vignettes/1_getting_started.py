@@ -24,7 +24,7 @@ train = wine.drop(test.index)
 #
 # The formula names the class, then the predictors; `.` means every other column. One call
 # standardises them, fits many penalties, cross-validates, and keeps the best model. The first
-# such fit after installing also compiles the solver, which takes up to about 30 seconds.
+# such fit after installing also compiles the solver, which can take up to a minute.
 
 # %%
 fit = vda("cultivar ~ .", train)

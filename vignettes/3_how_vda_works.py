@@ -60,12 +60,12 @@ for decision in ("vertex", "calibrated"):
 #
 # | `penalty=` | What it does | Use it when |
 # |---|---|---|
-# | `"auto"` | Euclidean, with a little or a lot of ridge | You want accuracy and a list of terms |
+# | `"auto"` | Euclidean with ridge: a group elastic net | You want accuracy and a list of terms |
 # | `"ensemble"` | Averages a sparse and a ridge fit | Many terms matter, and you need no list |
-# | `"euclidean"` | Keeps or drops a term for all classes at once | You want a shorter list |
-# | `"lasso+euclidean"` | Also zeroes single axes of a term | You are following the paper |
-# | `"lasso"` | Zeroes single axes; depends on the classes' order | Rarely |
-# | `"ridge"` | Shrinks, but keeps every term | There are few predictors, all relevant |
+# | `"euclidean"` | The group lasso, which keeps or drops a term for all classes | You want a
+# shorter list | | `"lasso+euclidean"` | Also zeroes single axes of a term | You are following the
+# paper | | `"lasso"` | Zeroes single axes; depends on the classes' order | Rarely | | `"ridge"` |
+# Shrinks, but keeps every term | There are few predictors, all relevant |
 #
 # In example 2, two of 160 predictors matter, and selecting them is everything.
 

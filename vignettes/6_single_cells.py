@@ -30,7 +30,8 @@ known, new = cells[~is_new], cells[is_new].copy()
 # ## A panel
 #
 # `.` stands for the genes, and other names come from `obs`. As in scanpy, `raw` is read if there
-# is one, and `layer=` picks another matrix, in fitting or in `predict`. Use log-normalised counts.
+# is one, and `layer=` picks another matrix, in fitting or in `predict`. These values are
+# already logged; for raw counts, add `preprocess="counts"`.
 #
 # Cells of one donor resemble each other, so `cv_groups` keeps each donor within one fold.
 

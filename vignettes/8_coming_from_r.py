@@ -130,7 +130,7 @@ print(f"Error after adapt:    {(panel.adapt(new).predict(new) != truth).mean():.
 
 # %% [markdown]
 # Centring moves many cases to the controls' side. With a weak signal `adapt` can fail too; the
-# manual's page on other studies says when, and compares it with MINT and ComBat on real data.
+# manual's page on other studies says when.
 #
 # ## polr, in MASS
 #

@@ -1,4 +1,4 @@
-"""`adapt`: the same model, set to the scale of another lab. docs/studies.md has the method.
+"""`adapt`: the same model, set to the scale of another lab. docs/study-methods.md has the method.
 
 `reference.py` keeps what the training rows were like. `shift.py` estimates how a cohort has moved
 from that, using `mixture.py` for its mix of classes. `adapted_model.py` then rewrites the model.

@@ -1,4 +1,4 @@
-"""Telling a cohort's shift from its mix of classes, in a few coordinates. See docs/studies.md.
+"""Telling a cohort's shift from its mix of classes. See docs/study-methods.md.
 
 A row of class c is Gaussian about `shift + center + separation * (means[c] - center)`. Where the
 classes overlap, the data cannot tell a shift from a mix, and the priors keep the fit in bounds.

@@ -1,4 +1,4 @@
-"""How a new cohort's measurements have moved from the training rows'. See docs/studies.md."""
+"""How a new cohort's measurements have moved from the training rows'. See docs/study-methods.md."""
 
 from dataclasses import dataclass
 

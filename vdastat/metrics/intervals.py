@@ -1,4 +1,4 @@
-"""Estimates with 95% intervals. docs/intervals.md gives the reasons and the measured coverage."""
+"""Estimates with 95% intervals. docs/intervals.md names their methods."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

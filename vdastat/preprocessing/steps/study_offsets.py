@@ -1,4 +1,4 @@
-"""`study=`: taking out what differs between the training studies. docs/studies.md derives it.
+"""`study=`: taking out what differs between the training studies. docs/study-methods.md derives it.
 
 In each column, a cell of one class in one study has the mean
 

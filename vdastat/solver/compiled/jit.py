@@ -36,7 +36,7 @@ _FOLDER = Path(__file__).parent
 _SOURCES = [*sorted(_FOLDER.glob("*.py")), _FOLDER.parents[1] / "matrices.py"]
 _CHECKSUM = f"{zlib.crc32(b''.join(file.read_bytes() for file in _SOURCES)):08x}"
 
-_NOTICE = "vdastat: compiling the solver, which takes up to about 30 s. Later runs reuse it."
+_NOTICE = "vdastat: compiling the solver, which can take up to a minute. Later runs reuse it."
 
 
 class _Notice:
