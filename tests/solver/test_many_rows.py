@@ -166,3 +166,11 @@ def test_the_first_steps_are_divided_only_while_lists_can_be_short(n_markers, is
     lambdas = vda_matrix(x, y, cv=False).path["euclidean"]
     whole_step = 0.003 ** (1 / 13)
     assert lambdas[1] / lambdas[0] == pytest.approx(whole_step ** (0.2 if is_divided else 1))
+
+
+def test_sparse_rows_packed_in_bands_give_the_dense_fit(monkeypatch):
+    x, codes = blobs(n=300, p=40, k=3)
+    x, options = np.maximum(x, 0), {"n_terms": 4, "weights": np.arange(300) % 5, "cv": 3}
+    expected = vda_matrix(x, codes, **options)
+    monkeypatch.setattr("vdastat.matrices.CHUNK_ENTRIES", 700)
+    assert_same_fit(vda_matrix(scipy.sparse.csr_array(x), codes, **options), expected)

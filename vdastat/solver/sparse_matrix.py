@@ -7,7 +7,7 @@ import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
 from vdastat.column_moments import column_moments, shares_of
-from vdastat.matrices import OffsetMatrix
+from vdastat.matrices import OffsetMatrix, chunks
 from vdastat.solver.compiled import copies, sparse
 from vdastat.solver.compiled.state import BY_COLUMN, BY_ROW, PACKED
 from vdastat.solver.matrix import StandardisedMatrix
@@ -76,9 +76,7 @@ class PackedSparseMatrix(SparseMatrix):
     """Holds a copy of its rows by column, which SciPy can multiply by."""
 
     def _point_at_values(self) -> None:
-        packed = self.source[self.view.rows].tocsc()
-        values, cases = packed.data.astype(float), packed.indices.astype(np.int64)
-        pointers = packed.indptr.astype(np.int64)
+        values, cases, pointers = _packed(self.source, self.view.rows)
         self.view = self.view._replace(
             storage=self.view.storage._replace(layout=PACKED),
             pointers=pointers,
@@ -107,3 +105,30 @@ class PackedSparseMatrix(SparseMatrix):
             transposed = transposed[stored]
         scaled = coef * view.gain[stored, None]
         return (transposed.T @ scaled).T + (view.by_column[:, stored] @ scaled).T @ view.by_case
+
+
+def _packed(source: Any, rows: Ints) -> tuple[Floats, Ints, Ints]:
+    """The arrays of `source[rows]` as CSC: its values, their cases, and the columns' starts.
+
+    Compressed rows are turned a band at a time, since whole copies would double the memory.
+    """
+    bands = list(chunks(len(rows), source.nnz // source.shape[0]))
+    if source.format == "csc" or len(bands) == 1:
+        whole = source[rows].tocsc()
+        return (
+            whole.data.astype(float),
+            whole.indices.astype(np.int64),
+            whole.indptr.astype(np.int64),
+        )
+    n_columns = source.shape[1]
+    counts = sum(np.bincount(source[rows[band]].indices, minlength=n_columns) for band in bands)
+    pointers = np.r_[0, np.cumsum(counts)].astype(np.int64)
+    values, cases = np.empty(pointers[-1]), np.empty(pointers[-1], np.int64)
+    next_free = pointers[:-1].copy()
+    for band in bands:
+        block = source[rows[band]].tocsc()
+        lengths = np.diff(block.indptr)
+        places = np.repeat(next_free - block.indptr[:-1], lengths) + np.arange(block.nnz)
+        values[places], cases[places] = block.data, block.indices + band.start
+        next_free += lengths
+    return values, cases, pointers
