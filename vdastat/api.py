@@ -37,8 +37,9 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             the other columns.
         data: A pandas or polars frame, an Arrow table, a dict of columns, or an AnnData object.
             It has a row for each sample, and it is never changed.
-        n_terms: Fit a panel of exactly this many terms. Give several sizes, or `"auto"`, to have
-            cross-validation choose one. Without it, you get an elastic net with a longer list.
+        n_terms: Fit a panel of exactly this many terms, besides any unpenalised ones. Give several
+            sizes, or `"auto"`, to have cross-validation choose one. Without it, you get an elastic
+            net with a longer list.
         preprocess: What the values are, if they are raw: `"counts"`, `"intensities"`, `"ct"`, or
             `"auto"` to tell counts and intensities from logs. A panel of counts also needs each
             new sample's total, unless you pass `normalize="ratio"`.

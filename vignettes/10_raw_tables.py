@@ -4,7 +4,7 @@
 # *I have a file of read counts, or of protein intensities with holes. What do I do first?*
 #
 # Give vdastat the raw values, and say what they are with `preprocess=`. The log is then part of the
-# model: cross-validation repeats it, and a saved model or a scorer takes raw values too.
+# model: cross-validation repeats it, and a saved or exported model takes raw values too.
 #
 # All the data here is **simulated**. This first cell only writes the files that a lab would have.
 

@@ -35,6 +35,8 @@ print(fit.summary())
 # - **CV error** comes from the folds that also chose the penalty, so it tends to be too low.
 # - **Leading terms** show how far a rise of one standard deviation moves a wine, and toward which
 #   class. Compare them with each other; they are not log odds.
+# - **No equation** appears because cross-validation preferred curved boundaries between these
+#   cultivars. If you need an equation, fit with `decision="linear"`, as we do below.
 # - **Convergence** is a proof: no coefficients can lower the objective by more than this fraction.
 #
 # For a manuscript, the summary has `to_latex()`, `to_markdown()` and `to_html()`.
@@ -66,14 +68,13 @@ print(fit.assess(test))
 # %% [markdown]
 # ## Choose a smaller model
 #
-# `"1se"` is the smallest model that scores within one standard error of the best. For a given
-# size, ask for a panel with `n_terms`. With straight boundaries it has an equation, here as log
-# odds against the first cultivar.
+# For a model of a given size, ask for a *panel* with `n_terms`. With straight boundaries it has an
+# equation, here as log odds against the first cultivar. As in glmnet, `fit.at("1se")` is another
+# way to a smaller model.
 
 # %%
-print(len(fit.selected), "terms at the minimum;", len(fit.at("1se").selected), "within one SE")
 panel = vda("cultivar ~ .", train, n_terms=3, decision="linear")
-print(panel.equation(reference="cultivar1").round(3))
+print(panel.equation(reference="cultivar1"))
 
 # %% [markdown]
 # ## Save

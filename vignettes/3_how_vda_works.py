@@ -62,10 +62,10 @@ for decision in ("vertex", "calibrated"):
 # |---|---|---|
 # | `"auto"` | Euclidean with ridge: a group elastic net | You want accuracy and a list of terms |
 # | `"ensemble"` | Averages a sparse and a ridge fit | Many terms matter, and you need no list |
-# | `"euclidean"` | The group lasso, which keeps or drops a term for all classes | You want a
-# shorter list | | `"lasso+euclidean"` | Also zeroes single axes of a term | You are following the
-# paper | | `"lasso"` | Zeroes single axes; depends on the classes' order | Rarely | | `"ridge"` |
-# Shrinks, but keeps every term | There are few predictors, all relevant |
+# | `"euclidean"` | The group lasso: a term is in or out for all classes | You want a shorter list |
+# | `"lasso+euclidean"` | Also sets some of a term's coefficients to 0 | You follow the paper |
+# | `"lasso"` | Sets single coefficients to 0; depends on the classes' order | Rarely |
+# | `"ridge"` | Shrinks, but keeps every term | There are few predictors, all relevant |
 #
 # In example 2, two of 160 predictors matter, and selecting them is everything.
 
@@ -94,7 +94,7 @@ for kernel in (None, "rbf"):
 # ## Ordered classes
 #
 # Grades and stages can sit on a line instead, with one coefficient for each column. The classes
-# must be numbers, or a Categorical in their order.
+# must be numbers, or a Categorical in their order. Here the dead zones are meant to overlap.
 
 # %%
 print(cross_validate("y ~ x1", toy, vertices="ordered", cv=5))

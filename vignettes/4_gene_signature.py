@@ -69,9 +69,9 @@ pyplot.show()
 # %% [markdown]
 # ## When a gene cannot be assayed
 #
-# `substitutes` ranks the replacements by the error that each would add. `keep` and `exclude` then
-# fill the gap. The kept genes were chosen on these same samples, so the error of that fit is too
-# low; judge it on new ones.
+# `substitutes` ranks the replacements by the error that each would add; a cost below 0 is chance.
+# `keep` and `exclude` then fill the gap. The kept genes were chosen on these same samples, so the
+# error of that fit is too low; judge it on new ones.
 
 # %%
 lost, *others = panel.selected

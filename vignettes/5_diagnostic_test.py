@@ -68,8 +68,9 @@ comparison.plot()
 pyplot.show()
 
 # %% [markdown]
-# A calibration slope near 1, with an intercept near 0, means that the probabilities can be taken at
-# their word.
+# The Brier score is summed over both classes, so it is twice the usual one, and a coin would score
+# 0.5. A calibration slope near 1, with an intercept near 0, means that the probabilities can be
+# taken at their word.
 
 # %%
 print(nested.summary())
@@ -81,7 +82,7 @@ nested.plot_calibration(right, label="with genes")
 pyplot.show()
 
 # %% [markdown]
-# `update` repeats a call with changes, as in R.
+# `update` repeats a call with changes, as in R. These counts include the covariates.
 
 # %%
 for other in (fit.update(". ~ . - stage"), fit.update(n_terms=8)):
@@ -126,7 +127,7 @@ new[expression.index] = random.normal(8, 1, (400, 500)) + 0.9 * np.outer(
 print(f"Sensitivity of the screen: {screen.assess(new).sensitivity:.0%}")
 cautious = fit.with_rule(min_probability=0.8).assess(new)
 print(f"No call: {cautious.no_call:.0%}. Error among the rest: {cautious.error:.0%}")
-print(cautious.outcomes)
+print(cautious.outcomes[["right", "wrong", "no_call"]])
 
 # %% [markdown]
 # ## Report and export

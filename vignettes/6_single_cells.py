@@ -40,7 +40,7 @@ panel = vda("cell_type ~ .", known, n_terms=20, cv_groups="donor")
 print(panel.summary(top=8))
 
 # %% [markdown]
-# The kinds of T cell are taken for each other, and monocytes for dendritic cells. If rare kinds
+# The kinds of T cell are often taken for each other, and the rare ones most of all. If rare kinds
 # matter as much as common ones, add `class_weight="balanced"`. For an error to report:
 
 # %%
@@ -65,7 +65,8 @@ pyplot.show()
 #
 # Genes are matched by name, and results are indexed by `obs_names`. For a file too large to load,
 # pass `scanpy.read_h5ad(path, backed="r")`. A prediction set lists the types that cannot be ruled
-# out; those with several show where the labels blur.
+# out; those with several show where the labels blur. AnnData forbids `/` in a column's name, so
+# the sets have `|` in its place.
 
 # %%
 new.obs["predicted"] = panel.predict(new)
@@ -124,8 +125,7 @@ print(pd.DataFrame(false_alarms, columns=list(models)).mean().to_string(float_fo
 #
 # - **The panel** flags under a tenth of any type. Its genes were chosen to separate the known
 #   types, and in those genes a new type looks like one of them.
-# - **The default** flags most of the B cells, under half of any other type, and about one monocyte
-#   in ten.
+# - **The default** flags under half of any type, and about one monocyte in ten.
 # - **Ridge** flags nearly all the B and CD34+ cells, half of the NK cells, and a quarter to a third
 #   of the monocytes and dendritic cells. It also raises the most false alarms.
 # - **No model** flags many cells of a missing kind of T cell, since the other kinds are so like it.

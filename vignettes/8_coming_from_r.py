@@ -17,15 +17,15 @@
 # | `nfolds`, `foldid` | `cv=` |
 # | `type.measure = "class"`; `"auc"`; `"deviance"` | `metric="error"`; `"auc"`; `"log_loss"` |
 # | `weights`, `penalty.factor`, `dfmax` | `weights`, `penalty_factor`, `max_terms` |
-# | `coef(fit, s = "lambda.1se")` | `fit.at("1se").equation()` |
+# | `coef(fit, s = "lambda.1se")` | `fit.at("1se").equation()`, with `decision="linear"` |
 # | `predict(fit, x, type = "class")`; `"response"` | `fit.predict(x)`; `fit.predict_proba(x)` |
 # | `assess.glmnet`, `confusion.glmnet`, `roc.glmnet` | `fit.assess(data)`, and its `plot_roc()` |
 # | `plot` of a `glmnet` fit; of a `cv.glmnet` fit | `fit.plot_path()`; `fit.plot_cv()` |
 #
-# Three things differ. The loss is not a likelihood, so lambdas do not carry over, and log odds
-# are in `equation()`, not in `coef()`. The default is the minimum, where glmnet predicts at
-# `lambda.1se`.
-# Penalty factors are used as given, not rescaled.
+# The loss is not a likelihood, so lambdas do not carry over, and the log odds are in `equation()`
+# and not in `coef()`. vdastat may choose curved boundaries, which have no equation, unless you pass
+# `decision="linear"`. Its default is the minimum, where glmnet predicts at `lambda.1se`. Penalty
+# factors are used as given, and not rescaled.
 
 # %%
 import numpy as np
@@ -39,7 +39,7 @@ from vdastat.sklearn import VDAClassifier
 
 wine = datasets.load("wine")
 x, y = wine.drop(columns="cultivar"), wine["cultivar"]
-print(vda_matrix(x, y, "euclidean", decision="linear").at("1se").equation().round(3))
+print(vda_matrix(x, y, "euclidean", decision="linear").at("1se").equation())
 
 # %% [markdown]
 # ## pamr
@@ -130,7 +130,7 @@ print(f"Error after adapt:    {(panel.adapt(new).predict(new) != truth).mean():.
 
 # %% [markdown]
 # Centring moves many cases to the controls' side. With a weak signal `adapt` can fail too; the
-# manual's page on other studies says when.
+# guide "Several studies, and a new lab" says when.
 #
 # ## polr, in MASS
 #

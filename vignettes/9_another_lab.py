@@ -43,7 +43,8 @@ pooled = pd.concat([measure(lab, sizes) for lab, sizes in mixes.items()], ignore
 #
 # `study=` picks genes whose effects hold in each study. `normalize=` works on each row alone, so a
 # call never depends on other patients. The summary gives each study's error three ways: `within`
-# from folds that mix the studies, left out altogether, and left out but adapted to.
+# from folds that mix the studies, left out altogether, and left out but adapted to. `within` is
+# weighted as if every study had the same mix of subtypes.
 
 # %%
 fit = vda("subtype ~ .", pooled, n_terms=10, study="study", normalize="auto")
@@ -66,6 +67,9 @@ print(nested)
 print(nested.studies.round(3))
 
 # %% [markdown]
+# The labs' errors differ so much that the interval for a new one says nothing: without adapting,
+# anything could happen there. The column `adapted` is far lower, and steady.
+#
 # ## A new lab
 #
 # Its first 50 patients have no labels, and 80% of them are of subtype B. Centring each gene, as
@@ -85,8 +89,8 @@ print(local.summary())
 # %% [markdown]
 # A cohort can differ from the training rows because its lab measures differently, or because it has
 # another mix of subtypes. The line "Reliability" says whether `adapt` could tell which. If it could
-# not, label a few rows: `fit.adapt(cohort, {0: "A", 7: "B", 49: "C"})`. The manual's page on other
-# studies says when not to trust `adapt`.
+# not, label a few rows: `fit.adapt(cohort, {0: "A", 7: "B", 49: "C"})`. The guide "Several
+# studies, and a new lab" says when not to trust `adapt`.
 #
 # The adapted model is frozen. It saves, and calls later patients one at a time.
 

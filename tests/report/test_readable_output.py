@@ -16,7 +16,7 @@ def of_many():
 def test_two_classes_are_plotted_as_the_equations_log_odds():
     x, codes = blobs(n=80, p=10, k=2, shift=1.5)
     fit = vda_matrix(x, codes, n_terms=3, cv=3, decision="linear")
-    (ax,) = (ax for ax in fit.plot().axes if ax.get_title() == "Scores")
+    (ax,) = (ax for ax in fit.plot().axes if ax.get_title() == "Scores of the training rows")
     drawn = np.concatenate([points.get_offsets()[:, 0] for points in ax.collections])
     chances = fit.predict_proba(x)
     np.testing.assert_allclose(np.sort(drawn), np.sort(np.log(chances[1] / chances[0])), atol=1e-8)
@@ -27,7 +27,7 @@ def test_two_classes_list_each_marker_once():
     x, codes = blobs(n=80, p=10, k=2, shift=1.5)
     fit = vda("y ~ .", pd.DataFrame(x).add_prefix("gene").assign(y=codes), n_terms=3, cv=3)
     assert max(str(fit.markers()).count(gene) for gene in fit.selected) == 1
-    assert "needed to separate" not in str(fit.summary())
+    assert "to separate" not in str(fit.summary())
 
 
 def test_a_summary_leads_with_the_result_and_fits_a_screen(khan_fit, of_many):

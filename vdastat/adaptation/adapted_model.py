@@ -120,7 +120,9 @@ class AdaptedModel(Model, kind="adapted"):
         return bool(self.found.mix_se.max() <= _SURE_ENOUGH)
 
     def _verdict(self) -> str:
-        margin = f"uncertain by about {100 * self.found.mix_se.max():.0f} percentage points"
+        margin = "uncertain by about " + counted(
+            max(round(100 * self.found.mix_se.max()), 1), "percentage point"
+        )
         if self.found.n_labelled == self.found.n_rows:
             return "every row is labelled, so the mix of classes is known and the shift is reliable"
         if self.is_mix_known:

@@ -73,7 +73,7 @@ def _best_method(setup: Setup, data: TrainingData) -> tuple[str | None, str]:
     listed = ", ".join(f"{_NAMES[method]} {percent(error)}" for method, error in errors.items())
     held_out = "studies" if by_study else "folds"
     reason = f"a nearest-mean classifier's error in left-out {held_out}: {listed}"
-    return best, reason + f"; nothing clearly beat {_NAMES[usual]}, the safer choice" * (not rivals)
+    return best, reason + f"; nothing clearly beat the usual choice, {_NAMES[usual]}" * (not rivals)
 
 
 def _se(values: Floats) -> float:

@@ -157,7 +157,9 @@ def log_odds(fitted: Fitted, data: Any, ax: Axes | None) -> Axes:
             @ [1, -1]
         )
     labels = model.setup.classes.labels
-    return cases.plot_log_odds(ax, scores[:, 1] - scores[:, 0], codes, is_predicted, labels, cut)
+    ax = cases.plot_log_odds(ax, scores[:, 1] - scores[:, 0], codes, is_predicted, labels, cut)
+    ax.set_title(ax.get_title() + " of the training rows" * (data is None))
+    return ax
 
 
 def suited_to_classes(name: str, model: Model) -> str:
@@ -250,6 +252,7 @@ def explanation(model: Model, row: Any, ax: Axes | None, top: int) -> Axes:
         title += "; no call" if pd.isna(call) else f"; called {short_names([call])[0]}"
     elif model.rule.cost_matrix is not None:
         title += f", by the rule's {'cut-off' if model.rule.cut_off else 'costs'}"
+    title = f"Row {short_names([frame.index[0]])[0]}: {title}"
     return grids.plot_explanation(ax, frame.iloc[0], title, check_count("top", top))
 
 
@@ -283,17 +286,24 @@ def class_errors(model: Model, ax: Axes | None) -> Axes:
     return grids.plot_class_errors(ax, counts, model.setup.classes.labels, f"{kind} error by class")
 
 
+def _rows_that_fit(fitted: Fitted) -> int:
+    """In one panel of the overview, which grows with the number of classes."""
+    return int(np.clip(len(fitted.model.setup.classes), 15, 40))
+
+
 # How each figure that a kind of model can name is drawn, from the model, some rows and the axes.
 BY_NAME: dict[str, Callable[[Fitted, Any, Axes | None], Axes]] = {
     "path": lambda fitted, _, ax: path(fitted.model, ax, top=10),
     "cv": lambda fitted, _, ax: cv(fitted, ax),
     "size": lambda fitted, _, ax: size(fitted, ax),
-    "coef": lambda fitted, _, ax: coef(fitted.model, ax, top=15 if ax else 20),
+    "coef": lambda fitted, _, ax: coef(fitted.model, ax, _rows_that_fit(fitted) if ax else 20),
     "confusion": lambda fitted, _, ax: confusion(fitted.model, None, ax),
     "vertices": vertices,
     "log odds": log_odds,
     "classes": lambda fitted, _, ax: class_errors(fitted.model, ax),
-    "heatmap": lambda fitted, data, ax: heatmap(fitted, data, ax, top=15 if ax else 50),
+    "heatmap": lambda fitted, data, ax: heatmap(
+        fitted, data, ax, _rows_that_fit(fitted) if ax else 50
+    ),
 }
 
 
@@ -329,6 +339,10 @@ def overview(fitted: Fitted, data: Any, ax: Any) -> Figure:
             confusion(model, data, own)
         else:
             BY_NAME[name](fitted, data, own)
+    for letter, own in zip("abcd", axes[: len(names)] if ax is None else [], strict=False):
+        own.annotate(
+            letter, (0, 1), (-18, 8), "axes fraction", "offset points", weight="bold", size=13
+        )
     return figure_of(axes[0])
 
 

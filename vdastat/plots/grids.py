@@ -26,7 +26,7 @@ def draw_bars(ax: Axes, values: "pd.Series[float]", label: str) -> Axes:
     style.name_ticks(ax.yaxis, list(values.index))
     ax.set_ylim(len(values) - 0.4, -0.6)
     ax.set_xlabel(label, **style.LITERAL)
-    ax.locator_params("x", nbins=4)
+    ax.locator_params("x", nbins=6)
     return ax
 
 
@@ -68,7 +68,7 @@ def plot_coef(
 def _draw_cells(ax: Axes, coef: pd.DataFrame, unit: str) -> None:
     reach = np.abs(coef.to_numpy()).max()
     image = ax.imshow(coef.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label=f"{unit} per SD")
+    style.colour_bar(ax, image, f"{unit} per SD")
     style.name_ticks(ax.xaxis, list(coef.columns), slant=True)
     style.name_ticks(ax.yaxis, list(coef.index))
     ax.spines[:].set_visible(False)
@@ -91,7 +91,8 @@ def plot_class_errors(ax: Axes | None, counts: Array, labels: Sequence[Any], tit
             ax.text(
                 100 * errors[c], place, usual, va="center", size=style.LABEL_POINTS, **style.LITERAL
             )
-    ax.set(ylim=(len(worst) - 0.4, -0.6), xlim=(0, 125), xticks=range(0, 101, 25))
+    ax.set(ylim=(len(worst) - 0.4, -0.6), xlim=(0, 130 * max(errors[worst].max(), 0.05)))
+    ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(100, ax.get_xlim()[1])])
     ax.set_xlabel("error, %; beside each bar, the usual mistake")
     ax.set_title(f"{title}: the worst {len(worst)} of {len(labels)}")
     return ax
@@ -104,8 +105,7 @@ def plot_confusion(ax: Axes | None, counts: Array, labels: Sequence[Any], title:
     counts = whole_if_possible(counts)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
     image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    # An inset stays beside the table even when another panel's legend widens the margin.
-    ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.04, 1)), label="share of the true class")
+    style.colour_bar(ax, image, "share of the true class")
     size = min(9, 190 / (len(labels) * len(count_text(counts.max()))))
     for (row, column), count in np.ndenumerate(counts) if len(labels) <= _MOST_NUMBERED else ():
         ink = "white" if shares[row, column] > 0.55 else "black" if count else style.FAINT

@@ -45,7 +45,7 @@ def plot_heatmap(
     if is_undetected.any():
         ax.imshow(marked, ListedColormap([_UNDETECTED]), **_CELLS)
         title += "\ngrey: not detected"
-    ax.figure.colorbar(image, ax=ax, label="SDs from the mean", extend="both", aspect=25)
+    style.colour_bar(ax, image, "SDs from the mean", extend="both")
     for edge in np.flatnonzero(np.diff(codes[cases])):
         ax.axvline(edge + 0.5, color="black", linewidth=0.6)
     style.name_ticks(ax.yaxis, row_names)

@@ -127,6 +127,11 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object], **options
         text.set(text=shown(label), **LITERAL)
 
 
+def colour_bar(ax: Axes, image: Any, label: str, **options: Any) -> None:
+    """An inset stays beside its axes even when another panel's legend widens the margin."""
+    ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.04, 1)), label=label, **options)
+
+
 def length_in_points(axis: Any) -> float:
     box, inches = axis.axes.get_position(), figure_of(axis.axes).get_size_inches()
     return float(72 * (box.width * inches[0] if axis.axis_name == "x" else box.height * inches[1]))

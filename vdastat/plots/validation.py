@@ -108,6 +108,7 @@ def plot_calibration(ax: Axes | None, calls: Calls, label: object = None) -> Axe
     x, y = [mean for mean, _ in points], [share.value for _, share in points]
     drawn = ax.errorbar(x, y, bars, marker="o", elinewidth=0.8, **style.line_look(turn))
     texts = [f"Brier score {calls.mean(brier_scores(calls.truth, calls.probabilities)):.3f}"]
+    texts[0] += ", summed over classes"
     style.legend(ax, *_entries(ax, [drawn.lines[0]], texts, label, turn), loc="upper left")
     what = (
         "the most probable class" if positive is None else style.short_names(calls.labels)[positive]

@@ -47,7 +47,10 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
         return sentences
     if not model.tuned.cross_validated:
         return [f"No rows were held out, so the error below is optimistic. {_INSTEAD}"]
-    error = leading_error(model).as_percent() + " without the rule" * model.rule.changes_calls
+    error = (
+        leading_error(model).as_percent()
+        + " before the rule below is applied" * model.rule.changes_calls
+    )
     if has_scarce_classes(model.setup) and not model.tuned.transfer:
         bias = "it chose the model, and the folds lacked much of each small class"
         return [f"The cross-validated error, {error}, may be biased either way: {bias}. {_INSTEAD}"]

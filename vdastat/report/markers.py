@@ -18,7 +18,7 @@ from vdastat.report.own_printing import print_as, table_html
 # Both in standard deviations within classes.
 _LEAST_EFFECT = 0.5
 _CLEAR_GAP = 1.0
-_MIRRORED = "Not shown: the frame also has each term as down in the other class."
+_MIRRORED = "Each term is also down in the other class. The frame has those rows too."
 
 
 def marker_frame(model: Model) -> pd.DataFrame:

@@ -201,7 +201,7 @@ def _tuning_sentences(model: Model) -> list[str]:
             "is optimistic."
         )
     return [
-        f"Cross-validation in {folds_text(splits)}{grouped} {repeated}scored the candidates by "
+        f"Cross-validation in {folds_text(splits)}{grouped} {repeated}scored the held-out rows by "
         f"{metric_name(setup.tuning.metric)}.",
         _CHOICE_METHODS.get(model.chosen_by, ""),
         f"Probabilities were calibrated on {calibrated_on} by temperature scaling (Guo et al. "
@@ -281,7 +281,7 @@ def _nested_sentences(result: CVResults, cases: str) -> list[str]:
 
 
 def _interval_sentences(sampling: Sampling) -> list[str]:
-    sentences = [f"Shares have {_share_interval(sampling.has_equal_weights)}."]
+    sentences = [f"Proportions have {_share_interval(sampling.has_equal_weights)}."]
     if sampling.inflation > 1:
         sentences += [
             "The AUC has Wilson's interval at the largest variance that an AUC can have (Birnbaum "

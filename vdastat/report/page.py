@@ -150,8 +150,8 @@ def _equation(fitted: Fitted) -> str:
     notes = "".join(map(_paragraph, notes_of(equation)))
     if len(equation) * -(-equation.shape[1] // _CLASSES_ACROSS) > _MOST_EQUATION_ROWS:
         rest = (
-            f"The equation has {len(equation):,} rows, too many to print. equation() gives them "
-            "all, and export() writes a scorer."
+            f"The equation has {equation.size:,} coefficients, too many to print. equation() gives "
+            "them all, and export() writes a scorer."
         )
         return _paragraph(rest) + _largest_slopes(fitted.model, equation) + notes
     if equation.shape[1] == 2:

@@ -54,7 +54,7 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
     setup, has_rule = model.setup, model.rule.changes_calls
     outcome = [
         ["Selected", _selected_text(model)],
-        *([label, text + "; without the rule" * has_rule] for label, text in _error_facts(model)),
+        *([label, text + "; before with_rule()" * has_rule] for label, text in _error_facts(model)),
         *scarcity_facts(setup) * model.tuned.cross_validated,
         *_unpredicted_fact(model) * (not has_rule),
         *rule_facts(model),
@@ -98,8 +98,8 @@ def _unpredicted_fact(model: Model) -> list[list[str]]:
     cautions = [f"never predicts {listing(never)} {where}"] * bool(never)
     cautions += [f"is never right about {listing(wrongly)} {where}"] * bool(wrongly)
     if not (cautions or len(model.terms)):
-        cautions = ["with no terms, it never predicts any class but one"]
-    return [["Caution", "; ".join(cautions)]] if cautions else []
+        cautions = ["has no terms, so it never predicts any class but one"]
+    return [["Caution", "the model " + "; it ".join(cautions)]] if cautions else []
 
 
 def _decision_text(model: Model) -> str:
@@ -112,7 +112,7 @@ def held_out_confusion(model: Model) -> tuple[Floats, str]:
     if under_rule := confusion_under_rule(model):
         return under_rule
     counts, title = _plain_confusion(model)
-    return counts, title + ", without the rule" * model.rule.changes_calls
+    return counts, title + ", before with_rule()" * model.rule.changes_calls
 
 
 def _plain_confusion(model: Model) -> tuple[Floats, str]:

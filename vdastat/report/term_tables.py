@@ -25,7 +25,7 @@ from vdastat.wording import counted, shown
 
 def _scale_note(model: Model) -> list[str]:
     """An equation must not be taken for one in the raw values."""
-    note = "The equation takes the measurements once they are converted; equation() says how."
+    note = "The equation is in logged or normalised values; equation() gives that step too."
     return (
         [note]
         if model.scale and (model.setup.normalization != "ratio" or model.pipeline.find(RowKinds))
@@ -109,7 +109,7 @@ def _equation_grid(model: Model, top: int) -> list[Grid | str]:
     values, order = equation.to_numpy(), by_importance(model, top)
     names = column_labels(setup, columns[order])
     heads, values = [shown(label) for label in equation.columns], values[np.r_[0, 1 + order]]
-    title = "class scores, whose softmax is the probabilities"
+    title = "a score for each class; higher is more probable"
     if len(heads) == 2:
         title = f"log odds of {heads[1]} against {heads[0]}"
         heads, values = ["coefficient"], values[:, 1:]
@@ -141,7 +141,7 @@ def _aligned_by_size(values: Floats) -> list[list[str]]:
 
 def _panel_grid(model: Model, top: int) -> Grid:
     """The terms in the order that they were chosen, and then the unpenalised ones."""
-    setup, reasons, why = model.setup, model.reasons(), "needed to separate"
+    setup, reasons, why = model.setup, model.reasons(), "chosen to separate"
     if len(setup.classes) == 2:
         reasons, why = {term: _higher_in(model, term) for term in reasons}, "higher in"
     chosen, kept = list(reasons), setup.panel.keep if setup.panel else ()

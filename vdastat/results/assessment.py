@@ -143,7 +143,7 @@ class Validation:
         mean = ", the mean of each class against the rest" * (self._calls.n_known > 2)
         slope = self._slope.as_number()
         if np.isnan(self._slope.value):
-            slope = "undefined: it needs classes that overlap, and scores that vary"
+            slope = "undefined, as the scores rank the classes perfectly or do not vary"
         facts = [
             ["Balanced error", percent(self.balanced_error)],
             ["AUC", self._auc.as_number() + mean],

@@ -25,6 +25,7 @@ def compare(*unnamed: Never, **named: Validation) -> "Comparison":
 
     Test rows get McNemar's exact test, DeLong's test and a paired t-test. Weights, groups and the
     training rows that folds share are allowed for. P-values are not adjusted for multiplicity.
+    The Brier score is summed over the classes, so with two it is twice the usual one.
 
     Args:
         named: By name, two or more results of `cross_validate` on the same rows and folds, or of

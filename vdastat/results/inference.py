@@ -15,7 +15,7 @@ from vdastat.wording import counted
 
 ADJUSTMENTS = {"holm": "Holm", "bonferroni": "Bonferroni", "fdr_bh": "Benjamini-Hochberg"}
 _FEWEST_ROWS, _ENOUGH_ROWS = 2, 10  # per parameter
-_SMALLER_MODEL = "Use more rows, or test a smaller model, such as one fitted with n_terms=3."
+_SMALLER_MODEL = "Use more rows, or test a model with fewer terms. assess() works in any case."
 
 
 class Inference(Report):

@@ -68,7 +68,7 @@ class PanelModel(Model, kind="panel"):
         return (
             f"The panel had to include {forced}. " * bool(len(kept))
             + f"The search was barred from {counted(len(excluded), 'term')}. " * bool(len(excluded))
-            + f"A forward search chose {terms}, each to part the classes that still overlapped "
+            + f"A forward search chose {terms}, each to separate the classes that still overlapped "
             "most."
         )
 

@@ -214,7 +214,7 @@ class RowNormalization(Step):
 
     def describe_scale(self, columns: Ints) -> str:
         if self.method == "ratio":
-            return "log ratios, in that their slopes sum to zero and a row's level cancels"
+            return "logs. Their slopes sum to zero, so only the ratios between them matter"
         over = counted(int(self.is_expected.sum()), "measured column")
         text = f"z-scores within each row: (value - mean) / SD over its {over} (divisor n)"
         if self.method == "rank":
