@@ -4,6 +4,7 @@ They are slow, so their answers are kept in `output/`, under a hash of the data.
 """
 
 import functools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -66,9 +67,13 @@ def lasso_panel(x, codes, new, size):
 
 
 def t_test_panel(x, codes, new, size):
-    """Each class is tested against the rest, and the classes take turns to add their best term."""
-    tests = [ttest_ind(x[codes == c], x[codes != c]).statistic for c in np.unique(codes)]
-    turns = np.argsort(-np.abs(np.nan_to_num(tests)), axis=1).T.ravel()
+    """Welch's test finds what is high in each class, and the classes take turns to add a term."""
+    with warnings.catch_warnings(action="ignore"):  # Constant columns have no test.
+        tests = [
+            ttest_ind(x[codes == c], x[codes != c], equal_var=False).statistic
+            for c in np.unique(codes)
+        ]
+    turns = np.argsort(-np.nan_to_num(tests), axis=1).T.ravel()
     return _refitted(x, codes, new, pd.unique(turns)[:size])
 
 

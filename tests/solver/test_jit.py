@@ -57,7 +57,7 @@ sys.stderr = Impatient()
 vda_matrix(*helpers.blobs())
 """
     done = run_python(code, NUMBA_CACHE_DIR=str(tmp_path))
-    assert re.search(r"compiling.* \d+ s", done.stdout) and not list(tmp_path.rglob("path.*"))
+    assert re.search(r"compiling.* a minute", done.stdout) and not list(tmp_path.rglob("path.*"))
 
 
 def test_one_command_compiles_everything():

@@ -45,7 +45,6 @@ def plot_heatmap(
     if is_undetected.any():
         ax.imshow(marked, ListedColormap([_UNDETECTED]), **_CELLS)
         title += "\ngrey: not detected"
-    style.colour_bar(ax, image, "SDs from the mean", extend="both")
     for edge in np.flatnonzero(np.diff(codes[cases])):
         ax.axvline(edge + 0.5, color="black", linewidth=0.6)
     style.name_ticks(ax.yaxis, row_names)
@@ -63,6 +62,7 @@ def plot_heatmap(
     )
     bar.set_axis_off()
     _name_blocks(bar, ax, codes, labels)
+    style.colour_bar(ax, image, "SDs from the mean", extend="both")
     return ax
 
 
