@@ -1,7 +1,7 @@
 """The default's whole tuning rule: one path, its folds, the score, and the point to choose.
 
 As in `cv.glmnet`, one group elastic-net path is cross-validated, and the point of least score is
-taken. Large problems follow the same path in fewer steps. docs/accuracy.md has the evidence.
+taken. Large problems follow the same path in fewer steps. docs/method.md describes the rule.
 """
 
 from dataclasses import dataclass
