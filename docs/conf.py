@@ -22,7 +22,7 @@ napoleon_use_ivar = True
 # These are the groups of arguments in the docstring of `vda`.
 napoleon_custom_sections = [
     (title, "params_style")
-    for title in re.findall(r"^ *(\w[\w -]+):$", vdastat.vda.__doc__, re.MULTILINE)
+    for title in re.findall(r"^ *(\w[\w ]+):$", vdastat.vda.__doc__, re.MULTILINE)
     if title not in ("Example", "Args", "Returns")
 ]
 myst_heading_anchors = 2

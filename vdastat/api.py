@@ -75,7 +75,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             but never a curved one, so that there is an `equation()`. `"auto"` lets
             cross-validation choose.
 
-    Cross-validation:
+    Folds and tuning:
         cv: A number of folds, fold labels or their column, a scikit-learn splitter, or `False` to
             take the end of the path. `"auto"` is 10 stratified folds, or fewer for large data and
             for small classes. With a single `Penalty`, it is none.
