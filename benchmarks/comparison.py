@@ -25,6 +25,7 @@ SIGNALS = {
     "power, none to strong": (0.0, 1.2),
 }
 MODEL = {"penalty": Penalty(ridge=0.1), "n_terms": 5, "decision": "linear", "n_jobs": 1}
+UNTUNED, TUNED = MODEL | {"inner_cv": False}, {"n_terms": 5, "inner_cv": 3, "n_jobs": 1}
 
 
 def draw(n, p, shift, generator):
@@ -33,14 +34,14 @@ def draw(n, p, shift, generator):
     return x
 
 
-def nested_alarms(shape, signal, seed):
+def nested_alarms(shape, signal, options, seed):
     warnings.simplefilter("ignore")
     (n, p), generator = SHAPES[shape], np.random.default_rng(seed)
     codes = np.arange(n) % 2
     first, second = (
         cross_validate("y ~ 1", {"y": codes}, inner_cv=False, n_jobs=1)
         if shift is None
-        else cross_validate(draw(n, p, shift, generator), codes, inner_cv=False, **MODEL)
+        else cross_validate(draw(n, p, shift, generator), codes, **options)
         for shift in SIGNALS[signal]
     )
     table = compare(first=first, second=second).table.loc["second"]
@@ -117,7 +118,9 @@ def report(works, replicates):
 
 
 def one_study(replicates=200):
-    works = {f"{s}: {g}": (nested_alarms, s, g) for s in SHAPES for g in SIGNALS}
+    works = {f"{s}: {g}": (nested_alarms, s, g, UNTUNED) for s in SHAPES for g in SIGNALS}
+    for signal in ("alike, none", "alike, strong"):
+        works[f"wide, tuned: {signal}"] = nested_alarms, "wide", signal, TUNED
     works |= {f"{n} test rows: alike": (alarms_on_test_rows, n, 1) for n in (24, 100)}
     report(works | {"100 test rows: power": (alarms_on_test_rows, 100, 2)}, replicates)
 

@@ -72,6 +72,15 @@ def test_wide_noise_raises_few_false_alarms():
     assert np.mean(alarms) <= 0.03
 
 
+def test_a_held_out_auc_is_given_its_largest_variance():
+    """The baseline's AUC never varies, so the difference varies as the other model's AUC does."""
+    flat, age = (cross_validate(f"y ~ {name}", patients(), RIDGE, cv=5) for name in ("1", "age"))
+    low, high = compare(flat=flat, age=age).table.loc[("age", "auc"), ["low", "high"]]
+    birnbaum_klose, nadeau_bengio = age.auc * (1 - age.auc) / 30, 1 + 5 / 4
+    variance = birnbaum_klose * nadeau_bengio * (30 / 29) * (60 / 59)
+    assert (high - low) / 2 == pytest.approx(scipy.stats.t.ppf(0.975, 59) * np.sqrt(variance))
+
+
 def test_a_real_gain_is_found_printed_and_drawn():
     runs = {name: cross_validate(f"y ~ {name}", patients(120), RIDGE) for name in ("1", "gene")}
     result = compare(**{"$base$": runs["1"], "gene": runs["gene"]})

@@ -9,8 +9,10 @@ import scipy.special
 
 from vdastat.array_types import Floats
 from vdastat.metrics.calls import Calls, brier_scores
-from vdastat.metrics.intervals import Estimate, Z, between_groups, mean_auc
+from vdastat.metrics.intervals import Estimate, Sampling, Z, between_groups, mean_auc
 from vdastat.metrics.study_calls import StudyCalls
+
+_ROUNDING = 1e-12  # A smaller influence on the AUC is only rounding error.
 
 
 @dataclass(frozen=True)
@@ -61,16 +63,13 @@ class Pair:
         own = [calls.auc() for calls in (self.first, self.second)]
         if np.isnan(value := own[1].value - own[0].value):
             return Difference(np.nan, np.nan, np.nan, np.nan)
-        first, second = (
-            mean_auc(calls.log_odds, calls.truth, calls.auc_classes, calls.weights)[1]
-            for calls in (self.first, self.second)
-        )
+        first, second = _auc_influence(self.first), _auc_influence(self.second)
         truth, rows = self.first.truth, self.first.rows
         sizes = np.bincount(truth[np.unique(rows, return_index=True)[1]])[truth]
         influence = (second - first) * np.sqrt(sizes / np.maximum(sizes - 1, 1))  # DeLong's
-        if np.abs(influence).max() > 1e-12:
+        if np.abs(influence).max() > _ROUNDING:
             return self._tested(value, influence, is_auc=True)
-        if np.abs(first).max() > 1e-12:  # the two rank the rows alike
+        if np.abs(first).max() > _ROUNDING:  # the two rank the rows alike
             return Difference(0.0, 0.0, 0.0, 1.0)
         # Perfect and flat rankings show no variance, so each AUC's own interval stands in.
         reach = math.hypot(*(max(auc.high - auc.value, auc.value - auc.low) for auc in own))
@@ -89,6 +88,22 @@ class Pair:
         if groups is not None:
             variance, freedom = between_groups(by_unit, np.bincount(unit, self.first.weights))
         return _from_se(value, np.sqrt(self.first.fold_inflation * (variance + unseen)), freedom)
+
+
+def _auc_influence(calls: Calls) -> Floats:
+    """Each call's part in the sampling error of the AUC.
+
+    Held-out scores come from several models, so their AUC varies more than DeLong's variance says.
+    As in its own interval, it is given the largest variance that an AUC can have.
+    """
+    _, influence = mean_auc(calls.log_odds, calls.truth, calls.auc_classes, calls.weights)
+    by_row = np.bincount(calls.rows, influence)
+    if calls.sampling.inflation == 1 or np.abs(by_row).max() <= _ROUNDING:
+        return influence
+    independent = Sampling(calls.weights, calls.rows)  # The test allows for groups and folds later.
+    auc, n = independent.auc_and_size(calls.log_odds, calls.truth, calls.auc_classes)
+    largest, delong = auc * (1 - auc) / n, float(by_row @ by_row)
+    return influence * math.sqrt(max(largest / delong, 1.0))
 
 
 def difference(first: Calls, second: Calls, measure: str) -> Difference:

@@ -173,7 +173,10 @@ def _method(pair: Pair) -> str:
     allowances = ["the training rows that folds share"] * (calls.folds is not None)
     allowances += ["groups, by the jackknife"] * (calls.sampling.groups is not None)
     allowances += ["the weights"] * bool(np.ptp(calls.weights))
-    return f"P-values are from paired t-tests that allow for {', and for '.join(allowances)}."
+    text = f"P-values are from paired t-tests that allow for {', and for '.join(allowances)}."
+    if calls.folds is None:
+        return text
+    return f"{text} On wide data, those of the error and the Brier score can still be too small."
 
 
 def _cells(model: str, measure: str, *values: float) -> list[str]:
