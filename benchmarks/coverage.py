@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy.special  # A worker process cannot find its functions if they are imported by name.
 from common import OUTPUT, run_parts, show, verdict
 from joblib import Parallel, delayed
 from scipy.optimize import brentq, minimize
-from scipy.special import expit, log_softmax
 from sklearn.metrics import roc_auc_score
 from unequal_studies import COLLECTIONS
 
@@ -86,7 +86,7 @@ def true_measures(fit, x, codes, shares=None, prior=None):
         return own @ (rest.cumsum() - rest / 2) / (own.sum() * rest.sum())
 
     def recalibrated(coef):
-        fitted = log_softmax(coef[0] * logs + coef[1:], axis=1)
+        fitted = scipy.special.log_softmax(coef[0] * logs + coef[1:], axis=1)
         residual = weights[:, None] * (np.exp(fitted) - is_own)
         return -weights @ fitted[is_own], np.r_[(residual * logs).sum(), residual.sum(axis=0)]
 
@@ -100,7 +100,7 @@ def true_measures(fit, x, codes, shares=None, prior=None):
         "npv": share(~has, ~called),
         "calibration_slope": slope if np.ptp(odds[:, 1]) > 1e-6 else np.nan,
         "calibration_intercept": brentq(
-            lambda a: weights @ (has - expit(a + odds[:, 1])), -999, 999
+            lambda a: weights @ (has - scipy.special.expit(a + odds[:, 1])), -999, 999
         ),
     }
 
