@@ -81,6 +81,13 @@ def test_a_held_out_auc_is_given_its_largest_variance():
     assert (high - low) / 2 == pytest.approx(scipy.stats.t.ppf(0.975, 59) * np.sqrt(variance))
 
 
+def test_held_out_brier_scores_allow_for_a_confident_mistake_each_way():
+    result = cross_validate("y ~ gene", patients(), RIDGE, cv=5)
+    high = compare(a=result, b=result).table.loc[("b", "brier"), "high"]
+    variance = (1 + 5 / 4) * 2 * (2 / 60) ** 2
+    assert high == pytest.approx(scipy.stats.t.ppf(0.975, 59) * np.sqrt(variance))
+
+
 def test_a_real_gain_is_found_printed_and_drawn():
     runs = {name: cross_validate(f"y ~ {name}", patients(120), RIDGE) for name in ("1", "gene")}
     result = compare(**{"$base$": runs["1"], "gene": runs["gene"]})

@@ -13,6 +13,7 @@ from vdastat.metrics.intervals import Estimate, Sampling, Z, between_groups, mea
 from vdastat.metrics.study_calls import StudyCalls
 
 _ROUNDING = 1e-12  # A smaller influence on the AUC is only rounding error.
+_WORST_BRIER = 2  # This is the score of a call that is certain and wrong.
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,8 @@ class Pair:
 
     def error(self) -> Difference:
         first, second = (calls.predicted != calls.truth for calls in (self.first, self.second))
-        change, shares = second.astype(float) - first, self._shares
-        # Add one unseen row each way, so that models which always agree get an interval too.
-        unseen = 2 * float(np.sum(np.bincount(self.first.rows, shares) ** 2)) ** 2
-        found = self._mean(change, unseen)
+        change = second.astype(float) - first
+        found = self._mean(change, self._unseen_variance(1))
         if not self.are_plain:
             return found
         n_differing, fewer = np.count_nonzero(change), min((change > 0).sum(), (change < 0).sum())
@@ -53,7 +52,18 @@ class Pair:
 
     def brier(self) -> Difference:
         first, second = (brier_scores(c.truth, c.probabilities) for c in (self.first, self.second))
-        return self._mean((second - first).round(12))
+        # A few confident mistakes carry most of the variance, and the folds' models tend to make
+        # or avoid them together. So held-out rows can show far less variance than there is.
+        unseen = self._unseen_variance(_WORST_BRIER) if self.first.sampling.inflation > 1 else 0.0
+        return self._mean((second - first).round(12), unseen)
+
+    def _unseen_variance(self, worst: float) -> float:
+        """What two more rows would add, on each of which just one model has the `worst` loss.
+
+        With them, models that always agree still get an interval of some width.
+        """
+        share_of_a_row = float(np.sum(np.bincount(self.first.rows, self._shares) ** 2))
+        return 2 * (worst * share_of_a_row) ** 2
 
     def _mean(self, change: Floats, unseen: float = 0.0) -> Difference:
         value = self.first.mean(change)
