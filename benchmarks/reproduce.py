@@ -65,9 +65,12 @@ def report(results):
         print(pd.DataFrame(cells).T.to_markdown(disable_numparse=True))
     if excess:
         verdict("Tables 1 to 3: LE and E above the paper's error, most", max(excess), 1)
+    tuned = results[results["method"] == "tuned ridge"].groupby("setting")["error"].mean() * 100
+    if len(tuned):
+        show('penalty="euclidean+ridge", tuned on the training rows', tuned)
     masked = results[results["method"] == "calibrated"].groupby("setting")["error"].mean() * 100
     if len(masked):
-        show("The default's paths and calibrated rule, tuned as in the paper", masked)
+        show("The default's path and calibrated rule, tuned as in the paper", masked)
         verdict("Example 1 with k=8, d=3", masked["k=8, d=3"], 26.5)
 
 

@@ -43,8 +43,10 @@ def _simulated(table, setting, seed):
         scores[method] = best_on_test(fit(penalty, cv=False, decision="vertex"), new, truth)
     if setting.startswith("k=8"):
         scores["calibrated"] = best_on_test(fit(cv=False, decision="calibrated"), new, truth)
-    default = fit(random_state=seed)
-    scores["default"] = np.mean(default.predict(new) != truth), len(default.selected)
+    honest = {"default": "auto"} | ({"tuned ridge": "euclidean+ridge"} if table == 3 else {})
+    for method, penalty in honest.items():
+        chosen = fit(penalty, random_state=seed)
+        scores[method] = np.mean(chosen.predict(new) != truth), len(chosen.selected)
     return scores
 
 

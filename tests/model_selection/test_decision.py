@@ -17,6 +17,13 @@ def test_the_calibrated_rule_repairs_masking():
     assert "nearest vertex" in str(fits["vertex"].summary())
 
 
+def test_tuning_the_ridge_finds_contrasts_between_correlated_terms():
+    train, test = (datasets.simulate(6, n=n, random_state=n).iloc[:, :101] for n in (200, 3000))
+    fit = vda("y ~ .", train, "euclidean+ridge", cv=5)
+    # The paper's best error here is 6.6%, and a heavy ridge alone gives over 10%.
+    assert fit.assess(test).error < 0.08
+
+
 @pytest.mark.filterwarnings("ignore:The new data is unlike")
 @given(
     st.integers(0, 999),
