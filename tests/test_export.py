@@ -211,10 +211,10 @@ CASES = {
 }
 SAVED = ["code", "bases", "contrasts", "adapted rank", "target", "parents"]
 # Workbooks are slow to open, so they get the cases that between them use every formula.
-IN_ENGINE = ["imputed", "floor", "adapted rank"]
+IN_ENGINE = ["imputed", "floor", "adapted rank", "saved parents"]
 IN_OFFICE = [*IN_ENGINE, "saved code", "saved bases", "saved contrasts", "odd names", "zscore"]
 IN_OFFICE += ["imputed ratio", "code for gaps", "counts with a total", "imputed counts"]
-IN_OFFICE += ["adapted to ct", "several kinds", "saved target", "saved parents", "grey zone"]
+IN_OFFICE += ["adapted to ct", "several kinds", "saved target", "grey zone"]
 MISTAKES = {
     "unseen level": ("site", "Node", "not seen in fitting"),
     "wildcard": ("site", "n*", "not seen in fitting"),
