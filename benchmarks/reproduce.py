@@ -47,6 +47,10 @@ def run(tables, quick, log, n_jobs):
     return pd.DataFrame(rows, columns=["table", "setting", "method", "error", "variables"])
 
 
+def mean_errors(results, method):
+    return results[results["method"] == method].groupby("setting")["error"].mean() * 100
+
+
 def report(results):
     excess = []
     for table, rows in results.groupby("table"):
@@ -65,10 +69,10 @@ def report(results):
         print(pd.DataFrame(cells).T.to_markdown(disable_numparse=True))
     if excess:
         verdict("Tables 1 to 3: LE and E above the paper's error, most", max(excess), 1)
-    tuned = results[results["method"] == "tuned ridge"].groupby("setting")["error"].mean() * 100
+    tuned = mean_errors(results, "tuned ridge")
     if len(tuned):
         show('penalty="euclidean+ridge", tuned on the training rows', tuned)
-    masked = results[results["method"] == "calibrated"].groupby("setting")["error"].mean() * 100
+    masked = mean_errors(results, "calibrated")
     if len(masked):
         show("The default's path and calibrated rule, tuned as in the paper", masked)
         verdict("Example 1 with k=8, d=3", masked["k=8, d=3"], 26.5)

@@ -43,8 +43,10 @@ def _simulated(table, setting, seed):
         scores[method] = best_on_test(fit(penalty, cv=False, decision="vertex"), new, truth)
     if setting.startswith("k=8"):
         scores["calibrated"] = best_on_test(fit(cv=False, decision="calibrated"), new, truth)
-    honest = {"default": "auto"} | ({"tuned ridge": "euclidean+ridge"} if table == 3 else {})
-    for method, penalty in honest.items():
+    cross_validated = {"default": "auto"}
+    if table == 3:  # These examples include correlated columns, where the ridge's share matters.
+        cross_validated["tuned ridge"] = "euclidean+ridge"
+    for method, penalty in cross_validated.items():
         chosen = fit(penalty, random_state=seed)
         scores[method] = np.mean(chosen.predict(new) != truth), len(chosen.selected)
     return scores
