@@ -20,7 +20,7 @@ def test_the_calibrated_rule_repairs_masking():
 def test_tuning_the_ridge_finds_contrasts_between_correlated_terms():
     train, test = (datasets.simulate(6, n=n, random_state=n).iloc[:, :101] for n in (200, 3000))
     fit = vda("y ~ .", train, "euclidean+ridge", cv=5)
-    # The paper's best error here is 6.6%, and a heavy ridge alone gives over 10%.
+    # The paper's best error is 6.6%, on all 1,000 columns. A heavy ridge gives over 10% on these.
     assert fit.assess(test).error < 0.08
 
 
