@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from fixtures import make_release_0_4_terms as terms
 from fixtures.make_release_0_4 import FOLDER, GENES, KINDS, results_of, rows_for
 
 import vdastat
@@ -13,16 +14,32 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
 
 
+def assert_same_results(results, expected):
+    for name, found in results.items():
+        if name in ("selected", "calls", "sets"):
+            assert found == expected[name]
+        else:
+            np.testing.assert_allclose(found, expected[name], rtol=1e-9)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_file_opens_whole_and_survives_another_save(kind):
     loaded = vdastat.load(FOLDER / f"{kind}.vda")
     assert "CV error" in str(loaded.summary())
     for fit in (loaded, pickle.loads(pickle.dumps(loaded))):
-        for name, found in results_of(fit, kind).items():
-            if name in ("selected", "calls", "sets"):
-                assert found == EXPECTED[kind][name]
-            else:
-                np.testing.assert_allclose(found, EXPECTED[kind][name], rtol=1e-9)
+        assert_same_results(results_of(fit, kind), EXPECTED[kind])
+
+
+@pytest.mark.parametrize("kind", terms.KINDS)
+def test_interactions_and_splines_predict_as_they_did(kind):
+    expected = json.loads((terms.FOLDER / "expected.json").read_text())[kind]
+    loaded = vdastat.load(terms.FOLDER / f"{kind}.vda")
+    fits = [loaded, pickle.loads(pickle.dumps(loaded))]
+    if kind in terms.PICKLED:
+        fits.append(pickle.loads((terms.FOLDER / f"{kind}.pickle").read_bytes()))
+    assert any(":" in term for term in loaded.selected)
+    for fit in fits:
+        assert_same_results(terms.results_of(fit, kind), expected)
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
