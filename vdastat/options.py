@@ -26,7 +26,7 @@ from vdastat.errors import (
     listing,
     warn,
 )
-from vdastat.model_selection.default_rule import METRIC
+from vdastat.model_selection.default_rule import METRIC, smooth_geometry
 from vdastat.model_selection.folds import (
     Split,
     make_splits,
@@ -43,7 +43,7 @@ from vdastat.models.kinds.kernel import SHAPES
 from vdastat.models.panel_search.arguments import read_request
 from vdastat.models.setup import Sample, Setup, plan_for
 from vdastat.models.training import search_for
-from vdastat.penalty import has_exact_lambdas
+from vdastat.penalty import has_exact_lambdas, has_smooth_loss
 from vdastat.prediction.decision_rules import DECISIONS
 from vdastat.preprocessing.steps.normalization import METHODS
 from vdastat.preprocessing.training_checks import check_training_data, has_other_totals
@@ -56,12 +56,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 BY_ROW = ("weights", "freq_weights", "cv_groups", "study", "cv")  # These can be columns.
 _DEFAULT_DELTA = 0.05
-# On a line a narrow rim acts like a median, and sticks to a few discrete columns. This epsilon and
-# delta make the loss smooth everywhere.
-_ORDERED_RIM = (1.0, 0.99)
-# A kernel leaves most rows near the rim, and with several axes a narrow one makes Newton's steps
-# slow. These are shares of the radius at which the dead zones touch.
-_KERNEL_RIM = (0.8, 0.79)
 # `y ~ 1` has no terms for these options to act on.
 _OF_BASELINE: dict[str, Any] = dict.fromkeys(
     ["n_terms", "keep", "exclude", "kernel", "preprocess", "normalize", "penalty_factor", "groups"]
@@ -146,6 +140,11 @@ class Options:
             **shared, by_row=by_row, reserved={name for name in by_row if isinstance(name, str)}
         )
 
+    @property
+    def _choice(self) -> str:
+        """A panel of automatic size is as short as the folds allow, unless `choose` says not."""
+        return "1se" if is_auto(self.n_terms) and is_auto(self.choose) else self.choose
+
     def prepare(
         self, dataset: Dataset, penalty: Any, call: str
     ) -> tuple[Setup, TrainingData, Search]:
@@ -171,9 +170,7 @@ class Options:
             geometry=geometry,
             sample=sample,
             plan=plan_for(sample, dataset.design),
-            tuning=Tuning(
-                self.metric, "1se" if is_auto(self.n_terms) else self.choose, self.decision
-            ),
+            tuning=Tuning(self.metric, self._choice, self.decision),
             max_terms=self.max_terms,
             impute=self.missing == "impute",
             standardize=bool(self.standardize),
@@ -254,16 +251,21 @@ class Options:
             _warn_of_whole_cells(splits, dataset)
         return splits
 
+    def _takes_smooth_loss(self, penalty: Any, n_classes: int) -> bool:
+        if self.epsilon is not None or self.delta is not None or self.solver == "mm":
+            return False
+        if not is_auto(penalty):
+            return has_smooth_loss(penalty)
+        if self.kernel is not None or (self.vertices == "ordered" and self.n_terms is not None):
+            return n_classes > 2
+        return self.n_terms is None  # Panels were no better for it.
+
     def _geometry(self, classes: Classes, penalty: Any) -> Geometry:
         ordered = self.vertices == "ordered"
         vertices = (ordered_line if ordered else regular_simplex)(len(classes))
         epsilon = touching_radius(vertices)
-        is_default = is_auto(penalty) and self.epsilon is None and self.delta is None
-        if is_default and len(classes) > 2 and self.solver != "mm":
-            if ordered:
-                return Geometry(vertices, *_ORDERED_RIM)
-            if self.kernel is not None:
-                return Geometry(vertices, *(epsilon * share for share in _KERNEL_RIM))
+        if self._takes_smooth_loss(penalty, len(classes)):
+            return smooth_geometry(vertices)
         if self.epsilon is not None:
             epsilon = check_number("epsilon", self.epsilon, positive=True)
         delta = 0.0 if self.solver == "mm" else min(_DEFAULT_DELTA, epsilon / 2)

@@ -127,13 +127,13 @@ def grid_runs(grid: Penalty) -> list[Floats]:
 class Route:
     """A grid or path, and where it may end early.
 
-    It ends once it has `terms_per_case` terms for each case, and its training loss is down to
-    `loss_share` of the empty model's.
+    It ends once its training loss is down to `loss_share` of the empty model's, if it also has
+    `terms_per_case` terms for each case.
     """
 
     penalty: Penalty | PenaltyPath
-    terms_per_case: float | None = None
-    loss_share: float = np.inf
+    loss_share: float | None = None
+    terms_per_case: float = 0.0
     first_steps: tuple[int, ...] = ()  # into how many parts each of the first steps is divided
 
 
@@ -144,7 +144,34 @@ def has_exact_lambdas(penalty: Any) -> bool:
     return not isinstance(penalty, str | PenaltyPath)
 
 
+def under_smooth_loss(lambdas: Floats) -> Penalty:
+    """Lambdas that remember the default's loss, so that passing them back gives the same fit."""
+    penalty = Penalty(*lambdas)
+    object.__setattr__(penalty, "_has_smooth_loss", True)
+    return penalty
+
+
+def has_smooth_loss(penalty: Any) -> bool:
+    return hasattr(penalty, "_has_smooth_loss")
+
+
 def is_single(routes: Sequence[Route]) -> bool:
     """Whether there is just one point, and so nothing to tune."""
     first = routes[0].penalty
     return len(routes) == 1 and isinstance(first, Penalty) and sum(map(len, grid_runs(first))) == 1
+
+
+def name_of_run(lambdas: Floats) -> str:
+    """What sets a path apart: its mix of penalties, or in a grid the lambdas that are fixed."""
+    is_used, varies = lambdas.any(axis=0), np.ptp(lambdas, axis=0) > 0
+    if not is_used.any():
+        return "none"
+    if not varies[is_used].all():
+        return ", ".join(
+            NAMES[i] if varies[i] else f"{NAMES[i]} {lambdas[0, i]:.3g}"
+            for i in np.flatnonzero(is_used)
+        )
+    shares = lambdas[0] / (selecting_part(lambdas[0]) or lambdas[0, RIDGE])
+    return " + ".join(
+        f"{shares[i]:.3g} {NAMES[i]}".removeprefix("1 ") for i in np.flatnonzero(is_used)
+    )

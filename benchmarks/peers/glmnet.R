@@ -1,5 +1,5 @@
 # Answers the commands of process.py, a line each.
-#   load FILE N P STORED, path RATIO, cv: each gives its seconds.
+#   load FILE N P STORED, path RATIO, cv ALPHA: each gives its seconds.
 #   predict ALPHA N: cv.glmnet is fitted on the first N rows. It gives its number of terms, and
 #     then the probabilities of each other row.
 #   terms SIZE: the columns at the last point of a grouped lasso that has at most so many.
@@ -53,7 +53,7 @@ while (length(line <- readLines(commands, 1))) {
     if (length(fit$lambda) < 100) message("glmnet stopped at point ", length(fit$lambda))
   } else if (words[1] == "cv") {
     glmnet.control(factory = TRUE)
-    cv.glmnet(x, y, family = family, type.multinomial = "grouped")
+    cv.glmnet(x, y, family = family, type.multinomial = "grouped", alpha = as.numeric(words[2]))
   } else {
     glmnet.control(factory = TRUE)
     numbers <- as.numeric(words[-1])

@@ -199,8 +199,8 @@ def frozen(
     rule, before = tuned.rules[name].at(point), float(scores.inverse_temperature[0])
     inverse_temperature, change = before, shift.change_of_prior(reference)
     if transfer and held_out:
-        # A small cohort corrects only part of the shift. So the temperature and the calibration
-        # rows move only part of the way to those of the adapted left-out studies.
+        # A small cohort corrects only part of the shift. So the calibration and its rows
+        # move only part of the way to those of the adapted left-out studies.
         trust = (n_rows - 1) / (n_rows - 1 + _ROWS_TO_TRUST_SHIFT)
         after = transfer.inverse_temperature or float(transfer.inverse_temperature_within[0])
         inverse_temperature = before ** (1 - trust) * after**trust
@@ -213,6 +213,9 @@ def frozen(
             held_out, nonconformity=(inverse_temperature * nonconformity).astype(np.float32)
         )
         scores = replace(scores, inverse_temperature=np.array([inverse_temperature]))
+        if transfer.intercepts is not None:
+            intercepts = (1 - trust) * scores.intercepts + trust * transfer.intercepts
+            scores = replace(scores, intercepts=intercepts)
         change = change * inverse_temperature / transfer.inverse_temperature_within[0]
         if transfer.keeps_shares:  # The rule's offsets hold the log shares over the old value.
             change += (1 - inverse_temperature / before) * np.log(

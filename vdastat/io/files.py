@@ -16,7 +16,7 @@ from vdastat.errors import VDAError, warn
 from vdastat.io import values
 from vdastat.io.archive import ArchiveReader, ArchiveWriter
 from vdastat.io.fields import Source, require
-from vdastat.io.migrations import version1, version2, version3
+from vdastat.io.migrations import version1, version2, version3, version4
 from vdastat.io.reading import model_from
 from vdastat.io.schema import FORMAT, MODEL, VERSION
 from vdastat.io.writing import sections_of
@@ -91,6 +91,8 @@ def _read(archive: ArchiveReader, name: str, context: Mapping[str, Any]) -> Mode
         raw = migration.migrate(raw)
     if version <= 3:
         raw = version3.migrate(raw, archive)
+    if version <= 4:
+        raw = version4.migrate(raw, archive)
     source = Source(archive)
     MODEL.check(raw, source, "model")
     stored = {key: values.decode(value, archive) for key, value in document["context"].items()}

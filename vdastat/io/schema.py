@@ -1,4 +1,4 @@
-"""Format version 4: every field of a model file, its type, its shape and its range.
+"""Format version 5: every field of a model file, its type, its shape and its range.
 
 This is the format, whatever the classes that it is read into are called. Once released, a change
 here takes a new version, a migration, and new fixtures. Each preprocessing step declares its own
@@ -26,7 +26,7 @@ from vdastat.io.fields import (
 )
 from vdastat.preprocessing.pipeline import saved_fields
 
-FORMAT, VERSION = "vdastat-model", 4
+FORMAT, VERSION = "vdastat-model", 5
 
 # An atom is a column's name, or a position in `expressions`. A term is an atom or a list of them.
 _ATOM = _TERM = Field()
@@ -207,6 +207,7 @@ MODEL = Record(
     scores=Record(
         rule=Positions("rules", "points"),
         inverse_temperature=Numbers(float, "points", least=0),
+        intercepts=Numbers(float, "points", "classes"),
         mean=Numbers(float, "points", finite=False),
         se=Numbers(float, "points", finite=False),
         error=Numbers(float, "points", least=0),
@@ -265,6 +266,7 @@ MODEL = Record(
             was_adapted=Optional(Numbers(bool, "rows")),
             confusion_adapted=Optional(Numbers(float, "classes", "classes", least=0)),
             inverse_temperature=Optional(Magnitude()),
+            intercepts=Optional(Numbers(float, "classes")),
             nonconformity=Optional(Numbers(np.float32, "rows", finite=False)),
         )
     ),

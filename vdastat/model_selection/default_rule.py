@@ -1,7 +1,8 @@
-"""The default's whole tuning rule: one path, its folds, the score, and the point to choose.
+"""The default's whole tuning rule: its loss, paths, folds and score, and the point to choose.
 
-As in `cv.glmnet`, one group elastic-net path is cross-validated, and the point of least score is
-taken. Large problems follow the same path in fewer steps. docs/method.md describes the rule.
+Three group elastic-net paths, with different shares of ridge, are cross-validated on the same
+folds, and the point of least score is taken. Large problems follow one path. docs/method.md
+describes the rule.
 """
 
 from dataclasses import dataclass
@@ -10,17 +11,35 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.penalty import PenaltyPath, Route
+from vdastat.solver.geometry import Geometry, touching_radius
 
 # The Brier score is a proper scoring rule. Unlike the error, it seldom ties on small samples.
 METRIC = "brier"
 CHOICE = "min"  # This is what `choose="auto"` means. The one-SE rule erred more on wide data.
 
-# The ridge's strength over the group lasso's, for a margin of 1 (see `Geometry.margin`). It lets
-# correlated genes share their weight, which averages out their noise. More only adds terms.
-_RIDGE_SHARE = 3.0
+# Epsilon and delta, as shares of the radius at which the dead zones touch. The rim is then so wide
+# that every case has a say, as in a logit, where the paper's loss heeds those near the boundary.
+_SMOOTH_RIM = (0.8, 0.79)
+# On a line a narrow rim acts like a median, and sticks to a few discrete columns. This epsilon and
+# delta make the loss smooth everywhere.
+_ORDERED_RIM = (1.0, 0.99)
+
+# The ridge's strength over the group lasso's. With little, a path finds a few terms, and contrasts
+# between correlated ones. With much, correlated genes share their weight and average out noise.
+# The held-out score then changes slowly along the path, so fewer points do.
+_MIDDLE_SHARE = 6.0
+_POINTS_BY_RIDGE_SHARE = {0.2: 12, _MIDDLE_SHARE: 9, 30.0: 9}
+_MIN_RATIO = 0.004
+# Noise enters close behind the real terms. So a path's first steps, which cost little, are divided
+# into so many parts, to have a point between the two.
+_FIRST_STEPS, _FIRST_STEPS_IF_LARGE = (4, 2), (5, 3, 2)
+# A path ends when this share of the empty model's loss is left. Held-out scores are flat by then.
+# On a large problem, the points after that are also much the dearest.
+_FITTED_SHARE, _FITTED_SHARE_IF_LARGE = 0.05, 0.15
 
 _USUAL_FOLDS, _FEWER_FOLDS, _FEWEST_FOLDS = 10, 5, 3
 _MANY_CASES = 500  # From here the held-out score is a smooth curve, so a few points and folds do.
+_MANY_CLASSES = 10
 _MUCH_WORK = 4e5  # multiplications in one product with the columns that a path can select
 _CASES_PER_CLASS = 20  # on average, to estimate a decision rule with many parameters
 # A fold is only scored, and this many times `tol` does not visibly change its score.
@@ -49,8 +68,8 @@ class Plan:
         return self.n_cases * selected * n_axes >= _MUCH_WORK
 
     @property
-    def needs_coarse_path(self) -> bool:
-        return self.has_many_cases or self.is_much_work
+    def needs_single_path(self) -> bool:
+        return self.has_many_cases or self.is_much_work or self.n_classes >= _MANY_CLASSES
 
     @property
     def is_wide(self) -> bool:
@@ -60,6 +79,11 @@ class Plan:
     def has_large_classes(self) -> bool:
         return self.n_cases >= _CASES_PER_CLASS * self.n_classes
 
+    @property
+    def is_default_costly(self) -> bool:
+        """Whether the default gets fewer folds: for its three paths, or for one that is dear."""
+        return self.is_much_work or not self.has_many_cases
+
     def n_folds(self, is_costly: bool = False) -> int:
         """For `cv="auto"`. Fewer do with many rows; copies share a fold, so they do not count."""
         if self.n_rows < _MANY_CASES:
@@ -68,24 +92,26 @@ class Plan:
         return _FEWER_FOLDS if is_moderate else _FEWEST_FOLDS
 
 
-def default_route(margin: float) -> Route:
-    """The path. Like glmnet's, it ends early once the training rows are all but fitted.
+def smooth_geometry(vertices: Floats) -> Geometry:
+    """The default's loss."""
+    k, n_axes = vertices.shape
+    if n_axes < k - 1:
+        return Geometry(vertices, *_ORDERED_RIM)
+    return Geometry(vertices, *(touching_radius(vertices) * share for share in _SMOOTH_RIM))
 
-    That is once it has a term for every two cases, and a tenth of the empty model's loss is left.
-    """
-    path = PenaltyPath(0, 1, _RIDGE_SHARE / margin, n=80, min_ratio=0.001)
-    return Route(path, terms_per_case=0.5, loss_share=0.1)
+
+def default_routes() -> list[Route]:
+    """The paths. Like glmnet's, each ends early once the training rows are all but fitted."""
+    return [
+        Route(PenaltyPath(0, 1, share, n, _MIN_RATIO), _FITTED_SHARE, first_steps=_FIRST_STEPS)
+        for share, n in _POINTS_BY_RIDGE_SHARE.items()
+    ]
 
 
-def coarse_route(margin: float, has_large_classes: bool = True) -> Route:
-    """The same path in fewer steps, for a plan that `needs_coarse_path`.
-
-    It ends once 2% of the empty model's loss is left, since many rows are hard to overfit. In small
-    classes, noise enters close behind the real terms. So the first three steps are then divided
-    into 5, 3 and 2 parts, to have a point between the two.
-    """
-    path = PenaltyPath(0, 1, _RIDGE_SHARE / margin, n=14, min_ratio=0.003)
-    return Route(path, 0.0, loss_share=0.02, first_steps=() if has_large_classes else (5, 3, 2))
+def single_route() -> Route:
+    """The middle path alone, for a plan that `needs_single_path`."""
+    path = PenaltyPath(0, 1, _MIDDLE_SHARE, n=11, min_ratio=0.002)
+    return Route(path, _FITTED_SHARE_IF_LARGE, first_steps=_FIRST_STEPS_IF_LARGE)
 
 
 def automatic_folds(class_sizes: Ints, most: int = _USUAL_FOLDS) -> int:

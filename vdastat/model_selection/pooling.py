@@ -1,4 +1,4 @@
-"""The folds' tallies pooled: each candidate's decision rule, temperature and score."""
+"""The folds' tallies pooled: each candidate's decision rule, calibration and score."""
 
 import itertools
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from vdastat.metrics.auc import auc_and_influence
 from vdastat.model_selection.scoring import Tally
 from vdastat.prediction.conformal import RowScores, nonconformity_of
 from vdastat.prediction.decision_rules import choose_rules
-from vdastat.prediction.probabilities import best_inverse_temperature
+from vdastat.prediction.probabilities import Calibration
 
 METRICS = ("blend", "loss", "error", "balanced_error", "brier", "log_loss", "auc")
 
@@ -26,6 +26,7 @@ class Scores:
 
     rule: Ints  # position among the rules tried
     inverse_temperature: Floats
+    intercepts: Floats  # (points, k) of the calibration; 0 in a file from before release 0.5.0
     mean: Floats  # of the metric
     se: Floats
     error: Floats
@@ -33,6 +34,13 @@ class Scores:
     confusion: Floats  # (points, k, k) true by predicted
     times_wrong: Array | None  # (points, rows) held out; None without folds or in an older file
     floor: Floats  # the least probability of any class; 0 except in some models of 0.3.0
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(self.inverse_temperature, self.intercepts)
+
+    def calibrated(self, calibration: Calibration) -> "Scores":
+        return replace(self, **vars(calibration))
 
     def take(self, points: Ints) -> "Scores":
         by_point: dict[str, Any] = {
@@ -66,6 +74,7 @@ class _FoldScores:
 
 def pool(
     tallies: Sequence[Tally],
+    by_rule: Calibration,
     rule_names: Sequence[str],
     metric: str,
     loss_unit: float,
@@ -74,8 +83,7 @@ def pool(
     counts: Floats,
 ) -> Scores:
     """The scores of each point, from a tally for each fold. Rows add `counts` to a confusion."""
-    by_rule, interpolation = best_inverse_temperature(np.sum([t.log_loss for t in tallies], axis=0))
-    by_fold = _metrics_by_fold(tallies, interpolation, loss_unit)
+    by_fold = _metrics_by_fold(tallies, loss_unit)
     # The VDA loss is the same under every rule, and the AUC nearly so; Brier stands in for them.
     judge = by_fold["brier" if metric in ("loss", "blend", "auc") else metric]
     rule = choose_rules(rule_names, *judge.mean_and_se(folds_per_repeat))
@@ -86,7 +94,7 @@ def pool(
     error, error_se = (own[chosen] for own in by_fold["error"].mean_and_se(folds_per_repeat))
     return Scores(
         rule=rule,
-        inverse_temperature=by_rule[chosen],
+        **vars(by_rule[chosen]),
         mean=mean,
         se=se,
         error=error,
@@ -107,14 +115,12 @@ def mean_and_se(sums: Floats, totals: Floats, folds_per_repeat: float) -> tuple[
     return mean, np.sqrt(variance / (folds_per_repeat - 1 if folds_per_repeat > 1 else np.nan))
 
 
-def _metrics_by_fold(
-    tallies: Sequence[Tally], interpolation: Floats, loss_unit: float
-) -> dict[str, _FoldScores]:
+def _metrics_by_fold(tallies: Sequence[Tally], loss_unit: float) -> dict[str, _FoldScores]:
     wrong = np.stack([tally.wrong for tally in tallies])  # (folds, points, rules, k)
     by_class = np.stack([np.bincount(t.codes, t.weights, wrong.shape[3]) for t in tallies])
     sizes = by_class.sum(axis=1)
-    brier = np.maximum([(tally.brier * interpolation).sum(axis=2) for tally in tallies], 0.0)
-    log_loss = np.maximum([(tally.log_loss * interpolation).sum(axis=2) for tally in tallies], 0.0)
+    brier = np.stack([tally.brier for tally in tallies])
+    log_loss = np.stack([tally.log_loss for tally in tallies])
     loss = np.broadcast_to(np.stack([tally.loss for tally in tallies])[..., None], brier.shape)
     balance = 1 / np.maximum(by_class.sum(axis=0), 1e-300)  # gives each class the same weight
     return {
@@ -128,20 +134,18 @@ def _metrics_by_fold(
 
 
 def _auc_shortfall(
-    row_scores: PooledRowScores, rule: Ints, inverse_temperature: Floats
+    row_scores: PooledRowScores, rule: Ints, calibration: Calibration
 ) -> tuple[Floats, Floats]:
     """One less the mean AUC of each class against the rest, as sums (folds, points) and totals.
 
     Folds are too small for an AUC of their own, so rows are ranked together, and each fold
     answers for its rows' influence on the result.
     """
-    folds = [fold for fold in row_scores.folds if len(fold.rows)]
+    folds = row_scores.folds
     rows = np.concatenate([fold.rows for fold in folds])
     fold_of_row = np.repeat(np.arange(len(folds)), [len(fold.rows) for fold in folds])
     codes, weights = row_scores.codes[rows], row_scores.weights[rows]
-    logs = np.concatenate(
-        [fold.log_probabilities(rule, inverse_temperature) for fold in folds], axis=2
-    )
+    logs = np.concatenate([fold.log_probabilities(rule, calibration) for fold in folds], axis=2)
     totals, classes = np.bincount(fold_of_row, weights) / weights.sum(), np.unique(codes)
     if len(classes) < 2:
         raise VDAError("metric='auc' needs held-out rows of two classes. Check cv.")

@@ -1,6 +1,6 @@
 """How well every candidate does on some rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,15 +12,17 @@ from vdastat.models.candidates import Candidates
 from vdastat.models.predictor import Predictor, coordinates_of
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import RowScores
-from vdastat.prediction.decision_rules import CURVED_RULES, Moments, Rule
+from vdastat.prediction.decision_rules import CURVED_RULES, Moments, Rule, assume_shares
 from vdastat.prediction.logit import fit_logit
-from vdastat.prediction.probabilities import grid_losses
-from vdastat.preprocessing.training_data import Training
+from vdastat.prediction.probabilities import Calibration, calibrate
+from vdastat.preprocessing.pipeline import Pipeline
+from vdastat.preprocessing.training_data import Training, TrainingData
+from vdastat.solver.problem import Problem
 from vdastat.solver.signals import raise_if_stopped
 from vdastat.subsampling import subsample
 
 _LOGIT_ROWS = 10_000  # ample for a logit on the coordinates alone
-_TEMPERATURE_ROWS = 1000  # About this many training rows set it, when none are held out.
+_TEMPERATURE_ROWS = 1000  # About this many training rows calibrate a fit that has no folds.
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,33 @@ class Tally:
     predicted: Array  # (points, rules, rows)
     loss: Floats  # (points,)
     wrong: Floats  # (points, rules, k) by true class
-    log_loss: Floats  # (points, rules, inverse temperatures)
-    brier: Floats  # (points, rules, inverse temperatures)
+    log_loss: Floats  # (points, rules)
+    brier: Floats  # (points, rules)
 
-    def take(self, points: Ints) -> "Tally":
-        by_point = ("predicted", "loss", "wrong", "log_loss", "brier")
-        return replace(self, **{name: getattr(self, name)[points] for name in by_point})
+    @classmethod
+    def of(
+        cls, scored: RowScores, calibration: Calibration, data: Problem, weights: Floats
+    ) -> "Tally":
+        """From rows that were held out. `weights` has an entry for every row of the data."""
+        codes, weights = data.codes[scored.rows], weights[scored.rows]
+        logs = calibration.log_probabilities(scored.scores)
+        chances, own = np.exp(logs), logs[:, :, codes, np.arange(len(codes))]
+        brier = np.einsum("prkn,prkn->prn", chances, chances) - 2 * np.exp(own) + 1
+        return replace(
+            cls.of_calls(scored.rows, codes, weights, logs),
+            loss=scored.loss @ weights,
+            log_loss=-own @ (weights * scored.is_learned),
+            brier=np.maximum(brier, 0.0) @ weights,
+        )
+
+    @classmethod
+    def of_calls(cls, rows: Ints, codes: Ints, weights: Floats, logits: Floats) -> "Tally":
+        """With the errors alone, and every loss left at 0."""
+        n_points, n_rules, k, _ = logits.shape
+        predicted = logits.argmax(axis=2).astype(np.min_scalar_type(k))
+        wrong = (predicted != codes) @ ((codes[:, None] == np.arange(k)) * weights[:, None])
+        by_rule = np.zeros((n_points, n_rules))
+        return cls(rows, codes, weights, predicted, np.zeros(n_points), wrong, by_rule, by_rule)
 
     @staticmethod
     def join(parts: Sequence["Tally"]) -> "Tally":
@@ -57,25 +80,24 @@ class Tally:
 
 
 class CandidateScorer:
-    """Fits the decision rules on the candidates' training rows, then scores held-out rows.
-
-    Those come from the data as it was read, and go through the pipeline just as new rows do.
-    """
+    """Fits the decision rules on the candidates' training rows, and describes those rows."""
 
     def __init__(self, training: Training, candidates: Candidates, names: Sequence[str]) -> None:
+        self.names = names
         self.training, self.problem, self.candidates = training, training.problem, candidates
         self.predictor, self.rows = candidates.predictor(), training.rows
         self.k, self.n_cases = len(self.problem.geometry.vertices), training.n_cases
         fitting = self.problem.weights.fitting
         shares, codes = fitting / fitting[self.rows].sum(), self.problem.codes
-        in_sample = ((z, codes[part], shares[part]) for part, z in self._training_coordinates())
+        by_chunk = self._training_coordinates(self.rows)
+        in_sample = ((z, codes[part], shares[part]) for part, z in by_chunk)
         moments = Moments.of(in_sample, self.k, any(name in CURVED_RULES for name in names))
         vertices = self.problem.geometry.vertices
         self.rules = [
             self._fit_logit() if name == "logit" else Rule.fit(name, moments, vertices)
             for name in names
         ]
-        self.learned = moments.shares > 0
+        self.shares = moments.shares
 
     def _fit_logit(self) -> Rule:
         rows, counts = subsample(self.rows, self.problem.codes, _LOGIT_ROWS)
@@ -88,90 +110,98 @@ class CandidateScorer:
         slopes, intercepts = zip(*fits, strict=True)
         return Rule.from_linear(np.array(slopes), np.array(intercepts))
 
-    def _training_blocks(self, x: Any) -> Iterator[tuple[Ints, Any]]:
-        for part, block in blocks(x, self.rows, self.predictor.columns, self.predictor.width):
+    def _training_blocks(self, x: Any, rows: Ints) -> Iterator[tuple[Ints, Any]]:
+        for part, block in blocks(x, rows, self.predictor.columns, self.predictor.width):
             raise_if_stopped(self.training.signals)
             yield part, block
 
-    def _training_coordinates(self) -> Iterator[tuple[Ints, Floats]]:
-        for part, block in self._training_blocks(self.problem.x):
-            yield part, self._coordinates(self.predictor, block)
-
-    def _coordinates(self, predictor: Predictor, block: Any) -> Floats:
-        """(points, rows, m)."""
-        m = self.problem.geometry.vertices.shape[1]
-        return predictor.coordinates(block).reshape(block.shape[0], -1, m).transpose(1, 0, 2)
-
-    def _scores(self, coordinates: Floats) -> Floats:
-        """(points, rules, k, rows)."""
-        return np.stack([rule.scores(coordinates) for rule in self.rules], axis=1)
+    def _training_coordinates(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
+        for part, block in self._training_blocks(self.problem.x, rows):
+            yield part, _by_point(self.predictor, block, self.problem)
 
     def profile(self) -> ClassProfile:
         """Of the training rows."""
         codes, weights = self.problem.codes, self.problem.weights.describing
         by_class = (
             (block, (codes[part] == np.arange(self.k)[:, None]) * weights[part])
-            for part, block in self._training_blocks(self.training.measured)
+            for part, block in self._training_blocks(self.training.measured, self.rows)
         )
         columns, scaling = self.predictor.columns, self.candidates.scaling
         return ClassProfile.of(by_class, columns, scaling, self.n_cases)
 
-    def held_out(
-        self, rows: Ints, weights: Floats, is_calibration_row: Bools, n_cases: int
-    ) -> tuple[Tally, RowScores]:
-        """Score `rows`. In all the folds together, `n_cases` will have a say in the temperature."""
-        training, profile, tallies, by_row = self.training, self.profile(), [], []
+    def for_held_out_rows(self) -> "FoldModels":
+        return FoldModels(
+            self.training.pipeline, self.candidates, self.rules, self.profile(), self.shares > 0
+        )
+
+    def in_sample(self) -> tuple[Calibration, Tally]:
+        """From the training rows, for want of folds. No choice needs the losses, so they are 0."""
+        codes, weights = self.problem.codes, self.problem.weights.scoring
+        some, counts = subsample(self.rows, codes, _TEMPERATURE_ROWS)
+        scores = np.concatenate(
+            [_class_scores(self.rules, z) for _, z in self._training_coordinates(some)], axis=-1
+        )
+        shares = self.shares if assume_shares(self.names) else None
+        calibration = calibrate(scores, codes[some], weights[some] * counts, self.n_cases, shares)
+        by_chunk: Iterable[tuple[Ints, Floats]] = [(some, scores)]
+        if len(some) < len(self.rows):
+            coordinates = self._training_coordinates(self.rows)
+            by_chunk = ((rows, _class_scores(self.rules, z)) for rows, z in coordinates)
+        tallies = [
+            Tally.of_calls(rows, codes[rows], weights[rows], calibration.logits(scores))
+            for rows, scores in by_chunk
+        ]
+        return calibration, Tally.join(tallies)
+
+
+@dataclass(frozen=True)
+class FoldModels:
+    """A fold's candidates, with all that it takes to score the rows that they did not see."""
+
+    pipeline: Pipeline
+    candidates: Candidates
+    rules: list[Rule]
+    profile: ClassProfile
+    is_learned: Bools  # (k,) whether the training rows had the class
+
+    def scores_of(
+        self, data: TrainingData, rows: Ints, signals: Ints, with_distances: bool = True
+    ) -> Iterator[RowScores]:
+        """A chunk of `rows` at a time. They go through the pipeline just as new rows do."""
+        candidates, profile, geometry = self.candidates, self.profile, data.geometry
         # Usually one preparation of the rows serves every candidate. Ratios need one for each.
-        predictors, uses = [self.predictor], [self.candidates.uses(profile.columns)]
-        if training.pipeline.depends_on_columns:
-            predictors = [self.candidates.predictor(i) for i in range(len(self.candidates))]
+        predictors, uses = [candidates.predictor()], [candidates.uses(profile.columns)]
+        width = max(predictors[0].width, len(profile.columns))
+        if self.pipeline.depends_on_columns:
+            predictors = [candidates.predictor(i) for i in range(len(candidates))]
             uses = [np.ones((1, len(predictor.columns))) for predictor in predictors]
-        for chunk in chunks(len(rows), max(self.predictor.width, len(profile.columns))):
-            part, coordinates, distances = rows[chunk], [], []
-            is_kept = is_calibration_row[part]
+        for part in (rows[chunk] for chunk in chunks(len(rows), width)):
+            by_predictor, distances = [], []
             for predictor, own_uses in zip(predictors, uses, strict=True):
-                raise_if_stopped(training.signals)
-                x = training.data.prepared(training.pipeline, part, predictor.columns).x
-                coordinates.append(self._coordinates(predictor, x))
-                own = profile.on(predictor.columns)
-                distances.append(own.class_distance(x[is_kept], own_uses, training.scaling))
-            scores = self._scores(joined := np.concatenate(coordinates))
-            tallies.append(self._tally(part, weights[part], joined, scores, n_cases))
-            by_row.append(RowScores.of(part[is_kept], scores[..., is_kept], np.vstack(distances)))
-        return Tally.join(tallies), RowScores.join(by_row)
-
-    def tally_in_sample(self) -> Tally:
-        """Score the training rows. Nothing is chosen by them, so this leaves out the losses."""
-        parts, generator = [], np.random.default_rng(0)
-        for rows, coordinates in self._training_coordinates():
-            codes, weights = self.problem.codes[rows], self.problem.weights.scoring[rows]
-            scores = self._scores(coordinates)
-            predicted, wrong = _errors(scores, codes, weights)
-            some = generator.random(len(codes)) * len(self.rows) < _TEMPERATURE_ROWS
-            log_loss, brier = grid_losses(
-                scores.compress(some, axis=3), codes[some], None, weights[some], self.n_cases
+                raise_if_stopped(signals)
+                x = data.prepared(self.pipeline, part, predictor.columns).x
+                by_predictor.append(_by_point(predictor, x, data))
+                if with_distances:
+                    own = profile.on(predictor.columns)
+                    distances.append(own.class_distance(x, own_uses, candidates.scaling))
+                else:
+                    distances.append(np.zeros((len(own_uses), len(part))))
+            codes, coordinates = data.codes[part], np.concatenate(by_predictor)
+            yield RowScores(
+                part,
+                self.is_learned[codes],
+                _class_scores(self.rules, coordinates),
+                geometry.loss(np.linalg.norm(geometry.vertices[codes] - coordinates, axis=2)),
+                np.minimum(np.vstack(distances), np.finfo(np.float32).max).astype(np.float32),
             )
-            parts.append(
-                Tally(
-                    rows, codes, weights, predicted, np.zeros(len(scores)), wrong, log_loss, brier
-                )
-            )
-        return Tally.join(parts)
-
-    def _tally(
-        self, rows: Ints, weights: Floats, coordinates: Floats, scores: Floats, n: int
-    ) -> Tally:
-        codes, geometry = self.problem.codes[rows], self.problem.geometry
-        distance = np.linalg.norm(geometry.vertices[codes] - coordinates, axis=2)
-        predicted, wrong = _errors(scores, codes, weights)
-        # A class that the training rows lack says nothing about confidence.
-        log_loss, brier = grid_losses(scores, codes, weights, weights * self.learned[codes], n)
-        loss = geometry.loss(distance) @ weights
-        return Tally(rows, codes, weights, predicted, loss, wrong, log_loss, brier)
 
 
-def _errors(scores: Floats, codes: Ints, weights: Floats) -> tuple[Array, Floats]:
-    """The predicted classes, and the weight of the wrong ones by true class."""
-    k = scores.shape[2]
-    predicted = scores.argmax(axis=2).astype(np.min_scalar_type(k))
-    return predicted, (predicted != codes) @ ((codes[:, None] == np.arange(k)) * weights[:, None])
+def _by_point(predictor: Predictor, block: Any, data: Problem) -> Floats:
+    """The coordinates of some rows: (points, rows, m)."""
+    m = data.geometry.vertices.shape[1]
+    return predictor.coordinates(block).reshape(block.shape[0], -1, m).transpose(1, 0, 2)
+
+
+def _class_scores(rules: Sequence[Rule], coordinates: Floats) -> Floats:
+    """(points, rules, k, rows)."""
+    return np.stack([rule.scores(coordinates) for rule in rules], axis=1)

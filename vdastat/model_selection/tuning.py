@@ -12,7 +12,6 @@ from vdastat.adaptation.left_out_studies import (
     StudyFold,
     Transfer,
     calibrated_for_new_study,
-    log_shares,
 )
 from vdastat.adaptation.reference import Reference
 from vdastat.array_types import Bools, Floats, Ints
@@ -20,12 +19,12 @@ from vdastat.errors import ConvergenceWarning, warn
 from vdastat.model_selection.folds import Split, folds_per_repeat, study_splits
 from vdastat.model_selection.parallel import Runner, one_blas_thread
 from vdastat.model_selection.pooling import PooledRowScores, Scores, pool
-from vdastat.model_selection.scoring import CandidateScorer, Tally
+from vdastat.model_selection.scoring import CandidateScorer, FoldModels, Tally
 from vdastat.models.candidates import Candidates, GroupUsage, Search
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import CalibrationRows, RowScores, calibration_counts
-from vdastat.prediction.decision_rules import Rule
-from vdastat.prediction.probabilities import log_probabilities
+from vdastat.prediction.decision_rules import Rule, assume_shares
+from vdastat.prediction.probabilities import Calibration, calibrate
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.training_data import Training, TrainingData
 from vdastat.solver.problem import Path
@@ -82,7 +81,7 @@ class Tuned:
     def log_probabilities(self, point: int, coordinates: Floats) -> Floats:
         """(rows, k), from one point's coordinates (rows, m)."""
         scores = self.rules[self.rule_name(point)].at(point).scores(coordinates[None])[0]
-        return log_probabilities(scores, self.scores.inverse_temperature[point]).T
+        return self.scores.calibration[point].log_probabilities(scores).T
 
 
 @dataclass(frozen=True)
@@ -91,8 +90,6 @@ class _Job:
 
     search: Search
     rules: list[str]
-    n_cases: int
-    weights: Floats  # of held-out rows
     is_calibration_row: Bools
 
 
@@ -105,20 +102,30 @@ class _Whole:
     rules: list[Rule]
     profile: ClassProfile
     reference: Reference | None
-    tally: Tally | None  # of the training rows, if there are no folds
+    shares: Floats  # of the classes
+    in_sample: tuple[Calibration, Tally] | None  # if there are no folds
 
 
 @dataclass(frozen=True)
 class _Fold:
-    """What the fit on one fold leaves. Its model is let go, unless a study was left out."""
+    """What the fit on one fold leaves. Its models are let go, unless they have more to do."""
 
     run_of_point: Ints
-    tally: Tally
-    by_row: RowScores
+    match: Ints  # for each point of the fit on all the rows, the fold's own
+    by_row: RowScores | None  # of its calibration rows, which in a small fold may be none
+    unfinished: FoldModels | None  # if it has other rows to score, once those have calibrated it
     selections: scipy.sparse.csr_array
     groups: GroupUsage | None
     misses: int
     left_out: StudyFold | None  # if its test rows are a whole study
+
+    def matched_with(self, run_of_point: Ints) -> "_Fold":
+        """With the points of the fit on all the rows. A run that ended sooner repeats its last."""
+        position = np.arange(len(run_of_point)) - np.searchsorted(run_of_point, run_of_point)
+        first = np.searchsorted(self.run_of_point, run_of_point)
+        last = np.searchsorted(self.run_of_point, run_of_point, side="right") - 1
+        match = np.minimum(first + position, last)
+        return replace(self, match=match, by_row=self.by_row and self.by_row.take(match))
 
 
 @dataclass
@@ -147,8 +154,11 @@ def tune(
     """
     data = data.shared()
     weights, codes, geometry = data.weights, data.codes, data.geometry
-    counts = calibration_counts(rows, codes, len(geometry.vertices))
     by_study = study_splits(data.study, rows) if splits else []
+    is_tested = np.zeros(len(codes), bool)
+    for split in (*splits, *by_study):
+        is_tested[split.test] = True
+    counts = calibration_counts(rows[is_tested[rows]], codes, len(geometry.vertices))
     scoring = weights.scoring
     if by_study and data.study is not None:
         scoring = at_one_mix(weights.on(rows).scoring, codes, data.study)
@@ -156,65 +166,95 @@ def tune(
         # Only `ready` holds the fitter, so its standardised copy goes as soon as it has served.
         ready = _Ready(runner.call(Training, data, rows, runner.signals))
         planned = runner.call(search.planned, ready.fitter)
-        job = _Job(planned, rules, weights.n_cases(rows), scoring, counts > 0)
+        job = _Job(planned, rules, counts > 0)
         whole, folds = _fit_all(data, job, rows, splits, by_study, ready, runner)
-        matches = [_matching_points(whole.candidates.run_of_point, f.run_of_point) for f in folds]
-        tallies = [fold.tally.take(match) for fold, match in zip(folds, matches, strict=True)]
-        by_row = [fold.by_row.take(match) for fold, match in zip(folds, matches, strict=True)]
-        within, between = slice(len(splits)), slice(len(splits), None)
-        row_scores = PooledRowScores(by_row[within], codes, scoring * counts)
+        run_of_point = whole.candidates.run_of_point
+        folds = [fold.matched_with(run_of_point) for fold in folds]
+        within, between = folds[: len(splits)], folds[len(splits) :]
+        by_row = [fold.by_row for fold in within if fold.by_row]
+        shares = whole.shares if assume_shares(rules) else None
+        if whole.in_sample:
+            calibration, tallies = whole.in_sample[0], [whole.in_sample[1]]
+        else:
+            joined = RowScores.join(by_row)
+            own = (scoring * counts)[joined.rows] * joined.is_learned
+            n_cases = weights.n_cases(rows)
+            calibration = calibrate(joined.scores, codes[joined.rows], own, n_cases, shares)
+            if search.is_calibrated:
+                calibration = Calibration.none(*calibration.intercepts.shape)
+            tallies = _tallies(data, splits, within, calibration, scoring, runner)
         scores = pool(
-            tallies[within] if whole.tally is None else [whole.tally],
+            tallies,
+            calibration,
             rules,
             metric,
             geometry.loss_at_centre,
             folds_per_repeat(splits),
-            row_scores if folds else None,
+            PooledRowScores(by_row, codes, scoring * counts) if folds else None,
             weights.counts,
         )
         held_out, transfer, counts = None, None, counts * weights.describing
-        whole_rules = whole.rules
-        if search.is_calibrated:
-            scores = replace(scores, inverse_temperature=np.ones(len(scores.rule)))
         if by_study:
-            has_prior, counts = "vertex" not in rules, _by_study(counts, codes, by_study)
-            transfer, inverse_temperature, left_out_scores = calibrated_for_new_study(
-                data, by_study, by_row[between], scores.rule, has_prior, scores.inverse_temperature
+            counts = _by_study(counts, codes, by_study)
+            by_row = [fold.by_row for fold in between if fold.by_row]
+            transfer, calibration = calibrated_for_new_study(
+                data, RowScores.join(by_row), scores.rule, shares, scores.inverse_temperature
             )
             transfer = replace(transfer, within_weights=scoring)
-            scores = replace(scores, inverse_temperature=inverse_temperature)
-            row_scores = replace(row_scores, folds=left_out_scores)
-            more = np.outer(
-                (1 / inverse_temperature - 1) * transfer.keeps_shares, log_shares(data, rows)
-            )
-            whole_rules = [replace(rule, offsets=rule.offsets + more) for rule in whole.rules]
+            scores = scores.calibrated(calibration)
         if folds:
+            study = data.study if by_study else None
             held_out = CalibrationRows.of(
-                row_scores.folds,
-                codes,
-                counts,
-                scores.rule,
-                scores.inverse_temperature,
-                data.study if by_study else None,
+                by_row, codes, counts, scores.rule, scores.calibration, study
             )
-    left_out = [
-        (fold.left_out, match) for fold, match in zip(folds, matches, strict=True) if fold.left_out
-    ]
-    misses, folds, matches = sum(fold.misses for fold in folds), folds[within], matches[within]
     tuned = Tuned(
         pipeline=whole.pipeline,
         candidates=whole.candidates,
-        rules=dict(zip(rules, whole_rules, strict=True)),
+        rules=dict(zip(rules, whole.rules, strict=True)),
         scores=scores,
-        frequency=_frequency(whole.candidates, folds, matches, data) if folds else None,
-        fold_misses=misses,
+        frequency=_frequency(whole.candidates, within, data) if folds else None,
+        fold_misses=sum(fold.misses for fold in folds),
         profile=whole.profile,
         held_out=held_out,
-        group_frequency=_group_frequency(whole.candidates.groups, folds, matches),
+        group_frequency=_group_frequency(whole.candidates.groups, within),
         reference=whole.reference,
         transfer=transfer,
     )
-    return tuned, left_out
+    return tuned, [(fold.left_out, fold.match) for fold in between if fold.left_out]
+
+
+def _tallies(
+    data: TrainingData,
+    splits: Sequence[Split],
+    folds: Sequence[_Fold],
+    calibration: Calibration,
+    weights: Floats,
+    runner: Runner,
+) -> list[Tally]:
+    """Every held-out row's part in the scores, once the calibration has settled its call."""
+    tasks: list[tuple[Any, ...]] = [
+        (_tally, data, split.test, fold, calibration, weights, runner.signals)
+        for split, fold in zip(splits, folds, strict=True)
+    ]
+    if any(fold.unfinished for fold in folds):
+        return runner.map("Scoring", tasks)
+    return [_tally(*arguments) for _, *arguments in tasks]
+
+
+def _tally(
+    data: TrainingData,
+    rows: Ints,
+    fold: _Fold,
+    calibration: Calibration,
+    weights: Floats,
+    signals: Ints,
+) -> Tally:
+    if fold.unfinished is None:
+        assert fold.by_row is not None
+        return Tally.of(fold.by_row, calibration, data, weights)
+    # The scores of very many rows are too large to keep, so they are worked out now.
+    parts = fold.unfinished.scores_of(data, rows, signals, with_distances=False)
+    return Tally.join([Tally.of(p.take(fold.match), calibration, data, weights) for p in parts])
 
 
 def _by_study(counts: Floats, codes: Ints, by_study: Sequence[Split]) -> Floats:
@@ -265,11 +305,18 @@ def _fit_whole(
     training, ready.fitter = ready.fitter or Training(data, rows, signals), None
     candidates = job.search.fit(training, in_fold=False)
     scorer = CandidateScorer(training, candidates, job.rules)
-    tally = scorer.tally_in_sample() if in_sample else None
     # A long path with no folds is fitted to be looked at, and should stay quick.
     is_final = not in_sample or len(candidates) <= _FEW_POINTS
     reference = Reference.of(training, scorer.predictor.columns) if is_final else None
-    return _Whole(training.pipeline, candidates, scorer.rules, scorer.profile(), reference, tally)
+    return _Whole(
+        training.pipeline,
+        candidates,
+        scorer.rules,
+        scorer.profile(),
+        reference,
+        scorer.shares,
+        scorer.in_sample() if in_sample else None,
+    )
 
 
 def _fit_fold(
@@ -284,9 +331,13 @@ def _fit_fold(
     if is_study and candidates.basis is None:
         reference = Reference.of(training, scorer.predictor.columns)
         left_out = StudyFold(split, training.pipeline, candidates, scorer.rules, reference)
+    models, rows = scorer.for_held_out_rows(), split.test
+    rows = rows if is_study else rows[job.is_calibration_row[rows]]
     return _Fold(
         candidates.run_of_point,
-        *scorer.held_out(split.test, job.weights, job.is_calibration_row | is_study, job.n_cases),
+        np.arange(len(candidates)),
+        RowScores.join(list(models.scores_of(data, rows, signals))) if len(rows) else None,
+        models if len(rows) < len(split.test) else None,
         candidates.selections(data.term_of_column),
         candidates.groups,
         count_misses(candidates.path, data.tol),
@@ -294,32 +345,21 @@ def _fit_fold(
     )
 
 
-def _matching_points(run_of_point: Ints, run_of_fold_point: Ints) -> Ints:
-    """The fold's point for each of the whole's; a run that ended sooner repeats its last."""
-    position = np.arange(len(run_of_point)) - np.searchsorted(run_of_point, run_of_point)
-    first = np.searchsorted(run_of_fold_point, run_of_point)
-    last = np.searchsorted(run_of_fold_point, run_of_point, side="right") - 1
-    return np.minimum(first + position, last)
-
-
-def _frequency(
-    candidates: Candidates, folds: Sequence[_Fold], matches: Sequence[Ints], data: TrainingData
-) -> Floats:
+def _frequency(candidates: Candidates, folds: Sequence[_Fold], data: TrainingData) -> Floats:
     points, columns = candidates.usage
     terms, counts = data.term_of_column[columns], np.zeros(len(points))
-    for fold, match in zip(folds, matches, strict=True) if len(points) else ():
-        counts += fold.selections[match[points], terms]
+    for fold in folds if len(points) else ():
+        counts += fold.selections[fold.match[points], terms]
     return counts / len(folds)
 
 
-def _group_frequency(
-    usage: GroupUsage | None, folds: Sequence[_Fold], matches: Sequence[Ints]
-) -> Floats | None:
+def _group_frequency(usage: GroupUsage | None, folds: Sequence[_Fold]) -> Floats | None:
     if usage is None or not folds:
         return None
     counts = np.zeros(len(usage.points))
-    for fold, match in zip(folds, matches, strict=True):
+    for fold in folds:
         assert fold.groups is not None
         selected = set(zip(fold.groups.points.tolist(), fold.groups.groups.tolist(), strict=True))
-        counts += [pair in selected for pair in zip(match[usage.points], usage.groups, strict=True)]
+        pairs = zip(fold.match[usage.points], usage.groups, strict=True)
+        counts += [pair in selected for pair in pairs]
     return counts / len(folds)

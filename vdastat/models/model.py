@@ -22,7 +22,7 @@ from vdastat.models.candidates import Candidates, Search
 from vdastat.models.predictor import LinearPredictor, Predictor, coordinates_of
 from vdastat.models.row_hashes import Fingerprints
 from vdastat.models.setup import Setup
-from vdastat.penalty import selects
+from vdastat.penalty import name_of_run, selects
 from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import CalibrationRows
@@ -133,6 +133,16 @@ class Model:
     def run_name(self, point: int) -> str:
         """What sets a point's run apart, if it is not the penalty."""
         return ""
+
+    @property
+    def penalty_names(self) -> list[str]:
+        """Of each run."""
+        lambdas, runs = self.candidates.path.lambdas, self.candidates.run_of_point
+        return [name_of_run(own) for own in np.split(lambdas, np.flatnonzero(np.diff(runs)) + 1)]
+
+    def rivals(self) -> list[int]:
+        """The best point of each penalty that the folds chose among."""
+        return []
 
     def advice_on_rare(self) -> str:
         """What to do if it never predicts some class."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from vdastat.array_types import Floats
 from vdastat.errors import VDAError, suggestion
-from vdastat.model_selection.default_rule import default_route
+from vdastat.model_selection.default_rule import default_routes
 from vdastat.penalty import NAMES, RIDGE, Penalty, PenaltyPath, Route, grid_runs, mix_of, selects
 from vdastat.solver.fitter import Fitter
 from vdastat.solver.problem import NEVER, Ending
@@ -52,7 +52,7 @@ def _named(name: str, margin: float) -> list[Route]:
     if parts == {"none"}:
         return [Route(Penalty())]
     if parts == {"auto"}:
-        return [default_route(margin)]
+        return default_routes()
     if parts == {"ensemble"}:
         raise VDAError(
             "penalty='ensemble' is a model of its own. Pass it to vda, and not in a list."
@@ -119,7 +119,7 @@ def _divided(fitter: Fitter, lambdas: Floats, parts: Sequence[int]) -> Floats:
 
 def _ending(route: Route, n: int, max_terms: int | None) -> Ending:
     own = NEVER
-    if route.terms_per_case is not None:
+    if route.loss_share is not None:
         own = Ending(max(math.ceil(route.terms_per_case * n), _FEWEST_TERMS), route.loss_share)
     if max_terms is None or (own.groups < max_terms and own.loss_share == np.inf):
         return own

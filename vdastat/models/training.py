@@ -11,7 +11,7 @@ from vdastat.model_selection.tuning import count_misses, tune, warn_of_misses
 from vdastat.models.candidates import Search
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
-from vdastat.prediction.decision_rules import rule_names
+from vdastat.prediction.decision_rules import assume_shares, rule_names
 from vdastat.preprocessing.training_data import TrainingData
 
 
@@ -31,8 +31,9 @@ def train(setup: Setup, data: TrainingData, search: Search, runner: Runner) -> M
         return model
     folds = [(fold, match[model.point]) for fold, match in left_out]
     rule = tuned.scores.rule[model.point]
+    shares = model.trained_shares if assume_shares(rules) else None
     with one_blas_thread():
-        transfer = adapted_transfer(tuned.transfer, data, folds, model.point, rule)
+        transfer = adapted_transfer(tuned.transfer, data, folds, model.point, rule, shares)
     return replace(model, tuned=replace(tuned, transfer=transfer))
 
 

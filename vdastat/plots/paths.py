@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from vdastat.array_types import Array, Bools, Floats
-from vdastat.penalty import NAMES, RIDGE, selecting_part
+from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.penalty import NAMES
 from vdastat.plots import style
 
 _MOST_LINES = 2000
@@ -108,18 +108,16 @@ def _draw_curves(
     runs = [np.asarray(rows) for rows in path.groupby("run").indices.values()]
     if len(runs) == len(path) and not names:  # a list of single penalties makes one curve
         runs = [np.arange(len(path))]
-    along = style.leading_constant(lambdas[max(runs, key=len)])
-    shared = lambdas[:, along].min() > 0 or len(runs) == 1
-    x = style.penalty_axis(ax, lambdas if shared else lambdas.sum(1)[:, None], along * shared)
-    if not shared:
-        ax.set_xlabel("sum of the lambdas")
+    x = _shared_axis(ax, lambdas, runs)
     mean, se, handles, labels = path["cv_mean"].to_numpy(), path["cv_se"].to_numpy(), [], []
+    own = next(rows for rows in runs if marks[THIS_MODEL] in rows)
     for index, rows in enumerate(runs):
-        look = {"color": style.colour(index), "marker": style.marker(index), "markersize": 2.5}
-        drawn = ax.errorbar(x[rows], mean[rows], se[rows], lw=1, elinewidth=0.4, **look)  # type: ignore[arg-type]
+        look: dict[str, Any] = {"color": style.colour(index), "marker": style.marker(index)}
+        bars = se[rows] if rows is own else None  # Those of every path would hide the curves.
+        drawn = ax.errorbar(x[rows], mean[rows], bars, lw=1, elinewidth=0.4, ms=2.5, **look)
         if 1 < len(runs) <= _MOST_CURVES:
             handles.append(drawn.lines[0])
-            labels.append(names[index] if names else _run_name(lambdas[rows]))
+            labels.append(names[index] if names else path["penalty"].iloc[rows[0]])
     for name, point in marks.items():
         shape, dashes = _MARK_STYLES[name]
         if name == THIS_MODEL or point != marks[THIS_MODEL]:
@@ -128,9 +126,21 @@ def _draw_curves(
         labels.append(_mark_name(path, name, point))
     style.legend(ax, handles, labels, loc="best")
     ax.set_ylabel(f"{label} ± 1 SE")
-    own = next(rows for rows in runs if marks[THIS_MODEL] in rows)
     if not names:  # a named run holds the same terms throughout
         _count_terms_on_top(ax, x[own], path["n_selected"].to_numpy()[own])
+
+
+def _shared_axis(ax: Axes, lambdas: Floats, runs: Sequence[Ints]) -> Floats:
+    """One lambda, if every run has it. Otherwise each run is stretched over the whole axis."""
+    along = style.leading_constant(lambdas[max(runs, key=len)])
+    if len(runs) == 1 or all(lambdas[rows[0], along] > 0 for rows in runs):
+        return style.penalty_axis(ax, lambdas, along)
+    x = np.empty(len(lambdas))
+    for rows in runs:
+        x[rows] = np.linspace(0, 1, len(rows))
+    ax.set_xticks([0, 0.5, 1], ["largest", "middle", "smallest"])
+    ax.set_xlabel("lambda, within each path's own range")
+    return x
 
 
 def _count_terms_on_top(ax: Axes, x: Floats, counts: Any) -> None:
@@ -155,17 +165,6 @@ def _mark_look(name: str) -> dict[str, Any]:
 
 def _mark_name(path: pd.DataFrame, name: str, point: int) -> str:
     return f"{name}: {path['n_selected'].iloc[point]:,} selected"
-
-
-def _run_name(lambdas: Floats) -> str:
-    fixed = (np.ptp(lambdas, axis=0) == 0) & (lambdas[0] > 0)
-    if fixed.any():
-        return ", ".join(f"{NAMES[i]} {lambdas[0, i]:.3g}" for i in np.flatnonzero(fixed))
-    shares = lambdas[0] / (selecting_part(lambdas[0]) or lambdas[0, RIDGE] or 1)
-    used = np.flatnonzero(shares)
-    if len(used) <= 1:
-        return NAMES[used[0]] if len(used) else "no penalty"
-    return " + ".join(f"{shares[i]:.3g} {NAMES[i]}".removeprefix("1 ") for i in used)
 
 
 def _draw_grid(

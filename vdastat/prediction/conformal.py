@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vdastat.array_types import Array, Bools, Floats, Ints
-from vdastat.prediction.probabilities import log_probabilities
+from vdastat.prediction.probabilities import Calibration
 from vdastat.subsampling import subsample
 
 # More calibration rows would barely move a quantile, and they are kept for every candidate.
@@ -29,31 +29,26 @@ def calibration_counts(rows: Ints, codes: Ints, k: int) -> Floats:
 
 @dataclass(frozen=True)
 class RowScores:
-    """The scores of one fold's calibration rows, before any temperature is chosen."""
+    """The class scores of some held-out rows, before they are calibrated."""
 
     rows: Ints
-    scores: Array  # (points, rules, k, rows) float32
-    class_distance: Array  # (points, rows) float32
-
-    @classmethod
-    def of(cls, rows: Ints, scores: Floats, class_distance: Floats) -> "RowScores":
-        capped = np.minimum(class_distance, np.finfo(np.float32).max)
-        return cls(rows, scores.astype(np.float32), capped.astype(np.float32))
+    is_learned: Bools  # (rows,) whether the model had been trained on the row's class
+    scores: Floats  # (points, rules, k, rows)
+    loss: Floats  # (points, rows) VDA's own
+    class_distance: Array  # (points, rows) float32, from the nearest class
 
     @classmethod
     def join(cls, parts: Sequence["RowScores"]) -> "RowScores":
-        by_field = zip(
-            *((part.rows, part.scores, part.class_distance) for part in parts), strict=True
-        )
+        by_field = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in by_field))
 
     def take(self, points: Ints) -> "RowScores":
-        return replace(self, scores=self.scores[points], class_distance=self.class_distance[points])
+        by_point = self.scores[points], self.loss[points], self.class_distance[points]
+        return RowScores(self.rows, self.is_learned, *by_point)
 
-    def log_probabilities(self, rule: Ints, inverse_temperature: Floats) -> Floats:
-        """(points, k, rows), under each point's own rule and temperature."""
-        scores = self.scores[np.arange(len(rule)), rule]
-        return log_probabilities(scores, inverse_temperature[:, None, None])
+    def log_probabilities(self, rule: Ints, calibration: Calibration) -> Floats:
+        """(points, k, rows), under each point's own rule and calibration."""
+        return calibration.log_probabilities(self.scores[np.arange(len(rule)), rule])
 
 
 @dataclass(frozen=True)
@@ -75,12 +70,12 @@ class CalibrationRows:
         codes: Ints,
         counts: Floats,
         rule: Ints,
-        inverse_temperature: Floats,
+        calibration: Calibration,
         study: Ints | None,
     ) -> "CalibrationRows":
         by_fold = []
         for fold in folds:
-            logs = fold.log_probabilities(rule, inverse_temperature)
+            logs = fold.log_probabilities(rule, calibration)
             is_own = codes[fold.rows] == np.arange(logs.shape[1])[:, None]
             by_fold.append(nonconformity_of(logs, is_own))
         # Repeats add no new rows, so each counts once, as it was first held out.

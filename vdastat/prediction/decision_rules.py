@@ -38,22 +38,26 @@ def rule_names(
 ) -> list[str]:
     """The rules that a `decision=` argument leaves to choose from, simplest first.
 
-    A short model cannot bring every class near its vertex, so calibration matters more to it.
-    With several studies the rule must be linear, and must know the classes' shares, to be adapted.
+    The nearest vertex knows nothing of the classes' shares, so its probabilities are no risks. It
+    is the automatic rule only with no folds, and then not for a short model, which cannot bring
+    every class near its vertex. With several studies the rule must be linear, to be adapted.
     """
-    is_calibrated = search.is_short or plan.has_studies
-    may_curve = (
-        1 < n_axes <= _MOST_CURVED_AXES and not search.must_be_linear and not plan.has_studies
-    )
-    linear = ["linear", "logit"] if search.is_short and plan.has_large_classes else ["linear"]
-    curved = [*CURVED_RULES] if may_curve and plan.has_large_classes else []
-    names = {
-        "vertex": ["vertex"],
-        "linear": linear,
-        "calibrated": linear + curved,
-        "auto": linear + curved if is_calibrated else ["vertex", *linear, *curved],
-    }[decision]
-    return names if cross_validated else names[:1]
+    needs_calibration = cross_validated or search.is_short or plan.has_studies
+    if decision == "vertex" or (decision == "auto" and not needs_calibration):
+        return ["vertex"]
+    names = ["linear"]
+    if cross_validated and plan.has_large_classes:
+        if search.is_short:
+            names.append("logit")
+        must_be_linear = decision == "linear" or search.must_be_linear or plan.has_studies
+        if 1 < n_axes <= _MOST_CURVED_AXES and not must_be_linear:
+            names.extend(CURVED_RULES)
+    return names
+
+
+def assume_shares(names: Sequence[str]) -> bool:
+    """Whether these rules' scores hold the classes' log shares, as all but the vertex's do."""
+    return "vertex" not in names
 
 
 @dataclass(frozen=True)

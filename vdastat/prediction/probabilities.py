@@ -1,82 +1,184 @@
-"""How probabilities are made: temperature scaling (Guo et al. 2017) of a decision rule's scores.
+"""How probabilities are made: bias-corrected temperature scaling of a decision rule's scores.
 
-A row's probabilities are the softmax of its class scores times one number, the inverse temperature.
-So the largest is always that of the predicted class. Each fold adds up the log loss of its held-out
-rows on a grid of inverse temperatures, and the best is interpolated from the sums.
+A row's probabilities are the softmax of its class scores times one number, the inverse temperature,
+plus an intercept for each class (Alexandari, Kundaje and Shrikumar 2020). Both minimise the log
+loss of held-out rows. The intercepts make each class's mean probability there equal to its share.
 
 `decision_rules.py` makes the scores, and `priors_and_costs.py` moves the result to another
 population. Equations and exported scorers rely on this form, a softmax of linear scores. Another
 form would need changes in `report/equation.py` and `io/export/` too.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
+from vdastat.matrices import chunks
 
-INVERSE_TEMPERATURES = 2.0 ** np.arange(-7, 8)  # Each must be twice the last; see `grid_losses`.
-# Lagrange weights that interpolate five neighbouring points of that grid, between the middle three.
-_NODES, _BETWEEN = np.arange(-2, 3), np.linspace(-1, 1, 65)
-_LAGRANGE = np.vander(_BETWEEN, 5) @ np.linalg.inv(np.vander(_NODES))
+# The inverse temperature stays in this range. It is positive, so that scores which held-out rows
+# contradict by chance are all but ignored, and never turned around.
+_FLATTEST, _SHARPEST = 2.0**-7, 2.0**7
+_FIRST_GUESS, _LARGEST_FACTOR = 0.5, 4.0  # One step changes it by at most that factor.
+# Adding one number to every intercept changes nothing. A ridge that is worth this many cases makes
+# them sum to zero.
+_INTERCEPT_RIDGE = 0.01
+_MOST_STEPS, _MOST_HALVINGS = 50, 20
+_SMALL_GAIN = 1e-6  # The search ends after a step that promised less mean log loss than this.
 
 
-def log_probabilities(scores: Floats, inverse_temperature: Any) -> Floats:
-    """From scores (..., k, rows) in which each row's best class has 0."""
-    scaled = scores * inverse_temperature
-    return np.asarray(scaled - np.log(np.exp(scaled).sum(axis=-2, keepdims=True)))
+@dataclass(frozen=True)
+class Calibration:
+    """For any number of models side by side, such as the points of a path."""
+
+    inverse_temperature: Floats  # (...)
+    intercepts: Floats  # (..., k)
+
+    @classmethod
+    def none(cls, *shape: int) -> Self:
+        """One that leaves the scores as they are. The last number is that of the classes."""
+        return cls(np.ones(shape[:-1]), np.zeros(shape))
+
+    def __getitem__(self, models: Any) -> "Calibration":
+        return Calibration(self.inverse_temperature[models], self.intercepts[models])
+
+    def logits(self, scores: Floats) -> Floats:
+        """From class scores (..., k, rows). The largest is that of the most probable class."""
+        return scores * self.inverse_temperature[..., None, None] + self.intercepts[..., None]
+
+    def log_probabilities(self, scores: Floats) -> Floats:
+        logits = self.logits(scores)
+        logits -= logits.max(axis=-2, keepdims=True)
+        return np.asarray(logits - np.log(np.exp(logits).sum(axis=-2, keepdims=True)))
 
 
-def grid_losses(
-    scores: Floats,
-    codes: Ints,
-    weights: Floats | None,
-    log_loss_weights: Floats,
-    n: int,
-    log_priors: Floats | None = None,
-) -> tuple[Floats, Floats]:
-    """The summed log loss and Brier score at each inverse temperature t of the grid.
+def calibrate(
+    scores: Floats, codes: Ints, weights: Floats, n_cases: int, shares: Floats | None
+) -> Calibration:
+    """The best calibration of each model's class scores (..., k, rows), on these rows.
 
-    `scores` is (points, rules, k, rows), and `n` counts the cases in all the folds. Take the odds
-    exp(t s), their total T, and the odds o of the row's own class. The log loss is log T - t s_own,
-    and the Brier score is sum(odds^2) / T^2 - 2 o / T + 1. Without `weights`, that is left at 0.
-    Any `log_priors` (k, rows) are added to the scores in the log loss, and are not scaled by t.
-    It is then right up to a constant.
+    `shares` are those of the classes in training, which the scores assume. The nearest vertex
+    assumes none. It gets a temperature alone (Guo et al. 2017), so that it remains the call.
     """
-    cases = np.arange(len(codes))
-    is_own = codes == np.arange(scores.shape[2])[:, None]
-    own_score, rival_score = scores[:, :, codes, cases], np.where(is_own, -np.inf, scores).max(2)
-    # Platt's (1999) smoothed targets: 1 / (n + 2) of each label goes to the closest rival class.
-    # Without that, held-out rows that were all called rightly would push every probability to 1.
-    target = (own_score + (rival_score - own_score) / (n + 2)) @ log_loss_weights
-    priors = None if log_priors is None else np.exp(log_priors)
-    odds = np.exp(INVERSE_TEMPERATURES[0] * scores)
-    own = np.exp(INVERSE_TEMPERATURES[0] * own_score)
-    log_loss, brier = np.zeros((2, *target.shape, len(INVERSE_TEMPERATURES)))
-    total = odds.sum(axis=2)
-    for step, inverse_temperature in enumerate(INVERSE_TEMPERATURES):
-        total = total if priors is None else (odds * priors).sum(axis=2)
-        log_loss[..., step] = np.log(total) @ log_loss_weights - inverse_temperature * target
-        odds *= odds  # These squares are also the next step's odds, which saves an exponential.
-        squares = odds.sum(axis=2)
-        if weights is not None:
-            brier[..., step] = ((squares / total - 2 * own) / total + 1) @ weights
-            own *= own
-        total = squares
-    return log_loss, brier
+    *shape, k, n_rows = scores.shape
+    is_judged = np.bincount(codes, weights, k) > 0
+    if not is_judged.any():
+        return Calibration.none(*shape, k)
+    has_intercepts = shares is not None and is_judged.sum() > 1
+    classes = np.flatnonzero(is_judged) if has_intercepts else np.arange(k)
+    rows, by_model = np.flatnonzero(weights), scores.reshape(-1, k, n_rows)
+    own_codes, own_weights = np.searchsorted(classes, codes[rows]), weights[rows] / weights.sum()
+    parts = []
+    for models in chunks(len(by_model), k * n_rows):
+        own = by_model[models][:, classes[:, None], rows]
+        parts.append(_minimise(_LogLoss.of(own, own_codes, own_weights, n_cases), has_intercepts))
+    parameters, intercepts = np.vstack(parts), np.zeros((len(by_model), k))
+    if shares is not None and has_intercepts:
+        # Held-out rows say nothing of a class of one case, or of one study. Its intercept only
+        # gives back what the temperature took from its log share.
+        log_shares = np.log(np.maximum(shares, 1e-300))
+        intercepts = np.outer(1 - parameters[:, 0], log_shares - log_shares[classes].mean())
+        intercepts[:, classes] = parameters[:, 1:]
+    return Calibration(parameters[:, 0].reshape(shape), intercepts.reshape(*shape, k))
 
 
-def best_inverse_temperature(log_loss: Floats) -> tuple[Floats, Floats]:
-    """For each point and rule, where a quartic through the five best of the grid is lowest.
+@dataclass(frozen=True)
+class _LogLoss:
+    """The mean log loss, for parameters (models, 1 + k): an inverse temperature, then intercepts.
 
-    The second result holds weights that interpolate any other function on the grid there.
+    It is the mean log of the softmax's denominator, less the parameters times what was `observed`:
+    the mean score of the rows' own classes, and the classes' shares.
     """
-    middle = np.clip(log_loss.argmin(axis=2), 2, len(INVERSE_TEMPERATURES) - 3)[..., None]
-    around = middle + _NODES
-    best = (np.take_along_axis(log_loss, around, axis=2) @ _LAGRANGE.T).argmin(axis=2)
-    interpolation = np.zeros_like(log_loss)
-    np.put_along_axis(interpolation, around, _LAGRANGE[best], axis=2)
-    return INVERSE_TEMPERATURES[middle[..., 0]] * 2 ** _BETWEEN[best], interpolation
+
+    scores: Floats  # (models, k, rows) with each row's best class at 0
+    weights: Floats  # summing to 1
+    observed: Floats  # (models, 1 + k)
+    ridge: Floats  # (1 + k,)
+
+    @classmethod
+    def of(cls, scores: Floats, codes: Ints, weights: Floats, n_cases: int) -> Self:
+        scores, k = scores - scores.max(axis=1, keepdims=True), scores.shape[1]
+        is_own = codes == np.arange(k)[:, None]
+        own, rival = scores[:, codes, np.arange(len(codes))], np.where(is_own, -np.inf, scores)
+        # Held-out rows that were all called rightly would push every probability to 0 or 1. So, in
+        # the manner of Platt (1999), 1 / (n + 2) of each label goes to the closest rival class.
+        # That tempers the confidence alone, and the classes' shares stay as they were observed.
+        doubted = own + (rival.max(axis=1) - own) / (n_cases + 2)
+        observed = np.column_stack([doubted @ weights, np.tile(is_own @ weights, (len(own), 1))])
+        return cls(scores, weights, observed, np.r_[1e-12, np.full(k, _INTERCEPT_RIDGE / n_cases)])
+
+    def on(self, models: Any) -> "_LogLoss":
+        return _LogLoss(self.scores[models], self.weights, self.observed[models], self.ridge)
+
+    def value_and_chances(self, parameters: Floats) -> tuple[Floats, Floats]:
+        top = parameters[:, 1:].max(axis=1, keepdims=True)  # No logit is larger, as no score is.
+        odds = self.scores * parameters[:, :1, None]
+        odds += (parameters[:, 1:] - top)[..., None]
+        total = np.maximum(np.exp(odds, out=odds).sum(axis=1), 1e-300)
+        linear = ((self.ridge * parameters / 2 - self.observed) * parameters).sum(axis=1)
+        odds /= total[:, None]
+        return np.log(total) @ self.weights + top[:, 0] + linear, odds
+
+    def newton_step(
+        self, parameters: Floats, chances: Floats, has_intercepts: bool
+    ) -> tuple[Floats, Floats]:
+        """The step, and twice the gain that it promises."""
+        mean_scores = np.einsum("mkr,mkr->mr", chances, self.scores)
+        deviations, weighted = self.scores - mean_scores[:, None], chances * self.weights
+        expected = np.column_stack([mean_scores @ self.weights, weighted.sum(axis=2)])
+        gradient = expected - self.observed + self.ridge * parameters
+        curvature = np.einsum("mkr,mkr,mkr->m", weighted, deviations, deviations) + self.ridge[0]
+        is_held = np.where(
+            gradient[:, 0] > 0, parameters[:, 0] <= _FLATTEST, parameters[:, 0] >= _SHARPEST
+        )
+        gradient[is_held, 0] = 0.0
+        step = np.zeros_like(gradient)
+        step[:, 0] = -gradient[:, 0] / curvature
+        if has_intercepts:
+            hessian = (expected + self.ridge)[..., None] * np.eye(len(self.ridge))
+            hessian[:, 0, 0] = curvature
+            hessian[:, 1:, 1:] -= weighted @ chances.swapaxes(1, 2)
+            mixed = np.einsum("mkr,mkr->mk", weighted, deviations) * ~is_held[:, None]
+            hessian[:, 0, 1:] = hessian[:, 1:, 0] = mixed
+            step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        return step, -(step * gradient).sum(axis=1)
+
+
+def _minimise(loss: _LogLoss, has_intercepts: bool) -> Floats:
+    """Newton's method with step halving, for all the models at once."""
+    found = np.zeros_like(loss.observed)
+    found[:, 0] = _FIRST_GUESS
+    unfinished, parameters = np.arange(len(found)), found.copy()
+    value, chances = loss.value_and_chances(parameters)
+    for _ in range(_MOST_STEPS):
+        step, gain = loss.newton_step(parameters, chances, has_intercepts)
+        step *= _allowed_length(parameters[:, 0], step[:, 0])[:, None]
+        new_value, chances = loss.value_and_chances(parameters + step)
+        for _ in range(_MOST_HALVINGS):
+            if not (is_worse := new_value > value + 1e-12).any():
+                break
+            step[is_worse] /= 2
+            trial = (parameters + step)[is_worse]
+            new_value[is_worse], chances[is_worse] = loss.on(is_worse).value_and_chances(trial)
+        parameters, value = parameters + step, new_value
+        # Rounding must not leave an inverse temperature a hair inside the end of its range.
+        parameters[:, 0] = parameters[:, 0].round(12)
+        found[unfinished] = parameters
+        if not (goes_on := gain > _SMALL_GAIN).all():
+            if not goes_on.any():
+                break
+            loss, unfinished = loss.on(goes_on), unfinished[goes_on]
+            parameters, value, chances = parameters[goes_on], value[goes_on], chances[goes_on]
+    return found
+
+
+def _allowed_length(inverse_temperature: Floats, change: Floats) -> Floats:
+    """The share of a step that keeps the inverse temperature near its last value, and in range."""
+    lowest = np.maximum(inverse_temperature / _LARGEST_FACTOR, _FLATTEST)
+    highest = np.minimum(inverse_temperature * _LARGEST_FACTOR, _SHARPEST)
+    allowed = np.clip(change, lowest - inverse_temperature, highest - inverse_temperature)
+    return np.divide(allowed, change, out=np.ones_like(change), where=change != 0)
 
 
 def with_floor(logs: Floats, floor: float) -> Floats:

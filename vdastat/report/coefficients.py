@@ -76,6 +76,7 @@ def path_frame(model: Model) -> pd.DataFrame:
             "converged": path.gap <= model.setup.tol,
             "run": model.candidates.run_of_point,
             **model.candidates.details,
+            "penalty": np.array(model.penalty_names)[model.candidates.run_of_point],
         }
     )
 

@@ -38,8 +38,8 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
         raise VDAError(f"{purpose} needs an equation, and there is none: {reason}")
     linear, tuned = model.linear, model.tuned
     slopes, intercepts = tuned.rules[tuned.rule_name(model.point)].as_linear(model.point)
-    inverse_temperature = tuned.scores.inverse_temperature[model.point]
-    at_means = inverse_temperature * (slopes @ linear.intercept + intercepts)
+    calibration = tuned.scores.calibration[model.point]
+    at_means = calibration.logits((slopes @ linear.intercept + intercepts)[:, None])[:, 0]
     if model.rule.prior is not None:
         if model.floor:
             raise VDAError(
@@ -47,7 +47,7 @@ def class_scores(model: Model, purpose: str) -> tuple[Floats, Floats]:
                 "Fit it again."
             )
         at_means = model.under_prior(at_means[None])[0]
-    by_column = inverse_temperature * linear.slopes @ slopes.T
+    by_column = calibration.inverse_temperature * linear.slopes @ slopes.T
     return at_means - at_means.mean(), by_column - by_column.mean(axis=1, keepdims=True)
 
 

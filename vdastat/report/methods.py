@@ -38,6 +38,9 @@ _REFERENCES = {
     "American Statistical Association 84(405), 165-175.",
     "Guo": "Guo, C., Pleiss, G., Sun, Y. and Weinberger, K. Q. (2017). On calibration of modern "
     "neural networks. Proceedings of Machine Learning Research 70, 1321-1330.",
+    "Alexandari": "Alexandari, A., Kundaje, A. and Shrikumar, A. (2020). Maximum likelihood with "
+    "bias-corrected calibration is hard-to-beat at label shift adaptation. Proceedings of Machine "
+    "Learning Research 119, 222-232.",
     "Platt": "Platt, J. C. (1999). Probabilistic outputs for support vector machines and "
     "comparisons to regularized likelihood methods. In Advances in Large Margin Classifiers, "
     "61-74. MIT Press.",
@@ -182,7 +185,6 @@ def _tuning_sentences(model: Model) -> list[str]:
     if not (splits := setup.sample.splits):
         return ["No rows were held out, so the probabilities are too confident."]
     grouped = ", keeping groups of cases together," * (setup.sample.cv_groups is not None)
-    calibrated_on = "left-out studies" if model.tuned.transfer else "held-out rows"
     interval = "with the variance corrected for shared training rows (Nadeau and Bengio 2003)"
     repeated = "repeated the preprocessing and the selection, and "
     error = (
@@ -204,14 +206,26 @@ def _tuning_sentences(model: Model) -> list[str]:
         f"Cross-validation in {folds_text(splits)}{grouped} {repeated}scored the held-out rows by "
         f"{metric_name(setup.tuning.metric)}.",
         _CHOICE_METHODS.get(model.chosen_by, ""),
-        f"Probabilities were calibrated on {calibrated_on} by temperature scaling (Guo et al. "
-        "2017), with smoothed targets (Platt 1999)." * bool(len(model.terms)),
+        _calibration_sentence(model) if len(model.terms) else "",
         "The temperature did not scale the classes' prior shares."
         * bool(model.tuned.transfer and model.tuned.transfer.keeps_shares),
         f"No probability goes below {model.floor:.2g}." * bool(model.floor),
         error,
         f"However, {SCARCE_CLASSES}." * has_scarce_classes(setup),
     ]
+
+
+def _calibration_sentence(model: Model) -> str:
+    rows = "left-out studies" if model.tuned.transfer else "held-out rows"
+    method = "temperature scaling (Guo et al. 2017)"
+    if model.tuned.scores.intercepts[model.point].any():
+        method = (
+            "a temperature and an intercept for each class (Alexandari, Kundaje and Shrikumar 2020)"
+        )
+    return (
+        f"Probabilities were calibrated on {rows} by {method}. The temperature was fitted to "
+        "smoothed targets, like those of Platt (1999) but with one weight for all the classes."
+    )
 
 
 def _new_study_sentence(setup: Setup) -> str:

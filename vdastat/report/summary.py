@@ -74,8 +74,30 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
     ]
     by_study = [study_grid(model_studies(model))] if model.tuned.transfer else []
     terms = term_blocks(model, top) if with_equation else selection_blocks(model)
-    blocks = [Grid(outcome), *by_study, *terms, confusion, Grid(fitting)]
+    blocks = [Grid(outcome), *by_study, *terms, confusion, *_rivals_grid(model), Grid(fitting)]
     return Report("Vertex Discriminant Analysis", blocks)
+
+
+def _rivals_grid(model: Model) -> list[Grid]:
+    """A line for each penalty, as in Table 5 of Wu and Lange."""
+    points, scores, names = model.rivals(), model.tuned.scores, model.penalty_names
+    if len(points) < 2:
+        return []
+    n_covariates = (~model.setup.groups.is_penalised[model.terms]).sum()
+    rows = [
+        [
+            names[model.candidates.run_of_point[point]],
+            f"{model.term_counts[point] - n_covariates:,}",
+            percent(scores.error[point]),
+            f"{scores.mean[point]:.3f} ({scores.se[point]:.3f})",
+            "this model" if point == model.point else "",
+        ]
+        for point in points
+    ]
+    score = f"{metric_name(model.setup.tuning.metric)} (SE)"
+    within = " within studies" if model.tuned.transfer else ""
+    caption = f"Each penalty at its best cross-validated score{within}"
+    return [Grid(rows, ["", "terms", "error", score, ""], caption, "lrrrl")]
 
 
 def _selected_text(model: Model) -> str:

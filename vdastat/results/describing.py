@@ -7,8 +7,9 @@ import pandas as pd
 from vdastat.array_types import Floats
 from vdastat.errors import check_count
 from vdastat.metrics.cv_intervals import leading_error
+from vdastat.model_selection.default_rule import smooth_geometry
 from vdastat.models.model import Offer
-from vdastat.penalty import Penalty
+from vdastat.penalty import Penalty, under_smooth_loss
 from vdastat.prediction.decision_rules import decision_of
 from vdastat.r_arguments import answers_r
 from vdastat.report import coefficients
@@ -53,9 +54,16 @@ class DescriptionMethods(ResultsBase):
 
     @property
     def penalty(self) -> Penalty:
-        """This model's lambdas. An ensemble has none of its own."""
+        """This model's lambdas. An ensemble has none of its own.
+
+        Passed back to `vda` as it is, it brings the default's smooth loss along, if this has it.
+        """
         self._model.require(Offer.PENALTY, "fit.penalty")
-        return Penalty(*self._model.lambdas)
+        geometry, lambdas = self._model.setup.geometry, self._model.lambdas
+        smooth = smooth_geometry(geometry.vertices)
+        if (geometry.epsilon, geometry.delta) == (smooth.epsilon, smooth.delta):
+            return under_smooth_loss(lambdas)
+        return Penalty(*lambdas)
 
     @property
     def decision(self) -> str:
@@ -96,9 +104,9 @@ class DescriptionMethods(ResultsBase):
         """A row per point solved.
 
         Its columns are `lasso`, `euclidean`, `ridge`, `n_selected`, `objective`, `gap`,
-        `converged`, and `run`, which numbers the paths. Cross-validation adds `cv_mean` and
-        `cv_se` of the metric, and `cv_error`. A kernel adds `gamma` and perhaps `degree`, and an
-        ensemble `sparse_weight` and `sparse_terms`.
+        `converged`, `run`, which numbers the paths, and `penalty`, which names them.
+        Cross-validation adds `cv_mean` and `cv_se` of the metric, and `cv_error`. A kernel adds
+        `gamma` and perhaps `degree`, and an ensemble `sparse_weight` and `sparse_terms`.
         """
         return coefficients.path_frame(self._model)
 

@@ -41,6 +41,11 @@ class Geometry:
         return max(1 - self.epsilon, 0.0) + 0.05
 
     @property
+    def has_wide_rim(self) -> bool:
+        """Whether most of a dead zone's radius is rim, so that the loss is smooth throughout."""
+        return self.delta > self.epsilon / 2
+
+    @property
     def loss_at_centre(self) -> float:
         """The loss of a fit that knows nothing, averaged over the classes."""
         return float(self.loss(np.linalg.norm(self.vertices, axis=1)).mean())

@@ -13,8 +13,8 @@ from vdastat.solver.problem import NEVER, Ending, Path
 
 MAX_STEPS = 500
 # Constants that fall faster than this get waypoints in between, which are solved roughly.
-# Ridge alone changes the solution smoothly, so it can stride further.
-_LONGEST_STRIDE, _LONGEST_RIDGE_STRIDE = 0.8, 0.3
+# A wide rim changes the solution more smoothly, and ridge alone still more, so they stride further.
+_LONGEST_STRIDE, _LONGEST_SMOOTH_STRIDE, _LONGEST_RIDGE_STRIDE = 0.8, 0.5, 0.3
 _ROWS_PER_COLUMN = 50  # from here the loss is nearly quadratic, so ridge needs no lead-in
 _WAYPOINT_TOL, _MOST_WAYPOINTS = 0.1, 100
 
@@ -24,7 +24,8 @@ def newton_path(null: NullFit, lambdas: Floats, tol: float, ending: Ending) -> P
     matrix, top = null.objective.matrix, 1.0
     if selects(lambdas[0]) or (lambdas[0].any() and matrix.n < _ROWS_PER_COLUMN * matrix.p):
         top = max(null.largest(lambdas[0]), 1.0)
-    points, is_asked = _with_waypoints(lambdas, top)
+    stride = _LONGEST_SMOOTH_STRIDE if null.objective.geometry.has_wide_rim else _LONGEST_STRIDE
+    points, is_asked = _with_waypoints(lambdas, top, stride)
     tolerances = np.where(is_asked, tol, max(tol, _WAYPOINT_TOL))
     ends = np.where(is_asked, ending.groups, NEVER.groups), null.loss_at(ending)
     iterate, step = null.start(points[0]), contextlib.nullcontext(0)
@@ -35,13 +36,13 @@ def newton_path(null: NullFit, lambdas: Floats, tol: float, ending: Ending) -> P
     return path.keep(is_asked[: len(path)])
 
 
-def _with_waypoints(lambdas: Floats, top: float) -> tuple[Floats, Bools]:
+def _with_waypoints(lambdas: Floats, top: float, stride: float) -> tuple[Floats, Bools]:
     """`lambdas` with extra points that keep each warm start near, and which were asked for."""
     previous = np.vstack([lambdas[:1] * top, lambdas[:-1]])
     both = (lambdas > 0) & (previous > 0)
     ratios = np.divide(lambdas, previous, out=np.ones_like(lambdas), where=both)
-    stride = np.where(selecting_part(lambdas) > 0, _LONGEST_STRIDE, _LONGEST_RIDGE_STRIDE)
-    strides = np.log(ratios.min(axis=1)) / np.log(stride)
+    longest = np.where(selecting_part(lambdas) > 0, stride, _LONGEST_RIDGE_STRIDE)
+    strides = np.log(ratios.min(axis=1)) / np.log(longest)
     counts = np.clip(np.ceil(strides), 1, _MOST_WAYPOINTS).astype(int)
     counts[0] += top > 1
     owner = np.repeat(np.arange(len(lambdas)), counts)

@@ -11,7 +11,7 @@ import numpy as np
 
 from vdastat.array_types import Floats
 from vdastat.errors import is_named, refuse_beside
-from vdastat.model_selection.default_rule import Plan, coarse_route, default_route
+from vdastat.model_selection.default_rule import Plan
 from vdastat.models.candidates import Candidates, Search, default_last
 from vdastat.models.model import Model, Offer
 from vdastat.models.runs import Run, plan_runs
@@ -87,9 +87,12 @@ class EnsembleSearch(Search):
         return sum(len(run.lambdas) for run in (self.sparse, self.dense) if run)
 
     def planned(self, training: Fitter) -> "EnsembleSearch":
-        route = coarse_route if self.plan.has_many_cases else default_route
+        ridge = 3 / training.problem.geometry.margin
+        route = Route(PenaltyPath(0, 1, ridge, n=80, min_ratio=0.001), 0.1, terms_per_case=0.5)
+        if self.plan.has_many_cases:
+            route = Route(PenaltyPath(0, 1, ridge, n=14, min_ratio=0.003), 0.02)
         sparse, dense = _fitters(training, self.plan)
-        (sparse_run,) = plan_runs(sparse, [route(training.problem.geometry.margin)])
+        (sparse_run,) = plan_runs(sparse, [route])
         (dense_run,) = plan_runs(dense, [_DENSE_ROUTE])
         return replace(self, sparse=sparse_run, dense=dense_run)
 

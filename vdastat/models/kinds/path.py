@@ -9,7 +9,7 @@ import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError, is_auto
-from vdastat.model_selection.default_rule import FOLD_TOL_MULTIPLE, coarse_route
+from vdastat.model_selection.default_rule import FOLD_TOL_MULTIPLE, single_route
 from vdastat.model_selection.parallel import Runner
 from vdastat.model_selection.selection_frequencies import Selector
 from vdastat.model_selection.tuning import count_misses
@@ -36,6 +36,7 @@ _BISECTIONS = 30  # Terms that this many halvings of a step do not part are take
 _LONGEST_PANEL = 50  # No longer panel is advised, since a search far beyond the signal adds noise.
 # Chance correlations are larger in half of the rows, so their paths start this much higher.
 _HEADROOM = 1.5
+_MOST_RIVALS = 5  # lines in the summary, beyond which paths of the same penalties share one
 
 
 class PathModel(Model, kind="path"):
@@ -50,17 +51,28 @@ class PathModel(Model, kind="path"):
             penalty = "ridge"
         routes = expand_penalty(penalty, margin)
         search = PathSearch(routes, setup.max_terms, setup.tuning.metric != "loss", named)
-        if is_auto(penalty) and setup.plan.needs_coarse_path:
-            route = coarse_route(margin, setup.plan.has_large_classes)
-            search = replace(search, routes=[route], kind="coarse path")
-            return replace(search, fold_slack=FOLD_TOL_MULTIPLE, is_costly=setup.plan.is_much_work)
-        return search
+        if not is_auto(penalty):
+            return search
+        if setup.plan.needs_single_path:
+            search = replace(search, routes=[single_route()], kind="coarse path")
+        return replace(search, fold_slack=FOLD_TOL_MULTIPLE, is_costly=setup.plan.is_default_costly)
 
     def notes(self) -> list[list[str]]:
         run = np.flatnonzero(self.neighbours)
         if self.chosen_by in ("given", "last", "size") or not self.point == run[-1] > run[0]:
             return []
         return [["Note", "this is the end of its path, so a longer PenaltyPath might score better"]]
+
+    def rivals(self) -> list[int]:
+        """One for each path; if they are many, for each set of penalties, such as lasso + ridge."""
+        lambdas, runs = self.candidates.path.lambdas, self.candidates.run_of_point
+        if not self.tuned.cross_validated:
+            return []
+        labels = runs
+        if runs[-1] >= _MOST_RIVALS:
+            is_used = np.logical_or.reduceat(lambdas > 0, np.unique(runs, return_index=True)[1])
+            labels = np.unique(is_used, axis=0, return_inverse=True)[1].ravel()[runs]
+        return sorted(self.tuned.best_of(np.flatnonzero(labels == own)) for own in set(labels))
 
     def advice_on_rare(self) -> str:
         size = len(self.terms) if len(self.terms) <= _LONGEST_PANEL else "'auto'"
@@ -86,12 +98,10 @@ class PathModel(Model, kind="path"):
 
 
 class CoarsePathModel(PathModel, kind="coarse path"):
-    """The default with many cases or classes: the same path, in fewer steps."""
+    """The default with many cases or classes: one path in place of three."""
 
     def notes(self) -> list[list[str]]:
-        route = "fewer lambdas than usual, as the problem is large"
-        route += ", and a looser tolerance in the folds" * self.tuned.cross_validated
-        return [["Search", route], *super().notes()]
+        return [["Search", "one short path, as the problem is large"], *super().notes()]
 
 
 @dataclass(frozen=True)
