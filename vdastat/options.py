@@ -13,7 +13,6 @@ import pandas as pd
 from vdastat.design.dataset import Dataset, Reading, column_named_by
 from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
-from vdastat.design.response import Classes
 from vdastat.design.studies import read_studies
 from vdastat.design.value_kinds import COUNTS, KINDS, PREPROCESS
 from vdastat.design.weighting import are_copies_telling, is_table_of_counts, weights_by_class
@@ -154,11 +153,11 @@ class Options:
     def _prepare(
         self, dataset: Dataset, penalty: Any, call: str
     ) -> tuple[Setup, TrainingData, Search]:
-        geometry = self._geometry(dataset.classes, penalty)
+        sample = self._sample(dataset)
+        geometry = self._geometry(sample, penalty)
         if self.vertices == "ordered":
             _check_order(dataset)
         solver = self.solver if self.solver != "auto" else "newton" if geometry.delta else "mm"
-        sample = self._sample(dataset)
         n_axes = None if has_exact_lambdas(penalty) else geometry.vertices.shape[1]
         setup = Setup(
             call=call,
@@ -251,20 +250,22 @@ class Options:
             _warn_of_whole_cells(splits, dataset)
         return splits
 
-    def _takes_smooth_loss(self, penalty: Any, n_classes: int) -> bool:
+    def _takes_smooth_loss(self, sample: Sample, penalty: Any) -> bool:
         if self.epsilon is not None or self.delta is not None or self.solver == "mm":
             return False
         if not is_auto(penalty):
             return has_smooth_loss(penalty)
         if self.kernel is not None or (self.vertices == "ordered" and self.n_terms is not None):
-            return n_classes > 2
-        return self.n_terms is None  # Panels were no better for it.
+            return len(sample.class_counts) > 2
+        # Panels are no better for it. In classes of two, each fold trains on one case, and cannot
+        # tell a short list from a long one. The paper's loss then has the better short lists.
+        return self.n_terms is None and not sample.is_mostly_in_classes_of(2)
 
-    def _geometry(self, classes: Classes, penalty: Any) -> Geometry:
+    def _geometry(self, sample: Sample, penalty: Any) -> Geometry:
         ordered = self.vertices == "ordered"
-        vertices = (ordered_line if ordered else regular_simplex)(len(classes))
+        vertices = (ordered_line if ordered else regular_simplex)(len(sample.class_counts))
         epsilon = touching_radius(vertices)
-        if self._takes_smooth_loss(penalty, len(classes)):
+        if self._takes_smooth_loss(sample, penalty):
             return smooth_geometry(vertices)
         if self.epsilon is not None:
             epsilon = check_number("epsilon", self.epsilon, positive=True)

@@ -13,7 +13,7 @@ from vdastat.model_selection.folds import assign_folds
 from vdastat.model_selection.pooling import pool
 from vdastat.model_selection.scoring import Tally
 from vdastat.model_selection.stability_bounds import ShuffledSelections
-from vdastat.prediction.probabilities import INVERSE_TEMPERATURES
+from vdastat.prediction.probabilities import Calibration
 
 RIDGE = Penalty(ridge=0.1)
 
@@ -75,12 +75,13 @@ def test_the_curved_rule_must_be_better_by_a_standard_error(metric):
             predicted=np.zeros((3, 2, 100), int),
             loss=np.ones(3),
             wrong=errors[..., None] * [0.5, 0.5],
-            log_loss=np.ones((3, 2, 1)) * (1 + np.log(INVERSE_TEMPERATURES) ** 2),
-            brier=briers[..., None] * np.ones(len(INVERSE_TEMPERATURES)),
+            log_loss=np.ones((3, 2)),
+            brier=briers,
         )
 
     folds = [tally(-0.5), tally(0.5)]  # The standard error of their mean is 0.5.
-    found = pool(folds, ["linear", "quadratic"], metric, 1.0, 2, None, np.ones(100))
+    rules, calibration = ["linear", "quadratic"], Calibration.none(3, 2, 2)
+    found = pool(folds, calibration, rules, metric, 1.0, 2, None, np.ones(100))
     assert found.rule.tolist() == [0, 0, 1]
 
 

@@ -32,8 +32,8 @@ def test_rows_are_normalised_over_the_measurements_alone(method):
     before, done = data.copy(), data.copy()
     done[genes] = BY_HAND[method](data[genes].to_numpy())
     fit, expected = (
-        vda("y ~ .", data, LIGHT, normalize=method, **options),
-        vda("y ~ .", done, LIGHT, **options),
+        vda("y ~ .", data, LIGHT, normalize=method, decision="linear", **options),
+        vda("y ~ .", done, LIGHT, decision="linear", **options),
     )
     assert_same_fit(fit, expected)
     loaded = pickle.loads(pickle.dumps(fit))

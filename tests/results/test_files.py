@@ -64,7 +64,7 @@ def test_the_version_1_fixture_opens_whole():
 
 def test_the_file_holds_json_and_arrays_but_no_rows(file, clinic):
     with zipfile.ZipFile(file) as archive:
-        assert json.loads(archive.read("model.json"))["version"] == 4
+        assert json.loads(archive.read("model.json"))["version"] == 5
         arrays = [np.load(archive.open(n), allow_pickle=False) for n in archive.namelist()[1:]]
     assert not any(np.isin(clinic["noise"], array).any() for array in arrays)
 

@@ -122,7 +122,8 @@ def test_the_route_follows_the_work_and_not_the_rows_alone(k, is_coarse):
     x, codes = blobs(n=120, p=200, k=k, shift=4)
     fit = vda_matrix(x, codes)
     text = " ".join(str(fit.summary()).split())
-    assert ("fewer lambdas" in text) == is_coarse and f"{5 if is_coarse else 10} folds" in text
+    assert ("fewer lambdas" in text) == is_coarse and "5 folds" in text
+    assert fit.path["run"].nunique() == (1 if is_coarse else 3)
     assert fit.path["converged"].all() and {"x0", "x1"} <= set(fit.selected)
 
 

@@ -110,7 +110,7 @@ def default_routes() -> list[Route]:
 
 def single_route() -> Route:
     """The middle path alone, for a plan that `needs_single_path`."""
-    path = PenaltyPath(0, 1, _MIDDLE_SHARE, n=11, min_ratio=0.002)
+    path = PenaltyPath(0, 1, _MIDDLE_SHARE, n=14, min_ratio=0.003)
     return Route(path, _FITTED_SHARE_IF_LARGE, first_steps=_FIRST_STEPS_IF_LARGE)
 
 

@@ -32,6 +32,7 @@ from vdastat.weights import at_one_mix
 
 CHOICES = ("min", "1se")
 _FEW_POINTS = 10  # A fit with no folds and more points than this is there to be looked at.
+_SCORES_FOR_RISKS = 40_000  # With few classes, more rows set the risks than the sets need.
 _LOOSEST_FOLD_TOL = 1e-2  # beyond this, a fold's scores would show it
 
 
@@ -158,7 +159,8 @@ def tune(
     is_tested = np.zeros(len(codes), bool)
     for split in (*splits, *by_study):
         is_tested[split.test] = True
-    counts = calibration_counts(rows[is_tested[rows]], codes, len(geometry.vertices))
+    tested, k = rows[is_tested[rows]], len(geometry.vertices)
+    counts = calibration_counts(tested, codes, k, _SCORES_FOR_RISKS // k)
     scoring = weights.scoring
     if by_study and data.study is not None:
         scoring = at_one_mix(weights.on(rows).scoring, codes, data.study)
@@ -180,8 +182,6 @@ def tune(
             own = (scoring * counts)[joined.rows] * joined.is_learned
             n_cases = weights.n_cases(rows)
             calibration = calibrate(joined.scores, codes[joined.rows], own, n_cases, shares)
-            if search.is_calibrated:
-                calibration = Calibration.none(*calibration.intercepts.shape)
             tallies = _tallies(data, splits, within, calibration, scoring, runner)
         scores = pool(
             tallies,
@@ -193,7 +193,8 @@ def tune(
             PooledRowScores(by_row, codes, scoring * counts) if folds else None,
             weights.counts,
         )
-        held_out, transfer, counts = None, None, counts * weights.describing
+        held_out = transfer = None
+        counts = calibration_counts(tested, codes, k) * weights.describing
         if by_study:
             counts = _by_study(counts, codes, by_study)
             by_row = [fold.by_row for fold in between if fold.by_row]
@@ -202,6 +203,8 @@ def tune(
             )
             transfer = replace(transfer, within_weights=scoring)
             scores = scores.calibrated(calibration)
+        if search.is_calibrated:
+            scores = scores.calibrated(Calibration.none(*scores.intercepts.shape))
         if folds:
             study = data.study if by_study else None
             held_out = CalibrationRows.of(

@@ -19,9 +19,12 @@ _MOST_ROWS, _MOST_SCORES = 5000, 100_000
 _MANY_STUDIES = 10
 
 
-def calibration_counts(rows: Ints, codes: Ints, k: int) -> Floats:
-    """For every row, how many it stands for as a calibration row; 0 if it is not one."""
-    chosen, counts = subsample(rows, codes, min(_MOST_ROWS, _MOST_SCORES // k))
+def calibration_counts(rows: Ints, codes: Ints, k: int, at_least: int = 0) -> Floats:
+    """For every row, how many it stands for as a calibration row; 0 if it is not one.
+
+    Asking for `at_least` so many rows only adds to them.
+    """
+    chosen, counts = subsample(rows, codes, max(min(_MOST_ROWS, _MOST_SCORES // k), at_least))
     stands_for = np.zeros(len(codes))
     stands_for[chosen] = counts
     return stands_for

@@ -106,7 +106,7 @@ class _LogLoss:
         # That tempers the confidence alone, and the classes' shares stay as they were observed.
         doubted = own + (rival.max(axis=1) - own) / (n_cases + 2)
         observed = np.column_stack([doubted @ weights, np.tile(is_own @ weights, (len(own), 1))])
-        return cls(scores, weights, observed, np.r_[1e-12, np.full(k, _INTERCEPT_RIDGE / n_cases)])
+        return cls(scores, weights, observed, np.r_[0.0, np.full(k, _INTERCEPT_RIDGE / n_cases)])
 
     def on(self, models: Any) -> "_LogLoss":
         return _LogLoss(self.scores[models], self.weights, self.observed[models], self.ridge)
@@ -123,25 +123,27 @@ class _LogLoss:
     def newton_step(
         self, parameters: Floats, chances: Floats, has_intercepts: bool
     ) -> tuple[Floats, Floats]:
-        """The step, and twice the gain that it promises."""
+        """The step, and about twice the gain that it promises.
+
+        The intercepts are profiled out, so that they follow the temperature's step once that has
+        been cut to its range.
+        """
         mean_scores = np.einsum("mkr,mkr->mr", chances, self.scores)
         deviations, weighted = self.scores - mean_scores[:, None], chances * self.weights
         expected = np.column_stack([mean_scores @ self.weights, weighted.sum(axis=2)])
         gradient = expected - self.observed + self.ridge * parameters
-        curvature = np.einsum("mkr,mkr,mkr->m", weighted, deviations, deviations) + self.ridge[0]
-        is_held = np.where(
-            gradient[:, 0] > 0, parameters[:, 0] <= _FLATTEST, parameters[:, 0] >= _SHARPEST
-        )
-        gradient[is_held, 0] = 0.0
-        step = np.zeros_like(gradient)
-        step[:, 0] = -gradient[:, 0] / curvature
+        curvature = np.einsum("mkr,mkr,mkr->m", weighted, deviations, deviations)
+        mixed = np.einsum("mkr,mkr->mk", weighted, deviations)
+        alone = following = np.zeros_like(mixed)
         if has_intercepts:
-            hessian = (expected + self.ridge)[..., None] * np.eye(len(self.ridge))
-            hessian[:, 0, 0] = curvature
-            hessian[:, 1:, 1:] -= weighted @ chances.swapaxes(1, 2)
-            mixed = np.einsum("mkr,mkr->mk", weighted, deviations) * ~is_held[:, None]
-            hessian[:, 0, 1:] = hessian[:, 1:, 0] = mixed
-            step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+            hessian = (expected + self.ridge)[:, 1:, None] * np.eye(mixed.shape[1])
+            hessian -= weighted @ chances.swapaxes(1, 2)
+            sides = np.stack([gradient[:, 1:], mixed], axis=2)
+            alone, following = -np.linalg.solve(hessian, sides).transpose(2, 0, 1)
+        slope = gradient[:, 0] + (mixed * alone).sum(axis=1)
+        curvature = np.maximum(curvature + (mixed * following).sum(axis=1), 1e-12)
+        change = _within_range(parameters[:, 0], -slope / curvature)
+        step = np.column_stack([change, alone + following * change[:, None]])
         return step, -(step * gradient).sum(axis=1)
 
 
@@ -153,7 +155,6 @@ def _minimise(loss: _LogLoss, has_intercepts: bool) -> Floats:
     value, chances = loss.value_and_chances(parameters)
     for _ in range(_MOST_STEPS):
         step, gain = loss.newton_step(parameters, chances, has_intercepts)
-        step *= _allowed_length(parameters[:, 0], step[:, 0])[:, None]
         new_value, chances = loss.value_and_chances(parameters + step)
         for _ in range(_MOST_HALVINGS):
             if not (is_worse := new_value > value + 1e-12).any():
@@ -162,8 +163,6 @@ def _minimise(loss: _LogLoss, has_intercepts: bool) -> Floats:
             trial = (parameters + step)[is_worse]
             new_value[is_worse], chances[is_worse] = loss.on(is_worse).value_and_chances(trial)
         parameters, value = parameters + step, new_value
-        # Rounding must not leave an inverse temperature a hair inside the end of its range.
-        parameters[:, 0] = parameters[:, 0].round(12)
         found[unfinished] = parameters
         if not (goes_on := gain > _SMALL_GAIN).all():
             if not goes_on.any():
@@ -173,12 +172,11 @@ def _minimise(loss: _LogLoss, has_intercepts: bool) -> Floats:
     return found
 
 
-def _allowed_length(inverse_temperature: Floats, change: Floats) -> Floats:
-    """The share of a step that keeps the inverse temperature near its last value, and in range."""
+def _within_range(inverse_temperature: Floats, change: Floats) -> Floats:
+    """As much of a change as keeps the inverse temperature near its last value, and in range."""
     lowest = np.maximum(inverse_temperature / _LARGEST_FACTOR, _FLATTEST)
     highest = np.minimum(inverse_temperature * _LARGEST_FACTOR, _SHARPEST)
-    allowed = np.clip(change, lowest - inverse_temperature, highest - inverse_temperature)
-    return np.divide(allowed, change, out=np.ones_like(change), where=change != 0)
+    return np.clip(change, lowest - inverse_temperature, highest - inverse_temperature)
 
 
 def with_floor(logs: Floats, floor: float) -> Floats:

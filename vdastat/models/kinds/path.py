@@ -101,7 +101,10 @@ class CoarsePathModel(PathModel, kind="coarse path"):
     """The default with many cases or classes: one path in place of three."""
 
     def notes(self) -> list[list[str]]:
-        return [["Search", "one short path, as the problem is large"], *super().notes()]
+        return [
+            ["Search", "one path with fewer lambdas than usual, as the problem is large"],
+            *super().notes(),
+        ]
 
 
 @dataclass(frozen=True)
