@@ -10,6 +10,7 @@ from helpers import ROOT
 # other, but no two modules may do so in a circle.
 LAYERS = [
     ["version", "errors", "array_types", "wording", "r_arguments", "penalty", "weights"],
+    ["hierarchy"],
     ["matrices", "column_moments", "subsampling"],
     ["design", "solver"],
     ["preprocessing", "io.archive", "io.values", "io.fields", "io.export.program"],

@@ -65,6 +65,21 @@ def with_offsets(x: Any, by_row: Floats, by_column: Floats) -> Any:
     return total
 
 
+def with_columns(x: Any, places: Ints, values: Floats) -> Any:
+    """A copy of `x` with `values` in the columns at `places`, which no offset may reach."""
+    if isinstance(x, OffsetMatrix):
+        return replace(x, sparse=with_columns(x.sparse, places, values))
+    if scipy.sparse.issparse(x):
+        order = np.arange(x.shape[1])
+        order[places] = x.shape[1] + np.arange(len(places))
+        return scipy.sparse.hstack([x, type(x)(values)], format=x.format)[:, order]
+    out = room_for(x, x.shape[1])
+    for part in chunks(*x.shape):
+        out[part] = x[part]
+        out[part, places] = values[part]
+    return out
+
+
 def dense(block: Any) -> Floats:
     return np.asarray(block.toarray() if hasattr(block, "toarray") else block, float)
 

@@ -25,7 +25,7 @@ from vdastat.errors import (
     listing,
     warn,
 )
-from vdastat.model_selection.default_rule import METRIC, smooth_geometry
+from vdastat.model_selection.default_rule import METRIC, paper_geometry, smooth_geometry
 from vdastat.model_selection.folds import (
     Split,
     make_splits,
@@ -54,7 +54,6 @@ from vdastat.weights import Weights
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 BY_ROW = ("weights", "freq_weights", "cv_groups", "study", "cv")  # These can be columns.
-_DEFAULT_DELTA = 0.05
 # `y ~ 1` has no terms for these options to act on.
 _OF_BASELINE: dict[str, Any] = dict.fromkeys(
     ["n_terms", "keep", "exclude", "kernel", "preprocess", "normalize", "penalty_factor", "groups"]
@@ -269,7 +268,7 @@ class Options:
             return smooth_geometry(vertices)
         if self.epsilon is not None:
             epsilon = check_number("epsilon", self.epsilon, positive=True)
-        delta = 0.0 if self.solver == "mm" else min(_DEFAULT_DELTA, epsilon / 2)
+        delta = 0.0 if self.solver == "mm" else paper_geometry(vertices, epsilon).delta
         if self.delta is not None:
             delta = check_number("delta", self.delta, below=epsilon)
         if self.solver != "auto" and (self.solver == "mm") != (delta == 0):

@@ -23,7 +23,7 @@ from vdastat.design.value_kinds import (
     recognise,
 )
 from vdastat.errors import VDAError, warn
-from vdastat.matrices import column_sums, dense, submatrix
+from vdastat.matrices import column_sums, dense
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.row_ranges import RowRanges, refuse_impossible
 from vdastat.preprocessing.step import MOST_ABSENT_TO_ADAPT, Batch, Recipe, TrainingRows
@@ -153,7 +153,7 @@ def left_out(
     batch = replace(data.read(rows, needed), study=None)
     kind = recipe.kinds[data.study[rows[0]]] if recipe.kinds else READY
     pipeline, batch = pipeline_for(pipeline, recipe, batch, kind, None)
-    covariates = dense(submatrix(data.x, rows, recipe.outputs[reference.covariates]))
+    covariates = data.prepared(pipeline, rows, reference.covariates).measured
     return pipeline, prepared_cohort(pipeline, batch, reference.columns), covariates
 
 

@@ -13,7 +13,7 @@ from vdastat.adaptation import cohort
 from vdastat.adaptation.reference import Reference
 from vdastat.adaptation.shift import estimate_shift
 from vdastat.array_types import Array, Bools, Floats, Ints
-from vdastat.matrices import dense, filled
+from vdastat.matrices import filled
 from vdastat.model_selection.folds import Split
 from vdastat.models.candidates import Candidates
 from vdastat.models.predictor import LinearPredictor
@@ -155,13 +155,14 @@ def _adapted_scores(
     assert isinstance(linear, LinearPredictor)
     reference = fold.reference.for_columns(linear.columns, data.is_ratio)
     pipeline, measured, covariates = cohort.left_out(data, fold.pipeline, rows, reference)
-    x, change = dense(data.prepared(pipeline, rows, linear.columns).measured).copy(), None
+    scale, offsets, change = np.ones(len(pipeline.outputs)), np.zeros(len(pipeline.outputs)), None
     reference = reference.at(is_seen := ~np.isnan(measured).all(axis=0))
-    if (is_shifted := np.isin(linear.columns, reference.columns)).sum() > data.is_ratio:
-        unlabelled, slopes = np.full(len(x), -1), reference.slopes_of(linear)
+    if np.isin(linear.columns, reference.columns).sum() > data.is_ratio:
+        unlabelled, slopes = np.full(len(rows), -1), reference.slopes_of(linear)
         shift = estimate_shift(reference, slopes, measured[:, is_seen], covariates, unlabelled)
-        offsets = shift.offsets[np.searchsorted(reference.columns, linear.columns[is_shifted])]
-        x[:, is_shifted] = x[:, is_shifted] / shift.scale - offsets
+        scale[reference.columns], offsets[reference.columns] = shift.scale, shift.offsets
+        pipeline = pipeline.shifted(scale, offsets, len(data.recipe.is_measurement))
         change = shift.change_of_prior(reference)
-    x = filled(x, linear.center)  # The imputed values are the training means, which have not moved.
+    x = data.prepared(pipeline, rows, linear.columns).x
+    x = filled(x / scale[linear.columns] - offsets[linear.columns], linear.center)
     return fold.rules[rule].at(point).scores(linear.coordinates(x)[None]), change

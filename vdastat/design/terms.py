@@ -20,6 +20,7 @@ from vdastat.design.encoding import NUMBER, Encoder, Encoding
 from vdastat.design.formula import Atom, Term, columns_in, label_of, refuse_oversized
 from vdastat.design.table import Table, is_table
 from vdastat.errors import VDAError
+from vdastat.hierarchy import Hierarchy
 
 
 @dataclass(frozen=True)
@@ -92,12 +93,35 @@ class Design:
 
     @cached_property
     def degrees_of_freedom(self) -> Floats:
-        """Per term: its columns, less one if they are indicators that sum to the intercept."""
+        """Per term: its columns, less one if they are indicators that sum to the intercept.
+
+        An interaction's residuals may mirror one another. Each still adds to the term's gradient,
+        so they all count.
+        """
         freedom = self.widths.astype(float)
-        for i in self._built:
+        for i in set(self._built).difference(self.hierarchy.parents):
             if all(self.encodings.get(atom, NUMBER).is_indicators for atom in self.terms[i]):
                 freedom[i] = max(freedom[i] - 1, 1)
         return freedom
+
+    @cached_property
+    def interactions(self) -> Ints:
+        """The terms that are products."""
+        return np.array([i for i in self._built if len(self.terms[i]) > 1], np.int64)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        if not len(self.interactions):
+            return Hierarchy()
+        # A factor is the same variable whichever way it is coded, so code goes by its label.
+        keys = [[a if isinstance(a, str) else (a.label,) for a in term] for term in self.terms]
+        place, parents = {frozenset(key): i for i, key in enumerate(keys)}, {}
+        for term in self.interactions.tolist():
+            orders = range(1, len(keys[term]))
+            parts = (frozenset(p) for k in orders for p in itertools.combinations(keys[term], k))
+            if found := [place[part] for part in parts if part in place]:
+                parents[term] = found
+        return Hierarchy(parents)
 
     @cached_property
     def is_factor_term(self) -> Bools:

@@ -80,6 +80,7 @@ MODEL = Record(
         why_normalized=Text(),
         study_column=Optional(Text()),
         count_column=Optional(Text()),
+        has_hierarchy=Flag(),
     ),
     panel=Optional(
         Record(

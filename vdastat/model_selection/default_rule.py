@@ -23,6 +23,7 @@ _SMOOTH_RIM = (0.8, 0.79)
 # On a line a narrow rim acts like a median, and sticks to a few discrete columns. This epsilon and
 # delta make the loss smooth everywhere.
 _ORDERED_RIM = (1.0, 0.99)
+_PAPER_DELTA = 0.05
 
 # The ridge's strength over the group lasso's. With little, a path finds a few terms, and contrasts
 # between correlated ones. With much, correlated genes share their weight and average out noise.
@@ -98,6 +99,17 @@ def smooth_geometry(vertices: Floats) -> Geometry:
     if n_axes < k - 1:
         return Geometry(vertices, *_ORDERED_RIM)
     return Geometry(vertices, *(touching_radius(vertices) * share for share in _SMOOTH_RIM))
+
+
+def is_smooth(geometry: Geometry) -> bool:
+    smooth = smooth_geometry(geometry.vertices)
+    return (geometry.epsilon, geometry.delta) == (smooth.epsilon, smooth.delta)
+
+
+def paper_geometry(vertices: Floats, epsilon: float | None = None) -> Geometry:
+    """The loss of a named penalty. By default its dead zones touch."""
+    epsilon = touching_radius(vertices) if epsilon is None else epsilon
+    return Geometry(vertices, epsilon, min(_PAPER_DELTA, epsilon / 2))
 
 
 def default_routes() -> list[Route]:

@@ -34,6 +34,7 @@ class GroupUsage:
         squares = (path.slopes**2).sum(axis=1) * per_sd**2
         table = scipy.sparse.csr_array((squares, cells), (len(path), len(grouping.factor)))
         table.sum_duplicates()  # SciPy 1.13.0 does not do so by itself.
+        table.eliminate_zeros()  # An interaction's parent does not select its own group.
         named = table[:, :n_named].tocoo()
         return cls(named.row.astype(np.int64), named.col.astype(np.int64), np.sqrt(named.data))
 

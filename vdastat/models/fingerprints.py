@@ -12,6 +12,9 @@ import pandas as pd
 import scipy.special
 
 from vdastat.array_types import Array, Floats, Ints
+from vdastat.design.encoding import NUMBER
+from vdastat.design.formula import columns_in
+from vdastat.design.terms import Design
 from vdastat.errors import VDAError
 from vdastat.matrices import dense
 from vdastat.models.model import Model
@@ -140,28 +143,44 @@ def _tie_chance(x: Floats, codes: Ints) -> float:
     return chance
 
 
-def count_known_rows(model: Model, sets: Sequence[Fingerprints], data: Any, codes: Ints) -> int:
-    """How many labelled rows of `data` are among `sets`, or 0 if chance explains the matches."""
+def count_known_rows(
+    model: Model, sets: Sequence[Fingerprints], data: Any, codes: Ints, beyond_doubt: bool = False
+) -> int:
+    """How many labelled rows of `data` are among `sets`, or 0 if chance explains the matches.
+
+    For matches that are `beyond_doubt`, chance is allowed to work on closely related columns.
+    """
     for known in sets:
         if len(known.columns) or not len(model.terms):
             with contextlib.suppress(VDAError):  # its columns need not be there
-                return _count_matches(model, known, data, codes)
+                return _count_matches(model, known, data, codes, beyond_doubt)
     return 0
 
 
-def _count_matches(model: Model, known: Fingerprints, data: Any, codes: Ints) -> int:
+def _count_matches(
+    model: Model, known: Fingerprints, data: Any, codes: Ints, beyond_doubt: bool
+) -> int:
     x = dense(model.prepare(data, known.columns, checks=False)[0].measured)[codes >= 0]
     scores, codes = _scores(model, x, known.columns, known), codes[codes >= 0]
     hashes = _hashes(scores, codes)
     if len(hashes) == len(known.hashes) and (np.sort(hashes) == known.hashes).all():
         return len(hashes)
     tie_chance = _tie_chance(x, codes) if known.tie_chance is None else known.tie_chance
-    counts = [_surprising_matches(hashes, known.hashes, tie_chance)]
+    # Related columns tell no more than one of them would, so three are then counted as one.
+    power = 1 / 3 if beyond_doubt else 1.0
+    counts = [_surprising_matches(hashes, known.hashes, tie_chance**power)]
+    dimensions = min(_count_numbers(model.setup.design, known.columns), 3)
     if known.coarse is not None:
         for grid, new, old in zip(_GRIDS, _coarse_hashes(scores, codes), known.coarse, strict=True):
-            by_chance = tie_chance + grid ** min(x.shape[1], 3) + 2.0**-32
+            by_chance = (tie_chance + grid**dimensions) ** power + 2.0**-32
             counts.append(_surprising_matches(new, old, by_chance))
     return max(counts)
+
+
+def _count_numbers(design: Design, columns: Ints) -> int:
+    """The numeric variables behind some columns. A spline or an interaction adds no other."""
+    atoms = {atom for term in design.term_of_column[columns] for atom in design.terms[term]}
+    return len(columns_in([(a,) for a in atoms if design.encodings.get(a, NUMBER).levels is None]))
 
 
 def _surprising_matches(new: Array, known: Array, pair_chance: float) -> int:

@@ -33,6 +33,7 @@ from vdastat.prediction.probabilities import with_floor
 from vdastat.preprocessing.new_data import read_for
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.step import Batch
+from vdastat.preprocessing.steps.interactions import Interactions
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.solver.geometry import touching_radius
 from vdastat.wording import lambdas_text
@@ -254,6 +255,18 @@ class Model:
         self.require(Offer.COEFFICIENTS, "A table or plot of coefficients")
         assert isinstance(self.predictor, LinearPredictor)
         return self.predictor
+
+    def on_own_values(self, at_means: Floats, slopes: Floats) -> Floats:
+        """A linear function of the model's columns, as an intercept and then a slope for each.
+
+        In it, an interaction is the plain product, and not the residual that was fitted.
+        """
+        linear, step = self.linear, self.pipeline.find(Interactions)
+        intercept = at_means - linear.center @ slopes
+        if step is not None:
+            added, slopes = step.on_plain_products(self.pipeline.outputs[linear.columns], slopes)
+            intercept = intercept + added
+        return np.vstack([intercept, slopes])
 
     @cached_property
     def terms(self) -> Ints:

@@ -7,7 +7,8 @@ import numpy as np
 
 from vdastat.array_types import Bools
 from vdastat.design.arrays import as_matrix
-from vdastat.errors import VDAError, check_choice, check_count
+from vdastat.errors import VDAError, check_choice, check_count, is_auto
+from vdastat.model_selection.default_rule import is_smooth, paper_geometry
 from vdastat.model_selection.scoring import CandidateScorer
 from vdastat.model_selection.tuning import CHOICES
 from vdastat.models.fitted import Fitted
@@ -15,7 +16,7 @@ from vdastat.models.kinds.path import PathSearch
 from vdastat.models.model import Model, Offer
 from vdastat.models.runs import Run
 from vdastat.models.training import refitted, train, warn_of_unpredicted
-from vdastat.penalty import Penalty, PenaltyLike, PenaltyPath
+from vdastat.penalty import Penalty, PenaltyLike, PenaltyPath, has_smooth_loss
 from vdastat.prediction.conformal import CalibrationRows
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.solver.fitter import Fitter
@@ -58,6 +59,8 @@ def on_terms(
         panel=None,
         groups=setup.groups.subset(wanted),
     )
+    if is_smooth(setup.geometry) and not (is_auto(penalty) or has_smooth_loss(penalty)):
+        smaller = replace(smaller, geometry=paper_geometry(setup.geometry.vertices))
     columns, pipeline = np.flatnonzero(wanted[setup.design.term_of_column]), fitted.model.pipeline
     x, own = data.x, pipeline.outputs[columns]
     if len(pipeline.needs(columns)) > len(own):  # The steps read other columns too, so all stay.

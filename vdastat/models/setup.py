@@ -12,9 +12,11 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.dataset import Omitted
 from vdastat.design.formula import Atom, columns_in
 from vdastat.design.groups import TermGroups
+from vdastat.design.products import Products
 from vdastat.design.response import Classes
 from vdastat.design.terms import Design
 from vdastat.design.value_kinds import READY
+from vdastat.hierarchy import Hierarchy
 from vdastat.model_selection.default_rule import Plan
 from vdastat.model_selection.folds import Split, Splitter
 from vdastat.model_selection.parallel import Runner
@@ -107,6 +109,8 @@ class Setup:
     study_column: str | None = None  # that `study` named
     count_column: str | None = None  # that `freq_weights` named
     wider_design: Design | None = None  # if it was refitted on fewer terms than its steps read
+    # False in a file from before release 0.5.0, whose interactions are penalised as plain products.
+    has_hierarchy: bool = True
 
     @property
     def source(self) -> Design:
@@ -140,6 +144,10 @@ class Setup:
             [np.flatnonzero(own[design.term_of_column]) for own in (is_free, is_other)]
         )
 
+    @property
+    def hierarchy(self) -> Hierarchy:
+        return self.design.hierarchy if self.has_hierarchy else Hierarchy()
+
     def grouping(self) -> Grouping:
         """The groups in terms of columns, with a copy of a term's for each further membership."""
         groups, widths = self.groups, self.design.widths
@@ -170,6 +178,7 @@ class Setup:
             has_other_totals=self.has_other_totals,
             recognises=self.preprocess == "auto",
             looked_raw=not self.preprocess and bool(set(self.value_kinds) - {READY}),
+            products=Products.of(source, is_own) if self.has_hierarchy else None,
         )
 
     def training_data(self, x: Any, codes: Ints) -> TrainingData:
@@ -186,6 +195,7 @@ class Setup:
             self.solver,
             self.tol,
             is_ratio=self.normalize == "ratio",
+            hierarchy=self.hierarchy,
             recipe=self.recipe,
             study=self.sample.study if self.plan.has_studies else None,
         )

@@ -17,8 +17,11 @@ def axis_names(model: Model) -> list[str]:
 def params_frame(model: Model, standardized: bool = False) -> pd.DataFrame:
     linear, names = model.linear, model.setup.design.column_names
     values = np.zeros((len(names) + 1, len(linear.intercept)))
-    values[0] = linear.intercept - (0 if standardized else linear.center @ linear.slopes)
-    values[linear.columns + 1] = _standardised_slopes(model) if standardized else linear.slopes
+    values[np.r_[0, linear.columns + 1]] = (
+        np.vstack([linear.intercept, _standardised_slopes(model)])
+        if standardized
+        else model.on_own_values(linear.intercept, linear.slopes)
+    )
     return pd.DataFrame(values, [unused_name("Intercept", names), *names], axis_names(model))
 
 
@@ -128,12 +131,13 @@ def selection_frame(model: Model) -> pd.DataFrame:
     by_size = np.lexsort((-squares, owner))
     largest = by_size[np.searchsorted(owner[by_size], terms)]  # each term's largest column
     pulls, index = slopes[largest] @ setup.geometry.vertices.T, pd.RangeIndex(len(terms))
+    effects = term_effects(model)
     frame = pd.DataFrame(
         {
-            "effect": term_effects(model),
+            "effect": effects,
             "entry": _entry_order(model),
-            "toward": setup.classes.decode(pulls.argmax(axis=1), index),
-            "away": setup.classes.decode(pulls.argmin(axis=1), index),
+            "toward": setup.classes.decode(np.where(effects, pulls.argmax(axis=1), -1), index),
+            "away": setup.classes.decode(np.where(effects, pulls.argmin(axis=1), -1), index),
             "frequency": fold_frequencies(model),
         }
     )

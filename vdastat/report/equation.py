@@ -12,6 +12,7 @@ from vdastat.errors import VDAError
 from vdastat.matrices import dense
 from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
+from vdastat.preprocessing.steps.interactions import Interactions
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
 from vdastat.report.own_printing import print_as, table_html
@@ -69,7 +70,7 @@ def _equation_html(equation: pd.DataFrame) -> str:
 def notes_of(equation: pd.DataFrame) -> list[str]:
     return [
         equation.attrs[name]
-        for name in ("inputs", "undetected", "rule", "floor")
+        for name in ("inputs", "interactions", "undetected", "rule", "floor")
         if name in equation.attrs
     ]
 
@@ -90,7 +91,7 @@ def log_odds_formula(equation: pd.DataFrame) -> str:
 
 def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     classes, (at_means, slopes) = model.setup.classes, class_scores(model, "equation()")
-    values = np.vstack([at_means - model.linear.center @ slopes, slopes])
+    values = model.on_own_values(at_means, slopes)
     if reference is not None or len(classes) == 2:
         against = 0 if reference is None else classes.position("reference", reference)
         values = values - values[:, [against]]
@@ -103,6 +104,10 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
         equation.attrs["inputs"] = f"The measurements in it are {inputs}." + (
             f" These are not measurements, and enter as they are: {raw}." * bool(raw)
         )
+    if step := model.pipeline.find(Interactions):
+        read = model.pipeline.outputs[model.linear.columns]
+        if moved := step.describe_factors(read, model.setup.source.column_names):
+            equation.attrs["interactions"] = moved
     if floors := _floors_text(model):
         equation.attrs["undetected"] = f"The floors, on that scale, are: {floors}."
     if facts := model.rule.facts(classes.labels):

@@ -119,13 +119,20 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
         raise VDAError(
             "substitutes() swaps single terms, and this model selects groups. Fit with n_terms."
         )
-    replaced = panel = fitted.model.terms[setup.groups.is_penalised[fitted.model.terms]]
+    panel = fitted.model.terms[setup.groups.is_penalised[fitted.model.terms]]
+    parents = [p for term in fitted.model.terms for p in setup.hierarchy.parents.get(term, ())]
+    replaced = np.setdiff1d(panel, parents).astype(np.int64)
     if terms is not None:
         replaced = TermFinder(setup.design).find_all("terms", terms)
         if unselected := [names[term] for term in np.setdiff1d(replaced, panel)]:
             raise VDAError(
                 f"terms names {listing(unselected, ALL)}, which the model did not choose. "
                 f"Its chosen terms are {listing(names[term] for term in panel)}."
+            )
+        if needed := [names[term] for term in replaced if term in parents]:
+            raise VDAError(
+                f"terms names {listing(needed, ALL)}, which an interaction in the model needs, so "
+                "nothing can replace it alone. Name the interaction, or fit again with exclude=."
             )
     top, runner = check_count("top", top), setup.runner()
     held = fitted.training_rows(data, "substitutes()")

@@ -1,5 +1,6 @@
 """Likelihood-ratio tests of selected terms, on rows that had no part in selecting them."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -60,6 +61,7 @@ def _p_text(p: float) -> str:
 
 def infer_terms(
     blocks: Mapping[str, Floats],
+    interactions: Mapping[str, Sequence[str]],
     codes: Ints,
     study: Ints,
     adjust: str,
@@ -68,6 +70,7 @@ def infer_terms(
 ) -> Inference:
     """Test each term's columns (rows, width) against `codes`; `labels` are for printing.
 
+    A term is tested without its `interactions`, as in a type II analysis of deviance (Nelder 1977).
     Each study has intercepts of its own, and its rows can only be of the classes that it has.
     """
     from scipy.stats import chi2
@@ -110,13 +113,21 @@ def infer_terms(
     if len(codes) < _ENOUGH_ROWS * n_parameters:
         notes.append(f"Too few rows for accurate p-values ({size}); they tend to be too small.")
         warn(notes[-1])
-    best, rows = _log_likelihood(whole, codes, is_possible), []
+    if any(interactions.values()):
+        notes.append("A main effect is tested in the model without its own interactions.")
+
+    @functools.cache
+    def fit_without(*dropped: str) -> tuple[int, float]:
+        kept = (block for name, block in blocks.items() if name not in dropped)
+        x = _basis([strata, *kept], len(codes))
+        return x.shape[1] * (len(classes) - 1), _log_likelihood(x, codes, is_possible)
+
+    rows = []
     for term in blocks:
-        rest = _basis(
-            [strata, *(block for name, block in blocks.items() if name != term)], len(codes)
-        )
-        df = (whole.shape[1] - rest.shape[1]) * (len(classes) - 1)
-        statistic = max(2 * (best - _log_likelihood(rest, codes, is_possible)), 0.0) if df else 0.0
+        n_with, with_term = fit_without(*interactions[term])
+        n_without, without_term = fit_without(*interactions[term], term)
+        df = n_with - n_without
+        statistic = max(2 * (with_term - without_term), 0.0) if df else 0.0
         rows.append((statistic, df, chi2.sf(statistic, df) if df else np.nan))
     table = pd.DataFrame(rows, pd.Index(blocks, name="term"), ["statistic", "df", "p_value"])
     tested = table["p_value"].dropna()

@@ -176,10 +176,14 @@ def infer(
         raise VDAError("No term is selected, so there is nothing to test. Lower the penalty.")
     data, codes = split_codes(model, data, y)
     if seen := count_known_rows(model, fitted.fingerprints, data, codes):
-        raise VDAError(
-            f"{seen:,} of these {len(codes):,} rows match the training rows. Terms selected on a "
-            "row look significant on it, so pass only rows that were not used in fitting."
+        found = f"{seen:,} of these {len(codes):,} rows match the training rows"
+        remedy = (
+            "Terms selected on a row look significant on it, so pass only rows that were not used "
+            "in fitting."
         )
+        if count_known_rows(model, fitted.fingerprints, data, codes, beyond_doubt=True):
+            raise VDAError(f"{found}. {remedy}")
+        warn(f"{found}, which can be chance if the columns are closely related. {remedy}")
     columns = np.flatnonzero(np.isin(design.term_of_column, model.terms))
     batch, index = model.prepare(data, columns)
     x = dense(batch.measured)  # A test cannot take imputed values for measured ones.
@@ -195,9 +199,17 @@ def infer(
     kept = np.repeat(np.flatnonzero(is_kept), repeats[is_kept].astype(np.int64))
     x, owner = x[kept], design.term_of_column[columns]
     blocks = {design.term_names[term]: x[:, owner == term] for term in model.terms}
+    interactions = {
+        design.term_names[term]: [
+            design.term_names[other]
+            for other in model.terms.tolist()
+            if term in design.hierarchy.parents.get(other, ())
+        ]
+        for term in model.terms.tolist()
+    }
     labels = [term_label(model.setup, t) for t in model.terms]
     study = np.zeros(len(kept), np.int64) if study is None else study[kept]
-    return infer_terms(blocks, codes[kept], study, adjust, notes, labels)
+    return infer_terms(blocks, interactions, codes[kept], study, adjust, notes, labels)
 
 
 def _studies_of(model: Model, data: Any, index: "pd.Index[Any]", given: Any) -> Ints | None:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
+from vdastat.hierarchy import Hierarchy
 from vdastat.matrices import CHUNK_ENTRIES, OffsetMatrix
 from vdastat.penalty import RIDGE, selects
 from vdastat.solver import small_ridge
@@ -108,6 +109,7 @@ class Fitter:
             is_measurement=np.zeros(x.shape[1], bool),
             noise=None,
             is_ratio=False,
+            hierarchy=Hierarchy(),
         )
         return Fitter(smaller, signals=self.signals)
 
@@ -154,6 +156,28 @@ class Fitter:
 
         Its columns are the grouping's, copies included.
         """
+        return self.with_parents(self._solved(lambdas, ending))
+
+    def with_parents(self, path: Path) -> Path:
+        """The path with the parents of each interaction at every point that has it.
+
+        An interaction is fitted as a residual from its parents, so they are in the model through
+        it, even where their own slopes are 0.
+        """
+        problem = self.problem
+        if not problem.hierarchy:
+            return path
+        term_of_column, n_terms = problem.term_of_column, problem.term_of_column[-1] + 1
+        varying = np.flatnonzero(self.scaling.gain)
+        terms = term_of_column[problem.grouping.origin[path.columns]]
+        terms_of_point = _indicators(path.point_of_entry, terms, (len(path), n_terms))
+        parents_of_term = _indicators(*problem.hierarchy.pairs, (n_terms, n_terms))
+        columns_of_term = _indicators(
+            term_of_column[varying], varying, (n_terms, len(term_of_column))
+        )
+        return path.holding(*(terms_of_point @ parents_of_term @ columns_of_term).nonzero())
+
+    def _solved(self, lambdas: Floats, ending: Ending) -> Path:
         solver, tol = self.problem.solver, self.problem.tol
         if not selects(lambdas) and (lambdas[:, RIDGE] > 0).all() and self._rotated:
             rotation, fitter = self._rotated
@@ -168,3 +192,7 @@ class Fitter:
         if small_ridge.suits(self._objective, lambdas):
             return small_ridge.small_ridge_path(self._objective, lambdas, tol)
         return newton_path(self._null, lambdas, tol, ending)
+
+
+def _indicators(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:
+    return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)

@@ -1,12 +1,13 @@
 """What the solver is asked, and what it answers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
+from vdastat.hierarchy import Hierarchy
 from vdastat.solver.geometry import Geometry
 from vdastat.weights import Weights
 
@@ -77,6 +78,7 @@ class Problem:
     tol: float = 1e-4
     noise: Floats | None = None  # (p,) that a new study would add, to each column's variance
     is_ratio: bool = False  # whether the measurements' slopes must sum to zero
+    hierarchy: Hierarchy = field(default_factory=Hierarchy)
 
     def __sizeof__(self) -> int:
         # Dask sends an argument once per worker, not once per task, when it reports a large size.
@@ -152,10 +154,21 @@ class Path:
         """The path on the stored columns, each with the sum of its copies' slopes."""
         if len(origin) == origin.max() + 1:
             return self
-        shape = len(self), len(origin)
-        cells = np.ravel_multi_index((self.point_of_entry, origin[self.columns]), shape)
-        cells, entry = np.unique(cells, return_inverse=True)
-        slopes = np.column_stack([np.bincount(entry, axis, len(cells)) for axis in self.slopes.T])
+        return self._with_entries(self.point_of_entry, origin[self.columns], self.slopes)
+
+    def holding(self, points: Ints, columns: Ints) -> "Path":
+        """The path with each of `columns` at its point, at a slope of 0 if it was not there."""
+        slopes = np.pad(self.slopes, ((0, len(columns)), (0, 0)))
+        points, columns = np.r_[self.point_of_entry, points], np.r_[self.columns, columns]
+        return self._with_entries(points, columns, slopes)
+
+    def _with_entries(self, points: Ints, columns: Ints, slopes: Floats) -> "Path":
+        """Entries for the same point and column are added up."""
+        shape = len(self), columns.max(initial=0) + 1
+        cells, entry = np.unique(
+            np.ravel_multi_index((points, columns), shape), return_inverse=True
+        )
+        slopes = np.column_stack([np.bincount(entry, axis, len(cells)) for axis in slopes.T])
         points, columns = np.unravel_index(cells, shape)
         offsets = np.searchsorted(points, np.arange(len(self) + 1))
         return replace(self, offsets=offsets, columns=columns, slopes=slopes.astype(float))

@@ -120,7 +120,7 @@ class EnsembleSearch(Search):
             "sparse_terms": np.tile(np.array(sizes, float), len(_SPARSE_WEIGHTS)),
         }
         arrivals = [np.empty(0, np.int64)] * len(_SPARSE_WEIGHTS)
-        path = Path.join(points).merged(origin)
+        path = training.with_parents(Path.join(points)).merged(origin)
         return Candidates("ensemble", path, training.scaling, run_of_point, arrivals, details)
 
 

@@ -155,7 +155,11 @@ class PathSearch(Search):
 def _fit_with_arrivals(training: Fitter, run: Run) -> tuple[Path, Ints]:
     lead_in = _lead_in(training, run)
     path = training.path(np.vstack([lead_in, run.lambdas]), run.ending)
-    arrivals = path.arrivals(training.problem.term_of_column[training.problem.grouping.origin])
+    problem = training.problem
+    arrivals = path.arrivals(problem.term_of_column[problem.grouping.origin])
+    if problem.hierarchy:
+        order = problem.hierarchy.with_parents(arrivals.tolist())
+        arrivals = order[np.isin(order, arrivals)]  # A parent that is constant never enters.
     return path.keep(np.arange(len(path)) >= len(lead_in)), arrivals
 
 
@@ -229,6 +233,10 @@ class PathSelector:
         path = Path.join([training.path(lambdas, ending) for lambdas in self.runs])
         group_of_column = problem.grouping.group_of_column
         groups = path.arrivals(group_of_column)
+        if problem.hierarchy:
+            first_columns = np.unique(problem.term_of_column, return_index=True)[1]
+            by_group = problem.hierarchy.by_group(group_of_column[first_columns])
+            groups = by_group.with_parents(groups.tolist())
         groups = groups[problem.grouping.factor[groups] > 0][: self.q]
         # One spare row takes the groups that are not counted.
         row_of_group = np.full(len(problem.grouping.factor), len(groups))

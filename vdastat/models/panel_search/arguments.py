@@ -32,12 +32,19 @@ def read_request(
     kept, excluded = finder.find_all("keep", keep), finder.find_measured("exclude", exclude)
     if both := [names[term] for term in np.intersect1d(kept, excluded)]:
         raise VDAError(f"keep and exclude both name {listing(both, ALL)}. Take it out of one.")
-    is_penalised = setup.groups.is_penalised
+    is_penalised, hierarchy = setup.groups.is_penalised, setup.hierarchy
+    kept = hierarchy.with_parents([*np.flatnonzero(~is_penalised).tolist(), *kept.tolist()])
+    if needed := [names[term] for term in np.intersect1d(kept[is_penalised[kept]], excluded)]:
+        raise VDAError(
+            f"exclude names {listing(needed, ALL)}, which an interaction needs that is kept or "
+            "unpenalised. Exclude both, or neither."
+        )
     if covariates := [names[term] for term in excluded[~is_penalised[excluded]]]:
         raise VDAError(
             f"exclude names {listing(covariates, ALL)}, which is unpenalised and so in every "
             "model. Take it out of exclude or of penalty_factor."
         )
+    excluded = np.r_[excluded, np.setdiff1d(hierarchy.children_of(excluded), excluded)]
     return sized(setup, data, n_terms, kept[is_penalised[kept]], excluded)
 
 
@@ -63,9 +70,10 @@ def sized(
             raise VDAError("normalize='ratio' compares columns, so n_terms must be at least 2.")
         sizes = sizes[1:]
     if sizes[0] < len(keep):
+        parents = " with their main effects" if setup.hierarchy else ""
         raise VDAError(
-            f"keep names {len(keep)} penalised terms, more than n_terms={sizes[0]}, and they "
-            f"count toward it. Pass an n_terms of at least {len(keep)}."
+            f"keep names {len(keep)} penalised terms{parents}, more than n_terms={sizes[0]}, "
+            f"and they count toward it. Pass an n_terms of at least {len(keep)}."
         )
     if sizes[-1] > available:
         shortage = (

@@ -166,9 +166,10 @@ def forward_search(training: Fitter, size: int, keep: Ints, exclude: Ints) -> Ra
     """`keep`, then the term that helps most, and so on; fewer than `size` if no more vary."""
     separation = Separation.at_start(training)
     is_open = eligible(separation, np.r_[keep, exclude])
-    terms, separates = list[int](), []
+    terms, separates, waiting = list[int](), [], keep.tolist()
     for step in range(min(size, len(keep) + is_open.sum())):
-        term = int(keep[step]) if step < len(keep) else separation.best_term(is_open)
+        waiting = waiting or _next_terms(separation, is_open, size - step)
+        term = waiting.pop(0)
         after = separation.with_terms(np.array([term]))
         removed = separation.overlap_removed(after.distances - separation.distances)
         # A fold may hold one class alone, and so no pair.
@@ -177,6 +178,24 @@ def forward_search(training: Fitter, size: int, keep: Ints, exclude: Ints) -> Ra
         separates.append(separation.moments.classes[pair])
         separation, is_open[term] = after, False
     return Ranking(np.array(terms, np.int64), np.array(separates, np.int64).reshape(-1, 2))
+
+
+def _next_terms(separation: Separation, is_open: Bools, room: int) -> list[int]:
+    """The best open term, after any of its parents that are not yet in the panel.
+
+    An interaction must have room for them, and is judged by the merit of all of them for each place
+    that they take.
+    """
+    hierarchy = separation.moments.training.problem.hierarchy
+    if not hierarchy:
+        return [separation.best_term(is_open)]
+    merits = separation.merits() * is_open
+    places = 1 + hierarchy.sums_over_parents(is_open)
+    per_place = (merits + hierarchy.sums_over_parents(merits)) / places
+    # Weak parents must not carry an interaction that is weaker still.
+    per_place = np.minimum(per_place, merits)
+    best = int(np.where(is_open & (places <= room), per_place, -1.0).argmax())
+    return [term for term in hierarchy.with_parents([best]).tolist() if is_open[term]]
 
 
 def eligible(separation: Separation, taken: Ints) -> Bools:

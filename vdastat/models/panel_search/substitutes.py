@@ -33,10 +33,12 @@ def best_swaps(
     """For each of the `replaced` terms, the `top` terms that best complete the rest of `panel`."""
     empty = Separation.at_start(training)
     is_open, moments = eligible(empty, np.r_[panel, exclude]), empty.moments
-    rivals = {}
+    rivals, is_outside = {}, eligible(empty, panel)
     for term in replaced.tolist():
-        merits = np.where(is_open, empty.with_terms(panel[panel != term]).merits(), -1.0)
-        rivals[term] = np.argsort(-merits, kind="stable")[: min(top, is_open.sum())]
+        is_lacking = is_outside | (np.arange(len(is_open)) == term)
+        is_rival = is_open & (training.problem.hierarchy.sums_over_parents(is_lacking) == 0)
+        merits = np.where(is_rival, empty.with_terms(panel[panel != term]).merits(), -1.0)
+        rivals[term] = np.argsort(-merits, kind="stable")[: min(top, is_rival.sum())]
     whole = np.r_[panel, np.flatnonzero(training.term_factors == 0)]
     columns = moments.columns_of(np.unique(np.concatenate([whole, *rivals.values()])))
     judge, swaps = HeldOutDiscriminant(training, columns, splitter), list[Swap]()

@@ -1,0 +1,239 @@
+"""An interaction enters the model as what it adds to its main effects.
+
+The product of age and BMI is mostly a sum of the two, so a penalty would pick it to get both for
+the price of one. Here each product is replaced by its residual from least squares on its
+lower-order terms. That leaves the set of possible fits as it was, and makes the penalty blind to
+where any variable has its zero.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add, mul
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from vdastat.array_types import Floats, Ints
+from vdastat.column_moments import is_varying
+from vdastat.design.products import Products
+from vdastat.io.export.program import Op, Program
+from vdastat.io.fields import Numbers, Positions, Record
+from vdastat.matrices import chunks, dense, submatrix, with_columns
+from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.wording import shown
+
+_COLLINEAR = 1e-10  # A smaller eigenvalue of the parents' correlations is taken to be 0.
+_ROUNDING = 1e-20  # A residual with a smaller share of the product's mean square is rounding error.
+
+
+@dataclass(frozen=True)
+class Interactions(Step):
+    """Multiplies the prepared main effects, and takes out what the lower-order terms explain.
+
+    It runs after imputation, so a missing value has one stand-in in every term.
+    """
+
+    name, position = "interactions", 95
+    saved = Record(
+        columns=Positions("columns read", "products"),
+        factors=Positions("columns read", "products", "factors"),
+        gains=Numbers(float, "products", "factors"),
+        offsets=Numbers(float, "products", "factors"),
+        constants=Numbers(float, "products"),
+        targets=Positions("products", "product weights"),
+        sources=Positions("columns read", "product weights"),
+        weights=Numbers(float, "product weights"),
+    )
+
+    # These four are as in `Products`.
+    columns: Ints
+    factors: Ints
+    gains: Floats
+    offsets: Floats
+    # A residual is its constant plus a weighted sum of main effects and of plain products.
+    constants: Floats
+    targets: Ints  # the residual that each weight is for, as a position in `columns`
+    sources: Ints  # the column that it multiplies
+    weights: Floats
+
+    @classmethod
+    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+        if (products := recipe.products) is None:
+            return None
+        none = np.empty(0, np.int64)
+        plain = cls(*products.definition, np.zeros(0), none, none, np.zeros(0))
+        read = np.union1d(products.columns, products.parents)
+        values = plain._plain_values(batch.x, batch.columns, training.rows, read)
+        shares = training.weights.fitting[training.rows]
+        weights, constants = _residual_weights(values, shares / shares.sum(), read, products)
+        own = np.searchsorted(read, products.columns)
+        entries = weights[own].tocoo()
+        targets, sources = entries.row.astype(np.int64), read[entries.col]
+        return cls(*products.definition, constants[own], targets, sources, entries.data)
+
+    def _weights_for(self, columns: Ints) -> tuple[Ints, Ints, Any]:
+        """The residuals among `columns`, the columns that they add up, and those weights."""
+        own = np.flatnonzero(np.isin(self.columns, columns))
+        weights = self._all_weights[own]
+        read = np.unique(weights.indices)
+        return own, read, weights[:, read]
+
+    @cached_property
+    def _all_weights(self) -> Any:
+        shape = len(self.columns), self.sources.max(initial=0) + 1
+        return scipy.sparse.csr_array((self.weights, (self.targets, self.sources)), shape)
+
+    def _factors_of(self, read: Ints) -> Ints:
+        return self.factors[np.isin(self.columns, read)].ravel()
+
+    def needs(self, columns: Ints, has_totals: bool = False) -> Ints:
+        _, read, _ = self._weights_for(columns)
+        extra = np.setdiff1d(np.r_[read, self._factors_of(read)], columns)
+        return np.union1d(columns, extra) if len(extra) else columns
+
+    def _plain_values(self, x: Any, held: Ints, rows: Ints, read: Ints) -> Floats:
+        """The columns `read` (columns, rows), with each product made from its factors."""
+        needed, is_own = np.union1d(read, self._factors_of(read)), np.isin(self.columns, read)
+        given = dense(submatrix(x, rows, np.searchsorted(held, needed))).T.copy()
+        slots = np.searchsorted(needed, self.factors[is_own])
+        product = np.ones((len(slots), len(rows)))
+        for slot, gain, offset in zip(
+            slots.T, self.gains[is_own].T, self.offsets[is_own].T, strict=True
+        ):
+            product *= given[slot] * gain[:, None] + offset[:, None]
+        given[np.searchsorted(needed, self.columns[is_own])] = product
+        return given if len(read) == len(needed) else given[np.searchsorted(needed, read)]
+
+    def apply(self, batch: Batch, columns: Ints) -> Batch:
+        own, read, weights = self._weights_for(columns)
+        result, places = batch.on(columns), np.searchsorted(columns, self.columns[own])
+        if not len(own):
+            return result
+
+        def with_residuals(whole: Any, part: Any) -> Any:
+            rows, residuals = np.arange(whole.shape[0]), np.empty((whole.shape[0], len(own)))
+            for chunk in chunks(len(rows), len(read)):
+                values = self._plain_values(whole, batch.columns, rows[chunk], read)
+                residuals[chunk] = (weights @ values).T + self.constants[own]
+            return with_columns(part, places, residuals)
+
+        x = with_residuals(batch.x, result.x)
+        if batch.measured is batch.x:
+            return replace(result, x=x, before_imputation=None)
+        return replace(
+            result, x=x, before_imputation=with_residuals(batch.measured, result.measured)
+        )
+
+    def on_plain_products(self, columns: Ints, slopes: Floats) -> tuple[Floats, Floats]:
+        """What slopes on the residuals add to the intercept, and the slopes on plain products.
+
+        `columns` must hold the parents of each interaction that it holds.
+        """
+        own, read, weights = self._weights_for(columns)
+        places, plain = np.searchsorted(columns, self.columns[own]), slopes.copy()
+        plain[places] = 0.0
+        plain[np.searchsorted(columns, read)] += weights.T @ slopes[places]
+        return self.constants[own] @ slopes[places], plain
+
+    def describe(self) -> str:
+        return (
+            "Each interaction was penalised as its residual from least squares on its lower-order "
+            "terms, and could enter only with them."
+        )
+
+    def describe_factors(self, columns: Ints, names: Sequence[str]) -> str:
+        """What the factors of the products among `columns` stand for, once `adapt` moved them."""
+        is_own = np.isin(self.columns, columns)
+        maps = (each[is_own].ravel() for each in (self.factors, self.gains, self.offsets))
+        moved = [
+            f"{shown(names[j])} stands for {gain:.8g} * {shown(names[j])} {offset:+.8g}"
+            for j, gain, offset in sorted(set(zip(*maps, strict=True)))
+            if gain > 0 and (gain, offset) != (1, 0)
+        ]
+        return f"Within an interaction, {'; '.join(moved)}." if moved else ""
+
+    def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
+        own, read, weights = self._weights_for(columns)
+        plain = [self._plain_op(values, j) for j in read]
+        residuals = {}
+        for row, place in enumerate(own):
+            entries = weights[[row]]
+            terms = [plain[j] * w for j, w in zip(entries.indices, entries.data, strict=True)]
+            constant = Op("+", 0, self.constants[place])
+            residuals[self.columns[place]] = reduce(add, terms, constant)
+        return values | residuals
+
+    def _plain_op(self, values: dict[int, Op], column: int) -> Op:
+        if column not in self.columns:
+            return values[column]
+        place = np.searchsorted(self.columns, column)
+        slots = zip(self.factors[place], self.gains[place], self.offsets[place], strict=True)
+        factors = [
+            values[j] if (gain, offset) == (1, 0) else values[j] * gain + offset
+            for j, gain, offset in slots
+            if gain
+        ]
+        return reduce(mul, factors)
+
+    def shifted(self, scale: Floats, offsets: Floats) -> Self:
+        """It undoes the lab's shift in what it reads, so the residuals are as in training."""
+        moved = self.weights * offsets[self.sources]
+        return replace(
+            self,
+            gains=self.gains / scale[self.factors],
+            offsets=self.offsets - self.gains * offsets[self.factors],
+            constants=self.constants - np.bincount(self.targets, moved, len(self.columns)),
+            weights=self.weights / scale[self.sources],
+        )
+
+
+def _residual_weights(
+    values: Floats, shares: Floats, read: Ints, products: Products
+) -> tuple[Any, Floats]:
+    """The sparse matrix and the constants that turn the columns `read` into their residuals.
+
+    A high-order term is regressed on its parents' residuals, which are far less collinear than
+    their plain products. `values` (columns, rows) is overwritten.
+    """
+    means, squares = values @ shares, values**2 @ shares
+    values -= means[:, None]
+    values *= np.sqrt(shares)
+    is_kept = is_varying(means, np.einsum("jr,jr->j", values, values))
+    values[~is_kept] = 0.0
+    entries = []
+    for own, parents in _regressions(products, read, len(shares)):
+        slopes = _least_squares(values[parents], values[own])
+        residuals = values[own] - slopes @ values[parents]
+        is_kept[own] &= (residuals**2).sum(axis=2) > _ROUNDING * squares[own]
+        values[own] = residuals * is_kept[own][..., None]
+        cells = np.broadcast_arrays(slopes, own[:, :, None], parents[:, None, :])
+        entries.append([cell.ravel() for cell in cells])
+    slopes, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    on_parents = scipy.sparse.csr_array((slopes, (rows, columns)), (len(read),) * 2)
+    weights = kept = scipy.sparse.csr_array(scipy.sparse.diags_array(is_kept.astype(float)))
+    # Each round writes out one more order of the parents' residuals in terms of plain products.
+    for _ in range(products.highest_order - 1):
+        weights = kept - kept @ on_parents @ weights
+    weights.eliminate_zeros()
+    return weights, -(weights @ means)
+
+
+def _regressions(products: Products, read: Ints, n_rows: int) -> Iterator[tuple[Ints, Ints]]:
+    """Each of `products.alike`, a few terms at a time, as positions in `read`."""
+    for own, parents in products.alike:
+        for part in chunks(len(own), n_rows * (own.shape[1] + parents.shape[1])):
+            yield np.searchsorted(read, own[part]), np.searchsorted(read, parents[part])
+
+
+def _least_squares(x: Floats, y: Floats) -> Floats:
+    """For each term, the slopes (y's columns, x's columns) of least norm on the standard scale."""
+    if not x.shape[1]:
+        return np.zeros((*y.shape[:2], 0))
+    gram = x @ x.swapaxes(1, 2)
+    norms = np.sqrt(np.einsum("tii->ti", gram))
+    units = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+    scales = units[:, :, None] * units[:, None, :]
+    inverse = np.linalg.pinv(gram * scales, _COLLINEAR, hermitian=True) * scales
+    return np.asarray(y @ x.swapaxes(1, 2) @ inverse)
