@@ -73,10 +73,8 @@ def with_columns(x: Any, places: Ints, values: Floats) -> Any:
         order = np.arange(x.shape[1])
         order[places] = x.shape[1] + np.arange(len(places))
         return scipy.sparse.hstack([x, type(x)(values)], format=x.format)[:, order]
-    out = room_for(x, x.shape[1])
-    for part in chunks(*x.shape):
-        out[part] = x[part]
-        out[part, places] = values[part]
+    out, others = np.empty(x.shape, order="F"), np.delete(np.arange(x.shape[1]), places)
+    out[:, others], out[:, places] = x[:, others], values
     return out
 
 

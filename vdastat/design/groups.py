@@ -139,6 +139,8 @@ def group_terms(
     skipped = {str(name) for name in groups or ()}.difference(named)
     factor = _factors(design, penalty_factor, list(named), skipped, group, term)
     size_weight = np.sqrt(np.bincount(group, design.degrees_of_freedom[term]))
+    if n_axes and design.hierarchy:
+        size_weight[group[len(grouped) :]] *= _handicaps(design, n_axes)[alone]
     if not named:
         return TermGroups(group, factor, size_weight, [], np.empty((0, 2), np.int64))
     is_lone, is_penalised = np.arange(len(sizes)) >= len(named), factor > 0
@@ -173,6 +175,17 @@ def _best_luck(freedom: Any, count: int) -> Any:
     best of thousands of lone genes is near 4.
     """
     return np.sqrt(scipy.special.chdtri(freedom, 1 / (count + 1)) / freedom)
+
+
+def _handicaps(design: Design, n_axes: int) -> Floats:
+    """For each term: how much luckier the best of the interactions is than the best main effect.
+
+    With `.**2` they far outnumber the main effects, and some would enter first by chance.
+    """
+    freedom, is_child = n_axes * design.degrees_of_freedom, np.zeros(len(design.terms), bool)
+    is_child[list(design.hierarchy.parents)] = True
+    luck = _best_luck(freedom, int(is_child.sum())) / _best_luck(freedom, int((~is_child).sum()))
+    return np.where(is_child, np.maximum(luck, 1), 1.0)
 
 
 def _measured_members(design: Design, groups: Mapping[Any, Any]) -> dict[str, Ints]:

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,9 @@ class Products:
         if not interactions:
             return None
         ends = np.cumsum(design.widths).tolist()
-        spans = [range(end - width, end) for end, width in zip(ends, design.widths, strict=True)]
+        spans = [
+            range(end - width, end) for end, width in zip(ends, design.widths.tolist(), strict=True)
+        ]
         alone = {
             term[0]: _factors_of(design, term[0], span)
             for term, span in zip(design.terms, spans, strict=True)
@@ -69,7 +72,7 @@ class Products:
     def highest_order(self) -> int:
         return self.factors.shape[1]
 
-    @property
+    @cached_property
     def parents(self) -> Ints:
         """The columns of every interaction's lower-order terms."""
         return np.unique(np.concatenate([parents.ravel() for _, parents in self.alike]))

@@ -20,7 +20,7 @@ from vdastat.column_moments import is_varying
 from vdastat.design.products import Products
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Numbers, Positions, Record
-from vdastat.matrices import chunks, dense, submatrix, with_columns
+from vdastat.matrices import chunks, dense, with_columns
 from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
 from vdastat.wording import shown
 
@@ -65,9 +65,8 @@ class Interactions(Step):
         none = np.empty(0, np.int64)
         plain = cls(*products.definition, np.zeros(0), none, none, np.zeros(0))
         read = np.union1d(products.columns, products.parents)
-        values = plain._plain_values(batch.x, batch.columns, training.rows, read)
-        shares = training.weights.fitting[training.rows]
-        weights, constants = _residual_weights(values, shares / shares.sum(), read, products)
+        values = plain._plain_values(batch, read)
+        weights, constants = _residual_weights(values, training, read, products)
         own = np.searchsorted(read, products.columns)
         entries = weights[own].tocoo()
         targets, sources = entries.row.astype(np.int64), read[entries.col]
@@ -93,18 +92,25 @@ class Interactions(Step):
         extra = np.setdiff1d(np.r_[read, self._factors_of(read)], columns)
         return np.union1d(columns, extra) if len(extra) else columns
 
-    def _plain_values(self, x: Any, held: Ints, rows: Ints, read: Ints) -> Floats:
+    def _plain_values(self, batch: Batch, read: Ints) -> Floats:
         """The columns `read` (columns, rows), with each product made from its factors."""
-        needed, is_own = np.union1d(read, self._factors_of(read)), np.isin(self.columns, read)
-        given = dense(submatrix(x, rows, np.searchsorted(held, needed))).T.copy()
-        slots = np.searchsorted(needed, self.factors[is_own])
-        product = np.ones((len(slots), len(rows)))
-        for slot, gain, offset in zip(
-            slots.T, self.gains[is_own].T, self.offsets[is_own].T, strict=True
-        ):
-            product *= given[slot] * gain[:, None] + offset[:, None]
-        given[np.searchsorted(needed, self.columns[is_own])] = product
-        return given if len(read) == len(needed) else given[np.searchsorted(needed, read)]
+
+        def work() -> Floats:
+            is_own, is_product = np.isin(self.columns, read), np.isin(read, self.columns)
+            factors, gains, offsets = self.factors[is_own], self.gains[is_own], self.offsets[is_own]
+            held = np.union1d(read[~is_product], factors)
+            given = dense(batch.on(held).x).T.copy()
+            values, places = np.empty((len(read), given.shape[1])), np.flatnonzero(is_product)
+            values[~is_product] = given[np.searchsorted(held, read[~is_product])]
+            for part in chunks(len(factors), given.shape[1] * factors.shape[1]):
+                own = given[np.searchsorted(held, factors[part])]
+                values[places[part]] = (own * gains[part, :, None] + offsets[part, :, None]).prod(1)
+            return values
+
+        # The products owe nothing to the training rows, so folds that share a batch share them.
+        return batch.remembered(
+            (self.name, read.tobytes(), self.gains.tobytes(), self.offsets.tobytes()), work
+        )
 
     def apply(self, batch: Batch, columns: Ints) -> Batch:
         own, read, weights = self._weights_for(columns)
@@ -112,19 +118,15 @@ class Interactions(Step):
         if not len(own):
             return result
 
-        def with_residuals(whole: Any, part: Any) -> Any:
-            rows, residuals = np.arange(whole.shape[0]), np.empty((whole.shape[0], len(own)))
-            for chunk in chunks(len(rows), len(read)):
-                values = self._plain_values(whole, batch.columns, rows[chunk], read)
-                residuals[chunk] = (weights @ values).T + self.constants[own]
-            return with_columns(part, places, residuals)
+        def with_residuals(whole: Batch, wanted: Any) -> Any:
+            residuals = weights @ self._plain_values(whole, read)
+            residuals += self.constants[own, None]
+            return with_columns(wanted, places, residuals.T)
 
-        x = with_residuals(batch.x, result.x)
-        if batch.measured is batch.x:
-            return replace(result, x=x, before_imputation=None)
-        return replace(
-            result, x=x, before_imputation=with_residuals(batch.measured, result.measured)
-        )
+        x, holed = with_residuals(batch, result.x), None
+        if batch.measured is not batch.x:
+            holed = with_residuals(Batch(batch.measured, batch.columns), result.measured)
+        return replace(result, x=x, before_imputation=holed)
 
     def on_plain_products(self, columns: Ints, slopes: Floats) -> tuple[Floats, Floats]:
         """What slopes on the residuals add to the intercept, and the slopes on plain products.
@@ -190,24 +192,29 @@ class Interactions(Step):
 
 
 def _residual_weights(
-    values: Floats, shares: Floats, read: Ints, products: Products
+    values: Floats, training: TrainingRows, read: Ints, products: Products
 ) -> tuple[Any, Floats]:
     """The sparse matrix and the constants that turn the columns `read` into their residuals.
 
     A high-order term is regressed on its parents' residuals, which are far less collinear than
-    their plain products. `values` (columns, rows) is overwritten.
+    their plain products.
     """
-    means, squares = values @ shares, values**2 @ shares
-    values -= means[:, None]
-    values *= np.sqrt(shares)
-    is_kept = is_varying(means, np.einsum("jr,jr->j", values, values))
-    values[~is_kept] = 0.0
-    entries = []
+    shares = training.weights.fitting[training.rows]
+    shares = shares / shares.sum()
+    means, is_kept = np.zeros(len(read)), np.ones(len(read), bool)
+    residuals = np.empty((len(read), len(shares)))  # Only those of the parents are ever written.
+    is_parent, entries = np.isin(read, products.parents), []
     for own, parents in _regressions(products, read, len(shares)):
-        slopes = _least_squares(values[parents], values[own])
-        residuals = values[own] - slopes @ values[parents]
-        is_kept[own] &= (residuals**2).sum(axis=2) > _ROUNDING * squares[own]
-        values[own] = residuals * is_kept[own][..., None]
+        y = values[own].take(training.rows, axis=2)
+        means[own] = y @ shares
+        y -= means[own][..., None]
+        y *= np.sqrt(shares)
+        squares, x = _squares(y) + means[own] ** 2, residuals[parents]
+        slopes = _least_squares(x, y)
+        y -= slopes @ x
+        left = _squares(y)
+        is_kept[own] = is_varying(means[own], left) & (left > _ROUNDING * squares)
+        residuals[own[is_parent[own]]] = y[is_parent[own]] * is_kept[own[is_parent[own]], None]
         cells = np.broadcast_arrays(slopes, own[:, :, None], parents[:, None, :])
         entries.append([cell.ravel() for cell in cells])
     slopes, rows, columns = map(np.concatenate, zip(*entries, strict=True))
@@ -221,10 +228,15 @@ def _residual_weights(
 
 
 def _regressions(products: Products, read: Ints, n_rows: int) -> Iterator[tuple[Ints, Ints]]:
-    """Each of `products.alike`, a few terms at a time, as positions in `read`."""
-    for own, parents in products.alike:
+    """Columns and what to regress them on, a few terms at a time, as positions in `read`."""
+    main_effects = np.setdiff1d(products.parents, products.columns)[:, None]
+    for own, parents in [(main_effects, main_effects[:, :0]), *products.alike]:
         for part in chunks(len(own), n_rows * (own.shape[1] + parents.shape[1])):
             yield np.searchsorted(read, own[part]), np.searchsorted(read, parents[part])
+
+
+def _squares(x: Floats) -> Floats:
+    return np.asarray(np.einsum("tjr,tjr->tj", x, x))
 
 
 def _least_squares(x: Floats, y: Floats) -> Floats:
