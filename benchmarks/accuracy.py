@@ -65,6 +65,7 @@ def wide():
     ]:
         ratio = cancers[score, "default"] / cancers[score, peer]
         verdict(f"Six cancers: {score} over that of the {peer}", ratio, limit, of=CANCERS)
+    verdict("The default's mean error, %", 100 * error["default"], 8.8, of=WIDE)
     verdict("The ensemble over the net", error["ensemble"] / error["elastic net"], 0.92, of=WIDE)
 
 

@@ -91,10 +91,13 @@ def default():
     for name in CANCERS:
         glmnet.load(*read_matrix(name))
         ours = timer(vda, "label ~ .", read_frame(name), n_jobs=1)
-        rows[name] = interleaved({"cv.glmnet": partial(glmnet.seconds, "cv"), "vda": ours}, 3)
-    table = pd.DataFrame(rows).T.assign(ratio=lambda t: t["vda"] / t["cv.glmnet"])
+        rows[name] = interleaved({"cv.glmnet": partial(glmnet.seconds, "cv", 0.5), "vda": ours}, 3)
+    table = pd.DataFrame(rows).T.assign(gain=lambda t: t["cv.glmnet"] / t["vda"])
     show("The default call on one core, seconds", table)
-    verdict("Default over cv.glmnet, highest", table["ratio"].max(), 2)
+    verdict(
+        "Over the elastic net, geometric mean", geometric_mean(table["gain"]), 3, True, of=CANCERS
+    )
+    verdict("Over the elastic net, lowest", table["gain"].min(), 1, True, of=CANCERS)
 
 
 def cores():

@@ -128,7 +128,9 @@ def test_adapt_recovers_a_known_shift_and_mix(request, name, sizes):
 def test_with_no_shift_adapt_changes_little(one_lab, sizes):
     new = lab(5, (300, 300, 300), size=0, seed=1)
     local = one_lab.adapt(lab(5, sizes, size=0))
-    assert (local.predict(new) == one_lab.predict(new)).mean() > 0.97
+    # A cohort of one class also changes the mix that the model expects, which is no shift.
+    prior = dict.fromkeys(one_lab.classes, 1 / 3) if sizes == (60, 0, 0) else None
+    assert (local.predict(new, prior=prior) == one_lab.predict(new, prior=prior)).mean() > 0.97
 
 
 @ignore_drift

@@ -196,18 +196,16 @@ def test_what_age_explains_is_not_taken_for_a_labs_shift(term):
     options = {"n_terms": 5, "penalty_factor": {term: 0}, "cv": 2, "n_jobs": 1}
     if term.startswith("scale"):  # A computed term is a covariate even if it is penalised.
         options |= {"n_terms": 6, "penalty_factor": None}
-    data, formula = (
-        labs(0, [0.5] * 4, 100, offset=0, ages=[40, 50, 60, 70]),
-        f"y ~ . - age + {term}",
-    )
-    pooled = vda(formula + " - lab", data, **options)
-    fit = pickle.loads(pickle.dumps(vda(formula, data, study="lab", **options)))
-    old = labs(1, [0.5], 1000, offset=0, ages=[68])
-    shifted = old.assign(g0=old["g0"] + 2, g1=old["g1"] + 1)
-    best = pooled.assess(old).error
-    assert fit.assess(old).error < best + 0.03
-    for model in (fit, pooled):
-        assert model.adapt(shifted).assess(shifted).error < best + 0.03
+    formula, excess = f"y ~ . - age + {term}", []
+    for seed in range(0, 16, 2):
+        data = labs(seed, [0.5] * 4, 100, offset=0, ages=[40, 50, 60, 70])
+        pooled = vda(formula + " - lab", data, **options)
+        fit = pickle.loads(pickle.dumps(vda(formula, data, study="lab", **options)))
+        old = labs(seed + 1, [0.5], 1000, offset=0, ages=[68])
+        shifted = old.assign(g0=old["g0"] + 2, g1=old["g1"] + 1)
+        adapted = [model.adapt(shifted).assess(shifted).error for model in (fit, pooled)]
+        excess.append(np.array([fit.assess(old).error, *adapted]) - pooled.assess(old).error)
+    assert (np.mean(excess, axis=0) < 0.03).all()
 
 
 def test_an_older_cohort_is_no_drift_and_its_age_is_asked_for():

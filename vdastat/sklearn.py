@@ -49,7 +49,7 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         >>> X = datasets.load("wine")
         >>> y = X.pop("cultivar")
         >>> print(f"{cross_val_score(VDAClassifier(n_terms=4), X, y, cv=3).mean():.1f}")
-        0.9
+        1.0
     """
 
     def __init__(
@@ -263,7 +263,7 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
             >>> y = X.pop("cultivar")
             >>> model = VDAClassifier(n_terms=4).fit(X[::2], y[::2])
             >>> round(model.score(X[1::2], y[1::2]), 1)
-            1.0
+            0.9
         """
         _check_alignment(X, {"y": y, "sample_weight": sample_weight})
         return float(super().score(X, y, sample_weight))

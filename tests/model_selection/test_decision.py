@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from helpers import LIGHT, blobs, brier_by_class
@@ -42,12 +44,13 @@ def test_the_most_probable_class_is_the_predicted_one(seed, k, decision, cv):
 
 @pytest.mark.parametrize("decision", ["vertex", "calibrated"])
 def test_confidence_comes_from_held_out_rows(decision):
-    (x, codes), (new, truth) = (blobs(n=n, p=300, seed=n, shift=2) for n in (60, 3000))
-    overconfidence = {}
-    for cv in (10, False):
-        probabilities = vda_matrix(x, codes, LIGHT, cv=cv, decision=decision).predict_proba(new)
+    new, truth = blobs(n=3000, p=300, seed=3000, shift=2)
+    overconfidence = {10: 0, False: 0}
+    for cv, seed in itertools.product(overconfidence, range(60, 64)):
+        fit = vda_matrix(*blobs(n=60, p=300, seed=seed, shift=2), LIGHT, cv=cv, decision=decision)
+        probabilities = fit.predict_proba(new)
         accuracy = (probabilities.idxmax(axis=1) == truth).mean()
-        overconfidence[cv] = probabilities.max(axis=1).mean() - accuracy
+        overconfidence[cv] += (probabilities.max(axis=1).mean() - accuracy) / 4
     assert abs(overconfidence[10]) < min(0.07, overconfidence[False] / 2)
 
 

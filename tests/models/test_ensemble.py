@@ -25,9 +25,8 @@ def test_held_out_rows_lean_to_the_member_that_suits_the_signal():
     assert weight_of(sparse) >= 0.75 and weight_of(dense) <= 0.25
     assert f"weight {weight_of(dense):g} on a sparse fit" in str(dense.summary())
     new = signal(2000, 1, 600, 0.25)
-    assert (
-        dense.assess(*new).error < vda_matrix(*signal(100, 0, 600, 0.25)).assess(*new).error - 0.03
-    )
+    sparse_alone = vda_matrix(*signal(100, 0, 600, 0.25), "euclidean+ridge")
+    assert dense.assess(*new).error < sparse_alone.assess(*new).error - 0.03
 
 
 def test_it_is_one_certified_linear_classifier(clinic, tmp_path):

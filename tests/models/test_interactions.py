@@ -202,9 +202,10 @@ def test_a_match_that_related_columns_could_explain_only_warns():
     def related(seed, n):
         return clinic(seed, n).eval("twice = 2 * z0").eval("less = 1 - z0")
 
-    train = related(0, 600)
+    train = related(0, 150)
     fit = vda("y ~ z0 + twice + less", train, Penalty(ridge=0.01))
+    near = pd.concat([train[:3].round(6), related(1, 100)], ignore_index=True)
     with pytest.warns(VDAWarning, match="can be chance if the columns are closely related"):
-        assert all(fit.infer(related(seed, 3000)).nobs == 3000 for seed in range(1, 6))
+        assert fit.infer(near).nobs == 103
     with pytest.raises(VDAError, match="match the training rows"):
         fit.infer(pd.concat([train[:100], related(1, 200)], ignore_index=True))

@@ -55,5 +55,5 @@ def test_nested_folds_are_described_as_they_ran(options, phrase):
 def test_each_method_that_is_named_has_its_reference():
     fit, nested = vda_matrix(*ROWS, LIGHT, cv=3), cross_validate(*ROWS, LIGHT, cv=3)
     cited = methods.references_in([text_of(fit), methods.validation_paragraph(nested)])
-    authors = {"Wu", "Yuan", "Guo", "Platt", "Nadeau", "Wilson", "Brown", "Birnbaum"}
+    authors = {"Wu", "Yuan", "Alexandari", "Platt", "Nadeau", "Wilson", "Brown", "Birnbaum"}
     assert {entry.split(",")[0] for entry in cited} == authors

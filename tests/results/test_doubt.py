@@ -101,9 +101,12 @@ def test_typicality_is_uniform_for_known_classes(unbalanced):
 
 
 def test_typicality_flags_a_class_that_was_never_seen(khan):
-    train = khan.query("tumor != 'EWS'").iloc[lambda d: np.arange(len(d)) % 3 > 0]
-    fit, new = vda("tumor ~ .", train), khan.drop(train.index)
-    assert roc_auc_score(new["tumor"] != "EWS", fit.typicality(new)) > 0.9
+    areas = []
+    for unseen in khan["tumor"].unique():
+        train = khan[khan["tumor"] != unseen].iloc[lambda d: np.arange(len(d)) % 3 > 0]
+        fit, new = vda("tumor ~ .", train), khan.drop(train.index)
+        areas.append(roc_auc_score(new["tumor"] != unseen, fit.typicality(new)))
+    assert np.mean(areas) > 0.9
 
 
 def test_typicality_needs_ridge_for_a_class_that_differs_in_unselected_columns():

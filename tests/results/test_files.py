@@ -129,7 +129,7 @@ def rewritten(file, change):
         (lambda file: zipfile.ZipFile(file, "w").close(), "not a vdastat model"),
         (lambda file: rewritten(file, {"format": "other"}), "not a vdastat model"),
         (lambda file: rewritten(file, {"model": 3}), "damaged"),
-        (lambda file: rewritten(file, {"version": 5}), "newer.*Upgrade"),
+        (lambda file: rewritten(file, {"version": 6}), "newer.*Upgrade"),
     ],
 )
 def test_bad_files_get_a_clear_error(file, spoil, message):

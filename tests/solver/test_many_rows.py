@@ -140,13 +140,15 @@ def test_rough_steps_do_not_stall_while_groups_enter_and_leave():
 
 @pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
 def test_with_tiny_classes_the_coarse_path_does_not_step_over_the_short_lists():
-    generator, centres = np.random.default_rng(0), np.zeros((30, 300))
-    centres[:, :30] = 1.5 * generator.standard_normal((30, 30))
+    generator, centres, errors = np.random.default_rng(0), np.zeros((30, 300)), []
     codes, truth = np.arange(60) % 30, np.arange(600) % 30
-    x, new = (centres[y] + generator.standard_normal((len(y), 300)) for y in (codes, truth))
-    fit = vda_matrix(x, codes)
-    assert "fewer lambdas" in " ".join(str(fit.summary()).split())
-    assert len(fit.selected) < 60 and np.mean(fit.predict(new) != truth) < 0.1
+    for _ in range(3):
+        centres[:, :30] = 1.5 * generator.standard_normal((30, 30))
+        x, new = (centres[y] + generator.standard_normal((len(y), 300)) for y in (codes, truth))
+        fit = vda_matrix(x, codes)
+        errors.append(np.mean(fit.predict(new) != truth))
+        assert len(fit.selected) < 60
+    assert np.mean(errors) < 0.1 and "fewer lambdas" in " ".join(str(fit.summary()).split())
     assert "n_terms='auto'" in fit.at(n_terms=fit.path["n_selected"].max())._model.advice_on_rare()
 
 

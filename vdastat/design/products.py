@@ -15,7 +15,7 @@ _Factor = tuple[int, float, float]  # This stands for `gain * column + offset`.
 
 
 @dataclass(frozen=True)
-class Products:
+class ProductColumns:
     """Each of `columns` is the product of `gains * x[factors] + offsets` along its row."""
 
     columns: Ints  # ascending
@@ -27,7 +27,7 @@ class Products:
     alike: list[tuple[Ints, Ints]]
 
     @classmethod
-    def of(cls, design: Design, is_modelled: Bools) -> "Products | None":
+    def of(cls, design: Design, is_modelled: Bools) -> "ProductColumns | None":
         """Of the interactions among the terms that are modelled, if there are any."""
         interactions = design.interactions[is_modelled[design.interactions]].tolist()
         if not interactions:

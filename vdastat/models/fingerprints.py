@@ -138,9 +138,14 @@ def _tie_chance(x: Floats, codes: Ints) -> float:
     for column in x.T:
         repeats = pd.DataFrame({"value": column, "class": codes}).value_counts(dropna=False)
         ties = (repeats**2).sum() - len(codes)
-        has_many_digits = not ties and (np.round(column, 8) != column).any()
-        chance *= 1e-8 if has_many_digits else min((ties + 2) / n_pairs, 1.0)
+        chance *= 1e-8 if _has_many_digits(column) else min((ties + 2) / n_pairs, 1.0)
     return chance
+
+
+def _has_many_digits(column: Floats) -> bool:
+    """Whether two rows would all but never agree in it."""
+    is_distinct = len(np.unique(column)) == len(column)
+    return is_distinct and bool((np.round(column, 8) != column).any())
 
 
 def count_known_rows(
@@ -168,7 +173,8 @@ def _count_matches(
     tie_chance = _tie_chance(x, codes) if known.tie_chance is None else known.tie_chance
     # Related columns tell no more than one of them would, so three are then counted as one.
     power = 1 / 3 if beyond_doubt else 1.0
-    counts = [_surprising_matches(hashes, known.hashes, tie_chance**power)]
+    is_precise = any(map(_has_many_digits, np.unique(x, axis=0).T))
+    counts = [_surprising_matches(hashes, known.hashes, tie_chance ** (1 if is_precise else power))]
     dimensions = min(_count_numbers(model.setup.design, known.columns), 3)
     if known.coarse is not None:
         for grid, new, old in zip(_GRIDS, _coarse_hashes(scores, codes), known.coarse, strict=True):

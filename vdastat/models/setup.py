@@ -12,7 +12,7 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.dataset import Omitted
 from vdastat.design.formula import Atom, columns_in
 from vdastat.design.groups import TermGroups
-from vdastat.design.products import Products
+from vdastat.design.products import ProductColumns
 from vdastat.design.response import Classes
 from vdastat.design.terms import Design
 from vdastat.design.value_kinds import READY
@@ -178,7 +178,7 @@ class Setup:
             has_other_totals=self.has_other_totals,
             recognises=self.preprocess == "auto",
             looked_raw=not self.preprocess and bool(set(self.value_kinds) - {READY}),
-            products=Products.of(source, is_own) if self.has_hierarchy else None,
+            products=ProductColumns.of(source, is_own) if self.has_hierarchy else None,
         )
 
     def training_data(self, x: Any, codes: Ints) -> TrainingData:

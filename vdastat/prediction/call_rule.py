@@ -137,7 +137,9 @@ class CallRule:
     def best_class(self, probabilities: Floats) -> Ints:
         """That of least expected cost, however unsure; `NO_CALL` if the row has no answer."""
         costs = self.cost_matrix
-        best = probabilities.argmax(1) if costs is None else (probabilities @ costs).argmin(1)
+        losses = -probabilities if costs is None else probabilities @ costs
+        # A tie goes to the first class, whatever the last digits say, as it does in the scorers.
+        best = losses.round(12).argmin(axis=1)
         return np.where(np.isnan(probabilities[:, 0]), NO_CALL, best)
 
     def calls(self, probabilities: Floats, typicality: Floats | None = None) -> Ints:

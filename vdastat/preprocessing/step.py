@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from vdastat.array_types import Array, Bools, Floats, Ints
-from vdastat.design.products import Products
+from vdastat.design.products import ProductColumns
 from vdastat.design.value_kinds import COUNTS, INTENSITIES, KINDS, READY
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Record
@@ -33,7 +33,7 @@ class Recipe:
     recognises: bool = False  # whether `preprocess="auto"` found them
     looked_raw: bool = False  # whether values that were taken as ready looked raw
     has_other_totals: bool = False  # whether the data's column of totals is over other columns
-    products: Products | None = None  # the interactions
+    products: ProductColumns | None = None  # the interactions
 
     @property
     def possible_kinds(self) -> list[str]:

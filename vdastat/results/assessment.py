@@ -251,7 +251,7 @@ class Validation:
                        model   all  none
             threshold
             0.2         0.42  0.37   0.0
-            0.5         0.34 -0.01   0.0
+            0.5         0.32 -0.01   0.0
         """
         return net_benefit(self._calls, thresholds)
 

@@ -41,7 +41,7 @@ def compare(*unnamed: Never, **named: Validation) -> "Comparison":
         model measure
         five  error        0.02       0.12
               auc          1.00       0.97
-              brier        0.04       0.17
+              brier        0.04       0.18
     """
     if unnamed or len(named) < 2:
         raise VDAError("compare needs two named results or more: compare(clinical=a, genes=b).")

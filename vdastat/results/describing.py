@@ -139,10 +139,10 @@ class DescriptionMethods(ResultsBase):
             >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=3)
             >>> print(fit.equation().round(1))
                         BL  EWS   NB  RMS
-            Intercept -1.4  1.0 -0.3  0.8
-            G0742     -1.3  0.0  1.8 -0.6
-            G1389     -1.5  2.1 -0.6 -0.1
-            G1955     -0.1 -0.7 -1.4  2.2
+            Intercept -1.5  0.9 -0.7  1.3
+            G0742     -1.3  0.0  1.9 -0.6
+            G1389     -1.5  2.2 -0.6 -0.1
+            G1955     -0.1 -0.8 -1.4  2.3
         """
         return equation_frame(self._model, reference)
 
@@ -177,7 +177,7 @@ class DescriptionMethods(ResultsBase):
         Example:
             >>> from vdastat import datasets, vda
             >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=5)
-            >>> print(fit.selection_table()[["entry", "toward"]].head(2))
+            >>> print(fit.selection_table()[["entry", "toward"]].sort_values("entry").head(2))
                    entry toward
             term
             G1389      1    EWS

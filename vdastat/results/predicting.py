@@ -89,7 +89,7 @@ class PredictionMethods(ResultsBase):
             >>> print(fit.predict_proba(test)[:2].round(1))
                 BL  EWS   NB  RMS
             0  0.0  0.0  1.0  0.0
-            1  0.7  0.2  0.1  0.0
+            1  0.6  0.3  0.1  0.1
         """
         rows, model = (
             self._rows("predict_proba()", data, layer, use_raw),
@@ -188,7 +188,7 @@ class PredictionMethods(ResultsBase):
             >>> fit = vda("cultivar ~ .", datasets.load("wine"), n_terms=3, decision="linear")
             >>> print(fit.explain(datasets.load("wine")[:1]).round(1))
                baseline  flavanoids  color_intensity  proline
-            0      -0.1         1.1              0.8      4.2
+            0      -0.2         1.1              0.8      4.2
         """
         return explanation_frame(self._model, self._new(data, layer, use_raw))
 

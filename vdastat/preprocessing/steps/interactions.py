@@ -17,7 +17,7 @@ import scipy.sparse
 
 from vdastat.array_types import Floats, Ints
 from vdastat.column_moments import is_varying
-from vdastat.design.products import Products
+from vdastat.design.products import ProductColumns
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Numbers, Positions, Record
 from vdastat.matrices import chunks, dense, with_columns
@@ -47,7 +47,7 @@ class Interactions(Step):
         weights=Numbers(float, "product weights"),
     )
 
-    # These four are as in `Products`.
+    # These four are as in `ProductColumns`.
     columns: Ints
     factors: Ints
     gains: Floats
@@ -192,7 +192,7 @@ class Interactions(Step):
 
 
 def _residual_weights(
-    values: Floats, training: TrainingRows, read: Ints, products: Products
+    values: Floats, training: TrainingRows, read: Ints, products: ProductColumns
 ) -> tuple[Any, Floats]:
     """The sparse matrix and the constants that turn the columns `read` into their residuals.
 
@@ -227,7 +227,7 @@ def _residual_weights(
     return weights, -(weights @ means)
 
 
-def _regressions(products: Products, read: Ints, n_rows: int) -> Iterator[tuple[Ints, Ints]]:
+def _regressions(products: ProductColumns, read: Ints, n_rows: int) -> Iterator[tuple[Ints, Ints]]:
     """Columns and what to regress them on, a few terms at a time, as positions in `read`."""
     main_effects = np.setdiff1d(products.parents, products.columns)[:, None]
     for own, parents in [(main_effects, main_effects[:, :0]), *products.alike]:
