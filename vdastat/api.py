@@ -60,9 +60,10 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         feature_names: Names for the columns of a bare matrix.
 
     Choosing the model:
-        penalty: `"auto"` is a group elastic net. The others are `"lasso"`, `"euclidean"` (the group
-            lasso) and `"ridge"`, alone or joined by `+`; `"none"`; a `Penalty`; a `PenaltyPath`;
-            or a list of these to choose among. `"ensemble"` averages a sparse and a ridge fit.
+        penalty: `"auto"` tries three group elastic nets, under a smooth loss. The others take the
+            paper's loss. They are `"lasso"`, `"euclidean"` (the group lasso) and `"ridge"`, alone
+            or joined by `+`; `"none"`; a `Penalty`; a `PenaltyPath`; or a list of these to choose
+            among. `"ensemble"` averages a sparse and a ridge fit.
         keep: Terms that a panel must hold. They count toward `n_terms`.
         exclude: Terms that a panel must not hold. Names that were not measured are skipped.
         groups: A mapping from a name to terms that are selected together, as from `read_gmt`.
@@ -77,15 +78,15 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
 
     Folds and tuning:
         cv: A number of folds, fold labels or their column, a scikit-learn splitter, or `False` to
-            take the end of the path. `"auto"` is 10 stratified folds, or fewer for large data and
-            for small classes. With a single `Penalty`, it is none.
+            take the end of the path. `"auto"` is 10 stratified folds, or fewer for the default
+            penalty, large data and small classes. With a single `Penalty`, it is none.
         cv_repeats: The number of times to repeat the folds.
         cv_groups: Labels, or their column, of rows that must share a fold, such as one patient's.
         metric: The held-out score to minimise: `"brier"`, `"error"`, `"balanced_error"`,
             `"log_loss"`, `"auc"` (as 1 - AUC), `"loss"` (VDA's own), or `"blend"` of that loss and
             the Brier score.
-        choose: `"min"` takes the best score, as does `"auto"`. `"1se"` takes the smallest model
-            within one standard error of it.
+        choose: `"min"` takes the best score. `"1se"` takes the smallest model within one standard
+            error of it. `"auto"` is `"1se"` for `n_terms="auto"`, and otherwise `"min"`.
         random_state: The seed of the folds; `None` draws a new one.
 
     Weights:
@@ -96,10 +97,10 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
 
     The loss and the solver:
         epsilon: The radius of the dead zone around each class's vertex, where a case has no loss.
-            By default the zones just touch. Kernels and ordered classes have other defaults, which
-            the summary states.
+            With a named penalty, the zones just touch. The default penalty has smaller zones and a
+            wide `delta`, which the summary states.
         delta: The loss is smoothed over this distance on each side of a zone's edge. It is 0.05
-            by default, and can be 0 only under the ridge penalty.
+            with a named penalty, and can be 0 only under the ridge penalty.
         solver: `"newton"`, or the paper's `"coordinate"` or `"mm"`. `"auto"` is Newton's method
             unless `delta` is 0.
         tol: The relative duality gap that counts as converged.

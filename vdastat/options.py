@@ -254,11 +254,13 @@ class Options:
             return False
         if not is_auto(penalty):
             return has_smooth_loss(penalty)
-        if self.kernel is not None or (self.vertices == "ordered" and self.n_terms is not None):
+        # The nearest vertex needs the paper's dead zones, or a class between two others is lost.
+        is_papers = self.n_terms is not None or self.decision == "vertex"
+        if self.kernel is not None or (self.vertices == "ordered" and is_papers):
             return len(sample.class_counts) > 2
         # Panels are no better for it. In classes of two, each fold trains on one case, and cannot
         # tell a short list from a long one. The paper's loss then has the better short lists.
-        return self.n_terms is None and not sample.is_mostly_in_classes_of(2)
+        return not (is_papers or sample.is_mostly_in_classes_of(2))
 
     def _geometry(self, sample: Sample, penalty: Any) -> Geometry:
         ordered = self.vertices == "ordered"

@@ -50,7 +50,7 @@ formula = (
 print(vda(formula, common).selection_table()[["effect", "entry", "frequency"]].round(3))
 
 # %% [markdown]
-# Each term competes alone, so an interaction can enter before its main effects.
+# An interaction is judged by what it adds to its main effects, and enters only with them.
 #
 # ## Covariates that must stay, and terms that go together
 #

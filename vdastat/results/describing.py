@@ -154,6 +154,7 @@ class DescriptionMethods(ResultsBase):
 
         Args:
             standardized: Give coefficients per standard deviation, and the intercept at the means.
+                An interaction is then what is left of the product after its main effects.
 
         Example:
             >>> from vdastat import datasets, vda
