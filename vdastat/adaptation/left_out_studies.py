@@ -1,6 +1,8 @@
 """What leaving out each study showed: how confident to be in a new one, and how often it errs.
 
-A new lab blurs the measurements, so the probabilities are calibrated on the left-out rows.
+A new lab blurs the measurements, so the temperature is set on the left-out rows. Intercepts from
+those rows would mostly follow the mixes and shifts of a few studies, and would change the calls. So
+they are fitted only to keep a class rare that is rare in every study.
 """
 
 from collections.abc import Sequence
@@ -22,6 +24,8 @@ from vdastat.prediction.decision_rules import Rule
 from vdastat.prediction.probabilities import Calibration, calibrate
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.training_data import TrainingData
+
+_RARE = 0.5  # A class is rare if it has less than this much of an even share.
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,19 @@ class StudyFold:
     reference: Reference
 
 
+def _has_a_steady_rare_class(data: TrainingData, rows: Ints) -> bool:
+    """Whether a class is rare in every study, and the others' mix always beats even shares."""
+    assert data.study is not None
+    study, k = np.unique(data.study[rows], return_inverse=True)[1], len(data.geometry.vertices)
+    totals = np.zeros((study.max() + 1, k))
+    np.add.at(totals, (study, data.codes[rows]), data.weights.fitting[rows])
+    own, others = (
+        k * each / each.sum(axis=1, keepdims=True) for each in (totals, totals.sum(axis=0) - totals)
+    )
+    is_foretold = (own * np.log(np.maximum(others, 1e-300))).sum(axis=1) > 0
+    return bool((own < _RARE).all(axis=0).any() and is_foretold.all())
+
+
 def _calibrated(
     data: TrainingData, rows: Ints, is_learned: Bools, scores: Floats, shares: Floats | None
 ) -> tuple[Calibration, Floats, Array, Floats]:
@@ -85,6 +102,7 @@ def _calibrated(
     """
     k, codes, counts = scores.shape[1], data.codes[rows], data.weights.counts[rows]
     weights = data.weights.scoring[rows] * is_learned
+    shares = shares if _has_a_steady_rare_class(data, rows) else None
     calibration = calibrate(scores, codes, weights, len(codes), shares)
     logs = calibration.log_probabilities(scores)
     calls, is_wrong = logs.argmax(axis=1), np.zeros((len(logs), len(data.codes)), bool)
