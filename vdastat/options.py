@@ -254,12 +254,15 @@ class Options:
             return False
         if not is_auto(penalty):
             return has_smooth_loss(penalty)
-        # The nearest vertex needs the paper's dead zones, or a class between two others is lost.
-        is_papers = self.n_terms is not None or self.decision == "vertex"
+        is_papers = (
+            self.n_terms is not None  # Panels are no better for the smooth loss.
+            or self.decision == "vertex"  # This rule would lose a class that lies between two.
+            or len(sample.study_labels) > 1  # Its longer lists do worse once adapted to a new lab.
+        )
         if self.kernel is not None or (self.vertices == "ordered" and is_papers):
             return len(sample.class_counts) > 2
-        # Panels are no better for it. In classes of two, each fold trains on one case, and cannot
-        # tell a short list from a long one. The paper's loss then has the better short lists.
+        # In classes of two, each fold trains on one case, and cannot tell a short list from a long
+        # one. The paper's loss then has the better short lists.
         return not (is_papers or sample.is_mostly_in_classes_of(2))
 
     def _geometry(self, sample: Sample, penalty: Any) -> Geometry:

@@ -173,7 +173,31 @@ def test_adapting_moves_a_measurement_within_its_interactions_too():
     adapted = fit.adapt(shifted := new.assign(age=new["age"] + 15), shifted["y"])
     expected = fit.adapt(new, new["y"]).predict_proba(new)
     np.testing.assert_allclose(adapted.predict_proba(shifted), expected, atol=0.05)
-    assert "Within an interaction, age stands for" in str(adapted.equation())
+    with pytest.raises(VDAError, match="no values of 'bmi', which an interaction"):
+        fit.adapt(new.drop(columns="bmi"))
+    with pytest.raises(VDAError, match="lacks some of its lower-order terms"):
+        fit.update("y ~ age + bmi + z0 + age:bmi:z0").adapt(shifted)
+
+
+@pytest.mark.parametrize("formula", ["y ~ age * bmi * z0", "y ~ sex * arm * age + sex * bmi"])
+def test_an_adapted_equation_is_on_the_labs_own_products(formula):
+    fit = vda(formula, clinic(0, product=2), Penalty(ridge=0.01), decision="linear", **QUICK)
+    new = clinic(1, product=2).eval("age = age + 9").eval("bmi = bmi - 3")
+    adapted, design = fit.adapt(new), fit._model.setup.design
+    equation, risk = adapted.equation()[True], adapted.predict_proba(new)[True]
+    x = design.all_columns(new, np.arange(len(new)))
+    log_odds = equation.iloc[0] + x @ equation.reindex(design.column_names, fill_value=0)
+    np.testing.assert_allclose(log_odds, np.log(risk / (1 - risk)), atol=1e-7)
+
+
+@pytest.mark.parametrize("origin", [2000, 1e7])
+def test_the_printed_equation_has_digits_enough_for_large_origins(origin):
+    data = clinic(0, product=2).eval(f"age = age + {origin}").eval(f"bmi = bmi + {origin}")
+    fit = vda("y ~ age * bmi", data, Penalty(ridge=0.01), decision="linear", **QUICK)
+    typed = " ".join(str(fit.equation()).split("=")[1].split()).replace(":", " * ")
+    risk = 1 / (1 + np.exp(-data.eval(typed)))
+    assert "age:bmi" in fit.selected
+    np.testing.assert_allclose(risk, fit.predict_proba(data)[True], atol=0.005)
 
 
 def test_a_main_effect_is_tested_without_its_interaction():

@@ -58,7 +58,9 @@ def adapt(fitted: Fitted, data: Any, y: Any, preprocess: str | None) -> Model:
         codes = setup.classes.encode(_labels(y, index, data))
     is_read = ~np.isnan(x).all(axis=1)
     covariates = _read_covariates(model, data, reference, len(x))
+    _refuse_if_factors_absent(model, reference.columns[np.isnan(x).all(axis=0)])
     adapted = adapted_to(model, reference, x[is_read], covariates[is_read], codes[is_read])
+    adapted.on_own_values(adapted.linear.intercept, adapted.linear.slopes)  # This may refuse too.
     if len(absent := adapted.found.absent):
         before, after = map(percent, adapted.found.errors)
         warn(
@@ -77,6 +79,17 @@ def adapt(fitted: Fitted, data: Any, y: Any, preprocess: str | None) -> Model:
     return replace(
         adapted, adaptation=found, fingerprints=kept_through_adapting(model, fitted.fingerprints)
     )
+
+
+def _refuse_if_factors_absent(model: Model, absent: Ints) -> None:
+    """Other columns can stand in for a measurement, but not within a term that is made from it."""
+    design = model.setup.design
+    built = [design.terms[term] for term in model.terms if not design.is_plain[term]]
+    if needed := sorted({design.column_names[j] for j in absent}.intersection(columns_in(built))):
+        raise VDAError(
+            f"The cohort has no values of {listing(needed)}, which an interaction or a computed "
+            "term needs. Add them, or fit again without those terms."
+        )
 
 
 def _read_covariates(model: Model, data: Any, reference: Reference, n_rows: int) -> Floats:

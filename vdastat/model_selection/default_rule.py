@@ -31,6 +31,7 @@ _PAPER_DELTA = 0.05
 _MIDDLE_SHARE = 6.0
 _POINTS_BY_RIDGE_SHARE = {0.2: 12, _MIDDLE_SHARE: 9, 30.0: 9}
 _MIN_RATIO = 0.004
+_PAPER_SHARE = 3.0  # Under the paper's loss, the share is this over the margin.
 # Noise enters close behind the real terms. So a path's first steps, which cost little, are divided
 # into so many parts, to have a point between the two.
 _FIRST_STEPS, _FIRST_STEPS_IF_LARGE = (4, 2), (5, 3, 2)
@@ -118,6 +119,12 @@ def default_routes() -> list[Route]:
         Route(PenaltyPath(0, 1, share, n, _MIN_RATIO), _FITTED_SHARE, first_steps=_FIRST_STEPS)
         for share, n in _POINTS_BY_RIDGE_SHARE.items()
     ]
+
+
+def paper_route(margin: float) -> Route:
+    """The one path under the paper's loss, whose smaller coefficients need a stronger ridge."""
+    path = PenaltyPath(0, 1, _PAPER_SHARE / margin, n=40, min_ratio=0.001)
+    return Route(path, 0.1, terms_per_case=0.5)
 
 
 def single_route() -> Route:

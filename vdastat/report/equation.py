@@ -12,7 +12,6 @@ from vdastat.errors import VDAError
 from vdastat.matrices import dense
 from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
-from vdastat.preprocessing.steps.interactions import Interactions
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
 from vdastat.report.own_printing import print_as, table_html
@@ -70,9 +69,14 @@ def _equation_html(equation: pd.DataFrame) -> str:
 def notes_of(equation: pd.DataFrame) -> list[str]:
     return [
         equation.attrs[name]
-        for name in ("inputs", "interactions", "undetected", "rule", "floor")
+        for name in ("inputs", "undetected", "rule", "floor")
         if name in equation.attrs
     ]
+
+
+def digits_for(equation: pd.DataFrame) -> int:
+    """A large intercept cancels large terms, which then need more digits to give the same risks."""
+    return 6 + int(np.log10(max(np.abs(equation.iloc[0].to_numpy(float)).max() / 10, 1)))
 
 
 def log_odds_formula(equation: pd.DataFrame) -> str:
@@ -80,12 +84,13 @@ def log_odds_formula(equation: pd.DataFrame) -> str:
     own, other = (1, 0) if not equation.iloc[:, 0].any() else (0, 1)
     intercept, *slopes = equation.iloc[:, own] - equation.iloc[:, other]
     labels = [shown(label_of_column(name)) for name in equation.columns]
+    digits = digits_for(equation)
     terms = [
-        f"{'-' if slope < 0 else '+'} {abs(slope):.6g} * {shown(name)}"
+        f"{'-' if slope < 0 else '+'} {abs(slope):.{digits}g} * {shown(name)}"
         for name, slope in zip(equation.index[1:], slopes, strict=True)
     ]
     return wrapped_sum(
-        f"log odds of {labels[own]} against {labels[other]} = {intercept:.6g}", terms
+        f"log odds of {labels[own]} against {labels[other]} = {intercept:.{digits}g}", terms
     )
 
 
@@ -104,10 +109,6 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
         equation.attrs["inputs"] = f"The measurements in it are {inputs}." + (
             f" These are not measurements, and enter as they are: {raw}." * bool(raw)
         )
-    if step := model.pipeline.find(Interactions):
-        read = model.pipeline.outputs[model.linear.columns]
-        if moved := step.describe_factors(read, model.setup.source.column_names):
-            equation.attrs["interactions"] = moved
     if floors := _floors_text(model):
         equation.attrs["undetected"] = f"The floors, on that scale, are: {floors}."
     if facts := model.rule.facts(classes.labels):

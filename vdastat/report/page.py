@@ -22,7 +22,13 @@ from vdastat.models.model import Model
 from vdastat.plots import figures, style
 from vdastat.report import methods
 from vdastat.report.document import Grid, Report
-from vdastat.report.equation import equation_frame, log_odds_formula, notes_of, why_no_equation
+from vdastat.report.equation import (
+    digits_for,
+    equation_frame,
+    log_odds_formula,
+    notes_of,
+    why_no_equation,
+)
 from vdastat.report.group_tables import group_frame
 from vdastat.report.headline import lead_sentences
 from vdastat.report.markers import marker_frame, once_each
@@ -160,7 +166,7 @@ def _equation(fitted: Fitted) -> str:
     for start in range(0, equation.shape[1], _CLASSES_ACROSS):
         part = pd.DataFrame(equation).iloc[:, start : start + _CLASSES_ACROSS]
         part = part.reset_index(names="", allow_duplicates=True)
-        tables.append(_table("Further classes" if start else title, part, 6))
+        tables.append(_table("Further classes" if start else title, part, digits_for(equation)))
     return "".join(tables) + notes
 
 

@@ -139,7 +139,8 @@ class PlotMethods(ResultsBase):
         """The `top` largest coefficients of `equation()`, each times its column's SD.
 
         Unpenalised columns go below, and do not count in `top`. If they would dwarf the others,
-        they are drawn at a smaller scale, which their heading gives.
+        they are drawn at a smaller scale, which their heading gives. An interaction is drawn as
+        what it adds to its main effects, and those as their averages.
 
         Example:
             >>> from vdastat import datasets, vda

@@ -9,7 +9,12 @@ import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError, is_auto
-from vdastat.model_selection.default_rule import FOLD_TOL_MULTIPLE, single_route
+from vdastat.model_selection.default_rule import (
+    FOLD_TOL_MULTIPLE,
+    is_smooth,
+    paper_route,
+    single_route,
+)
 from vdastat.model_selection.parallel import Runner
 from vdastat.model_selection.selection_frequencies import Selector
 from vdastat.model_selection.tuning import count_misses
@@ -55,6 +60,8 @@ class PathModel(Model, kind="path"):
             return search
         if setup.plan.needs_single_path:
             search = replace(search, routes=[single_route()], kind="coarse path")
+        elif not is_smooth(setup.geometry):
+            search = replace(search, routes=[paper_route(margin)])
         return replace(search, fold_slack=FOLD_TOL_MULTIPLE, is_costly=setup.plan.is_default_costly)
 
     def notes(self) -> list[list[str]]:

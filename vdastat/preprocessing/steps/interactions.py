@@ -6,7 +6,8 @@ lower-order terms. That leaves the set of possible fits as it was, and makes the
 where any variable has its zero.
 """
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add, mul
@@ -18,14 +19,16 @@ import scipy.sparse
 from vdastat.array_types import Floats, Ints
 from vdastat.column_moments import is_varying
 from vdastat.design.products import ProductColumns
+from vdastat.errors import VDAError
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Numbers, Positions, Record
 from vdastat.matrices import chunks, dense, with_columns
 from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
-from vdastat.wording import shown
 
 _COLLINEAR = 1e-10  # A smaller eigenvalue of the parents' correlations is taken to be 0.
-_ROUNDING = 1e-20  # A residual with a smaller share of the product's mean square is rounding error.
+# A residual is rounding error if it has less than these shares of the product's variance, and of
+# its squared mean.
+_ROUNDING = 1e-20, 1e-28
 
 
 @dataclass(frozen=True)
@@ -137,24 +140,47 @@ class Interactions(Step):
         places, plain = np.searchsorted(columns, self.columns[own]), slopes.copy()
         plain[places] = 0.0
         plain[np.searchsorted(columns, read)] += weights.T @ slopes[places]
-        return self.constants[own] @ slopes[places], plain
+        added, plain = self._multiplied_out(columns, plain)
+        return added + self.constants[own] @ slopes[places], plain
+
+    def _multiplied_out(self, columns: Ints, slopes: Floats) -> tuple[Floats, Floats]:
+        """`adapt` gives factors a gain and an offset. Those parts go to the lower-order terms."""
+        is_moved = (self.gains > 0) & ((self.gains != 1) | (self.offsets != 0))
+        own, added = np.flatnonzero(np.isin(self.columns, columns)), np.zeros(slopes.shape[1])
+        if not is_moved[own].any():
+            return added, slopes
+        # A column goes by the set of its factors, where ~j stands for 1 less column j.
+        factors = np.where(self.gains < 0, ~self.factors, self.factors)
+        places = np.searchsorted(columns, self.columns[own])
+        place_of = {frozenset([j]): place for place, j in enumerate(columns.tolist())}
+        for i, place in zip(own, places, strict=True):
+            place_of[frozenset(factors[i, self.gains[i] != 0])] = place
+        plain = slopes.copy()
+        plain[places] = 0.0
+        for i, place in zip(own, places, strict=True):
+            fixed, slots = factors[i, ~is_moved[i] & (self.gains[i] != 0)], is_moved[i]
+            for stays in itertools.product([True, False], repeat=slots.sum()):
+                left = frozenset([*fixed, *factors[i, slots][list(stays)]])
+                parts = np.where(stays, self.gains[i, slots], self.offsets[i, slots])
+                slope = slopes[place] * parts.prod()
+                if len(left) == 1 and min(left) < 0:
+                    added, left, slope = added + slope, frozenset([~min(left)]), -slope
+                if not left:
+                    added = added + slope
+                elif left in place_of:
+                    plain[place_of[left]] += slope
+                else:
+                    raise VDAError(
+                        "adapt() cannot move a measurement within an interaction that lacks some "
+                        "of its lower-order terms. Write the interaction with *, and fit again."
+                    )
+        return added, plain
 
     def describe(self) -> str:
         return (
             "Each interaction was penalised as its residual from least squares on its lower-order "
             "terms, and could enter only with them."
         )
-
-    def describe_factors(self, columns: Ints, names: Sequence[str]) -> str:
-        """What the factors of the products among `columns` stand for, once `adapt` moved them."""
-        is_own = np.isin(self.columns, columns)
-        maps = (each[is_own].ravel() for each in (self.factors, self.gains, self.offsets))
-        moved = [
-            f"{shown(names[j])} stands for {gain:.8g} * {shown(names[j])} {offset:+.8g}"
-            for j, gain, offset in sorted(set(zip(*maps, strict=True)))
-            if gain > 0 and (gain, offset) != (1, 0)
-        ]
-        return f"Within an interaction, {'; '.join(moved)}." if moved else ""
 
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
         own, read, weights = self._weights_for(columns)
@@ -209,11 +235,12 @@ def _residual_weights(
         means[own] = y @ shares
         y -= means[own][..., None]
         y *= np.sqrt(shares)
-        squares, x = _squares(y) + means[own] ** 2, residuals[parents]
+        least = _ROUNDING[0] * _squares(y) + _ROUNDING[1] * means[own] ** 2
+        x = residuals[parents]
         slopes = _least_squares(x, y)
         y -= slopes @ x
         left = _squares(y)
-        is_kept[own] = is_varying(means[own], left) & (left > _ROUNDING * squares)
+        is_kept[own] = left > least if parents.size else is_varying(means[own], left)
         residuals[own[is_parent[own]]] = y[is_parent[own]] * is_kept[own[is_parent[own]], None]
         cells = np.broadcast_arrays(slopes, own[:, :, None], parents[:, None, :])
         entries.append([cell.ravel() for cell in cells])
