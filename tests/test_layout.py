@@ -14,7 +14,7 @@ LAYERS = [
     ["matrices", "column_moments", "subsampling"],
     ["design", "solver"],
     ["preprocessing", "io.archive", "io.values", "io.fields", "io.export.program"],
-    ["models", "model_selection", "prediction", "adaptation", "metrics"],
+    ["models", "model_selection", "prediction", "adaptation", "metrics", "checks"],
     ["io", "report", "plots", "results"],
     ["options", "call", "api", "sklearn", "datasets", "precompile", "__init__"],
 ]

@@ -12,7 +12,6 @@ from vdastat.model_selection.nested_validation import outer_folds
 from vdastat.options import Options, lists_options
 from vdastat.penalty import PenaltyLike
 from vdastat.prediction.call_rule import CallRule
-from vdastat.preprocessing.training_checks import check_covariates
 from vdastat.results.fit import VDAResults
 from vdastat.results.nested import CVResults, nested_studies, weighted_for
 
@@ -186,7 +185,6 @@ def cross_validate(
     dataset = call.read(checked)
     setup, rows, search = checked.prepare(dataset, penalty, text)
     rule = CallRule().overridden(setup.classes, prior, costs)
-    check_covariates(dataset, rows)
     sample = setup.sample
     if not sample.splits:
         raise VDAError("cross_validate needs outer folds. Pass cv=10, or leave it out.")

@@ -24,7 +24,6 @@ from vdastat.model_selection.normalization_choice import with_normalization_chos
 from vdastat.models.fitted import Fitted
 from vdastat.models.training import fit_model, warn_of_unpredicted
 from vdastat.options import BY_ROW, Options
-from vdastat.preprocessing.training_checks import check_covariates
 from vdastat.report.group_tables import warn_if_no_group_won
 from vdastat.results.fit import VDAResults
 
@@ -80,7 +79,6 @@ class Call:
         setup, data, search = options.prepare(dataset, self.penalty, text)
         setup, data = with_normalization_chosen(setup, data)
         model = fit_model(setup, data, search)
-        check_covariates(dataset, data)
         warn_of_unpredicted(model)
         warn_if_no_group_won(model)
         columns = self.columns or frozenset(() if dataset.table is None else dataset.table.names)

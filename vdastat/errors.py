@@ -35,6 +35,12 @@ def warn(message: str, category: type[Warning] = VDAWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_of_all(findings: Iterable[str]) -> None:
+    """Of each that is not empty."""
+    for finding in filter(None, findings):
+        warn(finding)
+
+
 def plain(value: object) -> object:
     """A NumPy scalar as the Python value that users would type."""
     return value.item() if getattr(value, "shape", None) == () else value  # type: ignore[attr-defined]

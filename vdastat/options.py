@@ -10,11 +10,13 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from vdastat.checks.training import check_training_data, refuse_impossible_values
+from vdastat.design.blocks import Block, read_blocks
 from vdastat.design.dataset import Dataset, Reading, column_named_by
 from vdastat.design.formula import label_of
 from vdastat.design.groups import group_terms
-from vdastat.design.studies import read_studies
-from vdastat.design.value_kinds import COUNTS, KINDS, PREPROCESS
+from vdastat.design.measured_terms import bases_of
+from vdastat.design.terms import Design
 from vdastat.design.weighting import are_copies_telling, is_table_of_counts, weights_by_class
 from vdastat.errors import (
     VDAError,
@@ -24,6 +26,7 @@ from vdastat.errors import (
     is_auto,
     listing,
     warn,
+    warn_of_all,
 )
 from vdastat.model_selection.default_rule import METRIC, paper_geometry, smooth_geometry
 from vdastat.model_selection.folds import (
@@ -36,7 +39,7 @@ from vdastat.model_selection.folds import (
 )
 from vdastat.model_selection.parallel import Runner
 from vdastat.model_selection.pooling import METRICS
-from vdastat.model_selection.tuning import CHOICES, Tuning
+from vdastat.model_selection.tuning import CHOICES
 from vdastat.models.candidates import Search
 from vdastat.models.kinds.kernel import SHAPES
 from vdastat.models.panel_search.arguments import read_request
@@ -44,8 +47,6 @@ from vdastat.models.setup import Sample, Setup, plan_for
 from vdastat.models.training import search_for
 from vdastat.penalty import has_exact_lambdas, has_smooth_loss
 from vdastat.prediction.decision_rules import DECISIONS
-from vdastat.preprocessing.steps.normalization import METHODS
-from vdastat.preprocessing.training_checks import check_training_data, has_other_totals
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.r_arguments import refuse_unknown_options
 from vdastat.solver.geometry import Geometry, ordered_line, regular_simplex, touching_radius
@@ -56,7 +57,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 BY_ROW = ("weights", "freq_weights", "cv_groups", "study", "cv")  # These can be columns.
 # `y ~ 1` has no terms for these options to act on.
 _OF_BASELINE: dict[str, Any] = dict.fromkeys(
-    ["n_terms", "keep", "exclude", "kernel", "preprocess", "normalize", "penalty_factor", "groups"]
+    ["n_terms", "keep", "exclude", "kernel", "penalty_factor", "groups"]
 ) | {"decision": "linear"}
 _NAMED_CHOICES = {
     "metric": METRICS,
@@ -80,8 +81,10 @@ class Options:
     cv_repeats: int = 1
     cv_groups: Any = None
     study: Any = None
-    preprocess: str | None = None
-    normalize: str | None = None
+    blocks: Mapping[str, Any] | None = None
+    preprocess: str | Mapping[str, str | None] | None = None
+    normalize: str | Mapping[str, str | None] | None = None
+    undetected: Any = None
     metric: str = METRIC
     choose: str = "auto"
     decision: str = "auto"
@@ -118,10 +121,7 @@ class Options:
                 check_count(name, value)
         if options.kernel is not None:
             check_choice("kernel", options.kernel, list(SHAPES))
-        if options.preprocess is not None:
-            check_choice("preprocess", options.preprocess, PREPROCESS)
-        if options.normalize is not None:
-            check_choice("normalize", options.normalize, (*METHODS, "auto"))
+        read_blocks(options.blocks, options.preprocess, options.normalize, options.undetected)
         check_number("tol", options.tol, positive=True, below=1)
         if not isinstance(options.standardize, bool | np.bool_):
             raise VDAError(f"standardize must be True or False, not {options.standardize!r}.")
@@ -135,7 +135,10 @@ class Options:
         )
         shared = {name: getattr(self, name) for name in Reading._fields if hasattr(self, name)}
         return Reading(
-            **shared, by_row=by_row, reserved={name for name in by_row if isinstance(name, str)}
+            **shared,
+            asked=read_blocks(self.blocks, self.preprocess, self.normalize, self.undetected),
+            by_row=by_row,
+            reserved={name for name in by_row if isinstance(name, str)},
         )
 
     @property
@@ -158,17 +161,23 @@ class Options:
             _check_order(dataset)
         solver = self.solver if self.solver != "auto" else "newton" if geometry.delta else "mm"
         n_axes = None if has_exact_lambdas(penalty) else geometry.vertices.shape[1]
+        _check_steps(dataset, self.n_terms is not None and self.kernel is None)
+        refuse_impossible_values(dataset)
+        groups = group_terms(dataset.design, self.groups, self.penalty_factor, n_axes)
         setup = Setup(
             call=call,
             formula=dataset.formula,
             design=dataset.design,
             response=dataset.response,
             classes=dataset.classes,
-            groups=group_terms(dataset.design, self.groups, self.penalty_factor, n_axes),
+            groups=groups,
             geometry=geometry,
             sample=sample,
             plan=plan_for(sample, dataset.design),
-            tuning=Tuning(self.metric, self._choice, self.decision),
+            blocks=dataset.blocks,
+            metric=self.metric,
+            choose=self._choice,
+            decision=self.decision,
             max_terms=self.max_terms,
             impute=self.missing == "impute",
             standardize=bool(self.standardize),
@@ -178,23 +187,23 @@ class Options:
             n_jobs=self.n_jobs,
             progress=self.progress,
             kernel=self.kernel,
-            preprocess=self.preprocess,
-            value_kinds=_kinds_by_study(dataset, sample),
-            normalize=self.normalize,
-            normalization=self.normalize if self.normalize in METHODS else None,
+            wider_design=None if dataset.source is dataset.design else dataset.source,
             study_column=column_named_by(self.study, dataset.table),
             count_column=self.freq_weights if isinstance(self.freq_weights, str) else None,
         )
-        if self.preprocess and COUNTS in setup.value_kinds:
-            setup = replace(setup, has_other_totals=has_other_totals(dataset, setup.is_measurement))
         data = setup.training_data(dataset.x, dataset.codes)
-        check_training_data(dataset, data, setup.value_kinds, sample.study_labels)
-        panel = read_request(setup, data, self.n_terms, self.keep, self.exclude)
-        setup = replace(setup, panel=panel)
-        _check_normalize(setup)
+        setup = replace(
+            setup, panel=read_request(setup, data, self.n_terms, self.keep, self.exclude)
+        )
         search = search_for(setup, penalty)
         splits = self._splits(dataset, setup, search)
-        return replace(setup, sample=replace(setup.sample, splits=splits)), data, search
+        has_groups = self.cv_groups is not None or self.freq_weights is not None
+        warn_of_all(findings := check_training_data(dataset, splits, setup.impute, has_groups))
+        return (
+            replace(setup, sample=replace(sample, splits=splits), findings=findings),
+            data,
+            search,
+        )
 
     def _sample(self, dataset: Dataset) -> Sample:
         """The rows, as yet without folds."""
@@ -202,9 +211,8 @@ class Options:
         scaled = dataset.weights / dataset.weights.max()
         of_class = weights_by_class(self.class_weight, classes, codes, scaled)
         groups = None if groups is None else read_labels("cv_groups", groups, dataset)
-        study, labels = (
-            (None, []) if self.study is None else read_studies(self.study, dataset, groups)
-        )
+        if (studies := dataset.studies) is not None:
+            studies.check(dataset.used, codes, classes.labels, groups)
         if (
             groups is None
             and self.freq_weights is not None
@@ -219,8 +227,8 @@ class Options:
             splits=[],
             class_counts=np.bincount(codes[dataset.used], minlength=len(classes)),
             omitted=dataset.omitted,
-            study=study,
-            study_labels=labels,
+            study=None if studies is None else studies.of_row,
+            study_labels=[] if studies is None else studies.labels,
         )
 
     def _splits(self, dataset: Dataset, setup: Setup, search: Search) -> list[Split]:
@@ -292,12 +300,6 @@ class Options:
         return geometry
 
 
-def _kinds_by_study(dataset: Dataset, sample: Sample) -> list[str]:
-    used = sample.used
-    firsts = [0] if sample.study is None else np.unique(sample.study[used], return_index=True)[1]
-    return [KINDS[kind] for kind in dataset.kinds[used[firsts]]]
-
-
 def _warn_of_whole_cells(splits: list[Split], dataset: Dataset) -> None:
     origin, firsts = dataset.origin, np.unique(dataset.origin, return_index=True)[1]
     is_shared = np.concatenate([np.isin(origin[s.test], origin[s.train]) for s in splits])
@@ -309,17 +311,39 @@ def _warn_of_whole_cells(splits: list[Split], dataset: Dataset) -> None:
         )
 
 
-def _check_normalize(setup: Setup) -> None:
-    if setup.normalize == "ratio" and (setup.kernel or not setup.panel):
+def _check_steps(dataset: Dataset, is_linear_panel: bool) -> None:
+    """Each block must have the measurements that its steps take."""
+    for block in dataset.blocks:
+        count, what = len(block.columns), "the plain numeric terms that are penalised"
+        if block.name is not None:
+            what = f"the numeric columns of block {block.name!r}"
+        if block.preprocess not in (None, "auto") and not count:
+            raise VDAError(f"preprocess works on {what}, and there are none. Leave it out.")
+        fewest = {"ratio": 2, "zscore": 3, "rank": 3}.get(str(block.normalize), 0)
+        if block.normalize == "ratio" and not is_linear_panel:
+            raise VDAError(
+                "normalize='ratio' makes a linear panel's slopes sum to zero. Pass n_terms= and no "
+                "kernel, or use normalize='zscore'."
+            )
+        if count < fewest:
+            raise VDAError(
+                f"normalize={block.normalize!r} works over {what}, and needs at least {fewest}; "
+                f"there are {count}. Leave it out."
+            )
+        if block.normalize == "ratio":
+            _refuse_terms_of_ratios(dataset.source, block)
+
+
+def _refuse_terms_of_ratios(source: Design, block: Block) -> None:
+    factors = {atom for term in source.interactions for atom in source.terms[term]}
+    factors |= {source.column_names[basis.source] for basis in bases_of(source, [block])}
+    if names := [
+        source.column_names[j] for j in block.columns if source.column_names[j] in factors
+    ]:
         raise VDAError(
-            "normalize='ratio' makes a linear panel's slopes sum to zero. Pass n_terms= and no "
-            "kernel, or use normalize='zscore'."
-        )
-    fewest = 2 if setup.normalize == "ratio" else 3
-    if setup.normalize in METHODS and (count := setup.measured_terms.sum()) < fewest:
-        raise VDAError(
-            f"normalize={setup.normalize!r} works over the plain numeric terms that are penalised, "
-            f"and needs at least {fewest}; there are {count}. Leave it out."
+            "Under normalize='ratio' only sums of measurements have a meaning, so "
+            f"{listing(names)} cannot be in an interaction or a spline. Leave that term out, or "
+            "use normalize='zscore'."
         )
 
 

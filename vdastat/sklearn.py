@@ -1,5 +1,6 @@
 """VDA as a scikit-learn classifier. Needs the `sklearn` extra."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 from vdastat.api import vda_matrix
 from vdastat.array_types import Array, Floats
 from vdastat.design.alignment import warn_if_misaligned
+from vdastat.design.blocks import Block, read_blocks
 from vdastat.design.table import Table, is_anndata
-from vdastat.design.undetected import with_words_as_missing
+from vdastat.design.undetected import Undetected
 from vdastat.design.value_kinds import CT, INTENSITIES
 from vdastat.errors import VDAError, listing
 from vdastat.model_selection.default_rule import METRIC
@@ -62,8 +64,10 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         kernel: str | None = None,
         cv: Any = "auto",
         cv_repeats: int = 1,
-        preprocess: str | None = None,
-        normalize: str | None = None,
+        blocks: Any = None,
+        preprocess: Any = None,
+        normalize: Any = None,
+        undetected: Any = None,
         study: Any = None,
         freq_weights: Any = None,
         metric: str = METRIC,
@@ -95,6 +99,8 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         self.kernel = kernel
         self.cv = cv
         self.cv_repeats = cv_repeats
+        self.blocks = blocks
+        self.undetected = undetected
         self.preprocess = preprocess
         self.normalize = normalize
         self.study = study
@@ -132,17 +138,27 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     @property
+    def _asked_blocks(self) -> list[Block]:
+        arguments = ("blocks", "preprocess", "normalize", "undetected")
+        try:
+            return read_blocks(*(getattr(self, name, None) for name in arguments))
+        except VDAError:  # scikit-learn wants no complaint before `fit`, which will make it.
+            return []
+
+    @property
     def _takes_holes(self) -> bool:
-        return self.missing == "impute" or getattr(self, "preprocess", None) in (
-            INTENSITIES,
-            CT,
-            "auto",
+        return self.missing == "impute" or any(
+            block.preprocess in (INTENSITIES, CT, "auto") or block.undetected
+            for block in self._asked_blocks
         )
 
     def _validated(self, X: Any, *y: Any, **options: Any) -> Any:
         finite = "allow-nan" if self._takes_holes else True
-        if getattr(self, "preprocess", None) in (INTENSITIES, CT) and isinstance(X, pd.DataFrame):
-            X = with_words_as_missing(table := Table(X), table.names).frame
+        for block in self._asked_blocks if isinstance(X, pd.DataFrame) else ():
+            words = replace(Undetected.of(block, block.preprocess != "auto"), codes=())
+            if words.words:
+                names = X.columns if block.name is None else self.blocks[block.name]
+                X = words.in_table(Table(X), map(str, names)).frame
         return validate_data(
             self, X, *y, accept_sparse=["csc", "csr"], ensure_all_finite=finite, **options
         )
@@ -184,8 +200,7 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
         per_row["weights"] = sample_weight
         options |= {name: np.asarray(value) for name, value in per_row.items() if value is not None}
         options |= {"n_jobs": given["n_jobs"] or 1, "progress": given["progress"]}
-        if is_cells or given["preprocess"] == "auto":
-            options["missing"] = given["missing"]
+        options["missing"] = given["missing"]
         if not is_cells and (seen := getattr(self, "feature_names_in_", None)) is not None:
             options.setdefault("feature_names", seen)
         self.results_ = vda_matrix(X, pd.Categorical(y, dtype=dtype) if has_order else y, **options)

@@ -13,22 +13,28 @@ import scipy.special
 
 from vdastat.adaptation import cohort
 from vdastat.adaptation.adapted_model import AdaptedModel, frozen, without_columns
-from vdastat.adaptation.reference import Reference
+from vdastat.adaptation.reference import Reference, has_usable_columns
 from vdastat.adaptation.shift import Adaptation, estimate_shift
 from vdastat.array_types import Floats, Ints
+from vdastat.checks import cohort as checks
+from vdastat.checks.scale import refuse_impossible
 from vdastat.design.alignment import per_row
+from vdastat.design.blocks import Block, by_block, undetected_by_block
 from vdastat.design.cells import annotations_of, table_of
 from vdastat.design.formula import columns_in
 from vdastat.design.table import is_table
-from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES, PREPROCESS, READY
-from vdastat.errors import VDAError, check_choice, listing, warn
+from vdastat.design.value_kinds import COUNTS, KINDS, PREPROCESS, READY
+from vdastat.errors import VDAError, check_choice, listing, warn, warn_of_all
 from vdastat.matrices import dense, filled
 from vdastat.model_selection.parallel import one_blas_thread
 from vdastat.models.fingerprints import fingerprints_of_anchors, kept_through_adapting
 from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model, Offer
 from vdastat.prediction.call_rule import CallRule
-from vdastat.preprocessing.new_data import given_totals, read_batch, readable
+from vdastat.preprocessing.new_data import given_totals, read_columns, readable
+from vdastat.preprocessing.step import Batch, BlockStep
+from vdastat.preprocessing.steps.not_detected import NotDetected
+from vdastat.preprocessing.steps.row_kinds import RowKinds
 from vdastat.wording import percent
 
 # A column that moved this many SDs, and this many times as far as the median column, was most
@@ -39,20 +45,18 @@ _WILD_SHIFT = 5
 _ERROR_ALLOWANCE, _LABEL_TEST_LEVEL = 0.1, 0.01
 
 
-def adapt(fitted: Fitted, data: Any, y: Any, preprocess: str | None) -> Model:
+def adapt(fitted: Fitted, data: Any, y: Any, preprocess: Any, undetected: Any) -> Model:
     """Read the cohort through the model's pipeline, adapt to it, and warn of anything amiss."""
     model = replace(fitted.model, rule=CallRule())  # The checks below judge the plain calls.
     model.require(Offer.TRAINING, "adapt()")
     model.require(Offer.COEFFICIENTS, "adapt()")
-    if preprocess is not None:
-        check_choice("preprocess", preprocess, (*PREPROCESS, "same"))
     setup, reference = model.setup, reference_of(model)
     if not np.isin(model.linear.columns, reference.columns).any():
         raise VDAError(
             "adapt() shifts measurements, the plain numeric terms that are penalised, and this "
             "model has none. Use it as it is, with prior= for another mix of classes."
         )
-    model, x, index = _read_cohort(model, data, reference, preprocess or READY)
+    model, x, index = _read_cohort(model, data, reference, preprocess, undetected)
     codes = np.full(len(x), -1)
     if y is not None:
         codes = setup.classes.encode(_labels(y, index, data))
@@ -103,7 +107,7 @@ def _read_covariates(model: Model, data: Any, reference: Reference, n_rows: int)
         ):
             lacking.append(design.term_names[term])
         else:
-            z[:, is_own] = dense(model.prepare(data, columns[is_own], checks=False)[0].measured)
+            z[:, is_own] = dense(model.prepare(data, columns[is_own]).measured)
     if lacking:
         warn(
             f"The cohort lacks the covariate {listing(lacking)}, so whatever that explains is "
@@ -155,28 +159,70 @@ def reference_of(model: Model) -> Reference:
     if kept is None or not np.isin(columns[is_measurement], kept.columns).all():
         spread = model.candidates.scaling.spread[columns]
         kept = Reference.from_profile(model.profile("adapt()"), spread).at(is_measurement)
-    return kept.for_columns(columns, model.setup.normalize == "ratio")
+    return kept.for_columns(columns, model.setup.is_ratio)
+
+
+def _asked_blocks(model: Model, preprocess: Any, undetected: Any) -> list[Block]:
+    """The model's blocks with the cohort's `preprocess`, and with its codes beside their own."""
+    blocks = []
+    names = [block.name for block in model.setup.blocks]
+    for block, asked in zip(
+        model.setup.blocks, by_block("preprocess", preprocess, names, "same"), strict=True
+    ):
+        if asked is not None:
+            check_choice("preprocess", asked, (*PREPROCESS, "same"))
+        is_same = asked in ("same", block.preprocess, "auto")
+        asked = block.preprocess if asked == "same" else asked
+        blocks.append(
+            replace(block, preprocess=asked, undetected=block.undetected if is_same else ())
+        )
+    further = undetected_by_block(undetected, names, [bool(block.preprocess) for block in blocks])
+    return [
+        replace(b, undetected=[*b.undetected, *own]) for b, own in zip(blocks, further, strict=True)
+    ]
 
 
 def _read_cohort(
-    model: Model, data: Any, reference: Reference, preprocess: str
+    model: Model, data: Any, reference: Reference, preprocess: Any, undetected: Any
 ) -> tuple[Model, Floats, "pd.Index[Any]"]:
     """The model with steps for this cohort, and the reference's columns, NaN where absent."""
-    source, pipeline, recipe = model.setup.source, model.pipeline, model.setup.recipe
-    needed, names = pipeline.needs(reference.columns), source.column_names
-    if recipe.normalize != "ratio" and preprocess in (COUNTS, "auto"):
-        needed = np.union1d(needed, np.flatnonzero(recipe.is_measurement))
-    if preprocess in (INTENSITIES, CT) or (preprocess == "same" and pipeline.takes_words):
-        data = readable(source, data)
-    totals = given_totals(source, data) if pipeline.takes_totals else None
-    batch, index = read_batch(source, data, needed[:0], needed, totals)
-    kind = cohort.cohort_kind(pipeline, recipe, batch, preprocess)
-    pipeline, batch = cohort.pipeline_for(pipeline, recipe, batch, kind, names)
+    setup, trained, names = model.setup, model.pipeline, model.setup.source.column_names
+    asked, needed = _asked_blocks(model, preprocess, undetected), trained.needs(reference.columns)
+    for block in asked:
+        if block.normalize != "ratio" and block.preprocess in (COUNTS, "auto"):
+            needed = np.union1d(needed, block.columns)
+    readers = list(filter(None, map(NotDetected.of, asked, range(len(asked)))))
+    data = readable(setup.source, readers, data, needed)
+    x, held, index = read_columns(setup.source, data, needed[:0], needed)
+    batch, blocks, findings = (
+        Batch(x, held, totals=given_totals(trained, setup.source, data)),
+        [],
+        [],
+    )
+    for number, (block, own) in enumerate(zip(setup.blocks, asked, strict=True)):
+        step, value_kind = trained.find(RowKinds, number), own.preprocess or READY
+        if value_kind == "auto":
+            value_kind = cohort.recognised(block, step, batch)
+        else:
+            findings.append(block.introduce(checks.wrong_kind(value_kind, block, step, batch)))
+        refuse_impossible(batch, block.columns, np.full(len(index), KINDS.index(value_kind)), names)
+        blocks.append(replace(cohort.in_cohort(block, value_kind), undetected=own.undetected))
+
+    def inspect(step: BlockStep, given: Batch) -> None:
+        block = setup.blocks[step.block]
+        findings.append(block.introduce(checks.before_step(step, block, given, names)))
+
+    pipeline, batch = cohort.pipeline_for(trained, blocks, batch, inspect)
     x = cohort.prepared_cohort(pipeline, batch, reference.columns)
-    if kind == READY:
-        cohort.warn_of_wrong_scale(batch, recipe, x, reference)
-    x = cohort.without_absurd_values(x, reference, model.setup.design.column_names, index)
-    return replace(model, tuned=replace(model.tuned, pipeline=pipeline)), x, index
+    for block in (block for block in blocks if not block.raw_kinds):
+        is_own = setup.in_blocks([block])[reference.columns]
+        findings.append(
+            block.introduce(checks.wrong_scale(batch, block, x[:, is_own], reference.at(is_own)))
+        )
+    is_absurd, finding = checks.absurd_values(x, reference, setup.design.column_names, index)
+    warn_of_all([*findings, finding])
+    model = replace(model, tuned=replace(model.tuned, pipeline=pipeline))
+    return model, np.where(is_absurd, np.nan, x), index
 
 
 def _labels(y: Any, index: "pd.Index[Any]", data: Any) -> "pd.Series[Any]":
@@ -193,9 +239,9 @@ def _labels(y: Any, index: "pd.Index[Any]", data: Any) -> "pd.Series[Any]":
 
 
 def can_adapt(model: Model, reference: Reference, x: Floats) -> bool:
-    """Whether a cohort has any of the model's measurements. It takes two to make a ratio."""
+    """Whether a cohort has any of the model's measurements."""
     seen = reference.columns[~np.isnan(x).all(axis=0)]
-    return bool(np.isin(model.linear.columns, seen).sum() > (model.setup.normalize == "ratio"))
+    return has_usable_columns(np.intersect1d(model.linear.columns, seen), model.setup.is_ratio)
 
 
 def adapted_to(

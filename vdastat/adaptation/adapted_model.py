@@ -141,15 +141,16 @@ def without_columns(
     own = reference.at(np.searchsorted(reference.columns, linear.columns[is_measured]))
     means, lost = own.means - linear.center[is_measured], is_absent[is_measured]
     total = own.covariance_of(np.eye(len(lost))) + (means.T * own.shares) @ means
-    if model.setup.normalize == "ratio":  # an unknown level, so that the slopes still sum to zero
-        total += 1e4 * total.diagonal().max()
+    # Ratios have an unknown level, so that their slopes still sum to zero.
+    is_ratio = model.setup.is_ratio[own.columns]
+    total += 1e4 * total.diagonal().max() * np.outer(is_ratio, is_ratio)
     before = linear.slopes[is_measured]
     after = np.where(lost[:, None], 0.0, before)
     after[~lost] += np.linalg.solve(
         total[np.ix_(~lost, ~lost)], total[np.ix_(~lost, lost)] @ before[lost]
     )
-    if model.setup.normalize == "ratio":
-        after[~lost] -= after[~lost].mean(axis=0)
+    if (is_left := is_ratio & ~lost).any():
+        after[is_left] -= after[is_left].mean(axis=0)
 
     generator, both = np.random.default_rng(0), np.hstack([before, after])
     truth = generator.choice(len(means), _DRAWS, p=own.shares)
@@ -180,7 +181,7 @@ def frozen(
     tuned, point, old = model.tuned, model.point, model.candidates.scaling
     scale, offsets = np.ones(len(old.center)), np.zeros(len(old.center))
     scale[reference.columns], offsets[reference.columns] = shift.scale, shift.offsets
-    pipeline = tuned.pipeline.shifted(scale, offsets, len(model.setup.recipe.is_measurement))
+    pipeline = tuned.pipeline.shifted(scale, offsets, model.setup.recipe.n_read)
     scaling = Scaling(scale * (old.center + offsets), old.gain / scale, old.spread * scale)
     columns, only = linear.columns, np.array([point])
     path: Path = model.candidates.path.only(point)

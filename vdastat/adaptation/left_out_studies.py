@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from vdastat.adaptation import cohort
-from vdastat.adaptation.reference import Reference
+from vdastat.adaptation.reference import Reference, has_usable_columns
 from vdastat.adaptation.shift import estimate_shift
 from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.matrices import filled
@@ -175,11 +175,11 @@ def _adapted_scores(
     pipeline, measured, covariates = cohort.left_out(data, fold.pipeline, rows, reference)
     scale, offsets, change = np.ones(len(pipeline.outputs)), np.zeros(len(pipeline.outputs)), None
     reference = reference.at(is_seen := ~np.isnan(measured).all(axis=0))
-    if np.isin(linear.columns, reference.columns).sum() > data.is_ratio:
+    if has_usable_columns(np.intersect1d(linear.columns, reference.columns), data.is_ratio):
         unlabelled, slopes = np.full(len(rows), -1), reference.slopes_of(linear)
         shift = estimate_shift(reference, slopes, measured[:, is_seen], covariates, unlabelled)
         scale[reference.columns], offsets[reference.columns] = shift.scale, shift.offsets
-        pipeline = pipeline.shifted(scale, offsets, len(data.recipe.is_measurement))
+        pipeline = pipeline.shifted(scale, offsets, data.recipe.n_read)
         change = shift.change_of_prior(reference)
     x = data.prepared(pipeline, rows, linear.columns).x
     x = filled(x / scale[linear.columns] - offsets[linear.columns], linear.center)

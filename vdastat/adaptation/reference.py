@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.matrices import blocks, dense
 from vdastat.models.predictor import LinearPredictor
 from vdastat.prediction.class_profile import ClassProfile
@@ -123,12 +123,14 @@ class Reference:
         """What the covariates `z` (rows, c) add to the measurements. A missing one adds nothing."""
         return np.asarray(np.nan_to_num(z - self.covariate_means) @ self.covariate_slopes)
 
-    def for_columns(self, columns: Ints, is_ratio: bool) -> "Reference":
-        """For a model of these columns. It cannot allow for a covariate that it does not use."""
-        own, is_used = (
-            self.at(np.isin(self.columns, columns)) if is_ratio else self,
-            np.isin(self.covariates, columns),
-        )
+    def for_columns(self, columns: Ints, is_ratio: Bools | None = None) -> "Reference":
+        """For a model of these columns. It cannot allow for a covariate that it does not use.
+
+        Ratios are among the model's own columns, so no other column of their block can help.
+        """
+        own, is_used = self, np.isin(self.covariates, columns)
+        if is_ratio is not None and is_ratio.any():
+            own = self.at(np.isin(self.columns, columns) | ~is_ratio[self.columns])
         return replace(
             own,
             covariates=own.covariates[is_used],
@@ -162,6 +164,11 @@ class Reference:
         return replace(self, **{name: getattr(self, name)[..., places] for name in by_column})
 
 
+def has_usable_columns(columns: Ints, is_ratio: Bools) -> bool:
+    """Whether these measurements of a model can show a shift. It takes two to make a ratio."""
+    return bool((~is_ratio[columns]).any() or len(columns) > 1)
+
+
 def _columns(training: Fitter, used: Ints) -> Ints:
     problem, variance = training.problem, training.matrix.variance[: len(training.noise)]
     membership = (training.codes == np.unique(training.codes)[:, None]) * training.weights
@@ -171,7 +178,7 @@ def _columns(training: Fitter, used: Ints) -> Ints:
     ranked = np.argsort(-strength, kind="stable")
     ranked = ranked[(problem.is_measurement & (variance > 0))[ranked]]
     own = ranked[np.isin(ranked, used)][:_MOST_COLUMNS]
-    return np.union1d(own, ranked[: 0 if problem.is_ratio else _HELPERS])
+    return np.union1d(own, ranked[~problem.is_ratio[ranked]][:_HELPERS])
 
 
 def _leading_factors(residuals: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from vdastat.adaptation.mixture import Mixture
 from vdastat.adaptation.reference import Reference
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.models.row_hashes import Fingerprints
 
 _FEWEST_FOR_SCALE = 8  # With fewer rows, a cohort's spread is too uncertain to be rescaled.
@@ -85,7 +85,7 @@ def nearest_mix(centres: Floats, target: Floats) -> Floats:
     return np.asarray(shares / shares.sum())
 
 
-def distance_from_mixes(reference: Reference, x: Floats, is_ratio: bool) -> tuple[float, Floats]:
+def distance_from_mixes(reference: Reference, x: Floats, is_ratio: Bools) -> tuple[float, Floats]:
     """How far the mean of `x` is from every mix of the classes, as any training study had them.
 
     It is a squared Mahalanobis distance, less the most that sampling is likely to give. Each
@@ -95,8 +95,8 @@ def distance_from_mixes(reference: Reference, x: Floats, is_ratio: bool) -> tupl
     cells = reference.by_study.reshape(-1, u)
     centres = np.vstack([reference.means[is_known], cells[~np.isnan(cells[:, 0])]])
     covariance = reference.covariance_of(np.eye(u))
-    if is_ratio:  # a row's level means nothing
-        covariance += 1e4 * reference.variances.max()
+    # Among ratios, a row's level means nothing.
+    covariance += 1e4 * reference.variances.max() * np.outer(is_ratio, is_ratio)
     whitener, mean = np.linalg.inv(np.linalg.cholesky(covariance)).T, np.nanmean(x, axis=0)
     mix = nearest_mix(centres @ whitener, mean @ whitener)
     gaps = mean - mix @ centres

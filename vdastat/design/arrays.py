@@ -137,3 +137,9 @@ def row_name(index: "pd.Index[Any]", position: int) -> str:
     label = plain(index[position])
     same = isinstance(label, int) and label == position
     return f"row {position}" if same else f"row {label!r} (position {position})"
+
+
+def rows_named(index: "pd.Index[Any]", positions: Ints) -> str:
+    """The first few."""
+    named = ", ".join(row_name(index, int(position)) for position in positions[:3])
+    return f"{named}, ..." if len(positions) > 3 else named

@@ -1,6 +1,7 @@
 """AnnData as a table: its genes, followed by the columns of `obs`."""
 
-from collections.abc import Collection, Sequence
+import copy
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -57,13 +58,14 @@ class CellTable(Table):
                 "adata.raw again with their names, or pass use_raw=False for X."
             )
         self.frame, self.index = self.obs.frame, data.obs_names
+        self.swept_obs: Sequence[str] = ()  # columns of obs that `.` stands for too
         from_obs = set(self.obs.names).difference(genes)
         if assay.obs_columns is not None:
             from_obs = set(assay.obs_columns)
-        self._genes = [f"{gene} (gene)" if gene in from_obs else gene for gene in genes]
+        self.genes = [f"{gene} (gene)" if gene in from_obs else gene for gene in genes]
         others = [j for j, name in enumerate(self.obs.names) if name in from_obs]
         self._name_columns(
-            self._genes + [self.obs.names[j] for j in others],
+            self.genes + [self.obs.names[j] for j in others],
             [np.dtype(self._matrix.dtype)] * len(genes) + [self.obs.dtypes[j] for j in others],
         )
         self._duplicate_remedy = (
@@ -73,12 +75,12 @@ class CellTable(Table):
 
     def fitted_assay(self, columns: Sequence[str]) -> Assay:
         """What a model of these `columns` must remember."""
-        genes = set(self._genes)
+        genes = set(self.genes)
         return replace(self.assay, obs_columns=[name for name in columns if name not in genes])
 
     def warn_of_shared_names(self, named: Collection[str], withheld: Collection[str]) -> None:
         """Of predictors that were `named`, and of columns in other roles that `.` left out."""
-        shared = set(self.obs.names).intersection(self._genes)
+        shared = set(self.obs.names).intersection(self.genes)
         remedy = "is both a gene and a column of obs. Rename the column to use both."
         if unclear := sorted(shared.intersection(named)):
             warn(f"The gene was used for {listing(unclear)}, which {remedy}")
@@ -87,9 +89,9 @@ class CellTable(Table):
 
     def warn_of_revived(self, swept: Collection[str]) -> None:
         """Slicing an AnnData object leaves its raw whole."""
-        if not self.assay.use_raw or are_numbered(self._genes):
+        if not self.assay.use_raw or are_numbered(self.genes):
             return
-        if revived := sorted(set(swept).difference(map(str, self._data.var_names))):
+        if revived := sorted(set(swept).difference(map(str, self._data.var_names), self.swept_obs)):
             warn(
                 f"raw.X was read, and {len(revived):,} of its genes are not in var_names: "
                 f"{listing(revived)}. Pass use_raw=True to keep them, or use_raw=False for X. For "
@@ -103,7 +105,7 @@ class CellTable(Table):
         if wanted.intersection(self.assay.obs_columns or ()):
             holding = []
         return (
-            f" The genes were read from {self.assay} ({listing(self._genes, 3)}), and obs has "
+            f" The genes were read from {self.assay} ({listing(self.genes, 3)}), and obs has "
             f"{listing(self.obs.names, 20) or 'no columns'}."
         ) + (
             name_suggestion(absent[0], self.names, typos=typed)
@@ -112,15 +114,34 @@ class CellTable(Table):
 
     @property
     def predictors(self) -> list[str]:
-        return self._genes
+        return [*self.genes, *self.swept_obs]
+
+    def with_columns(self, values: Mapping[str, Any]) -> Table:
+        other = copy.copy(self)
+        other.obs = self.obs.with_columns(values)
+        other.frame, dtypes = (
+            other.obs.frame,
+            dict(zip(other.obs.names, other.obs.dtypes, strict=True)),
+        )
+        other.dtypes = self.dtypes[: len(self.genes)] + [
+            dtypes[n] for n in self.names[len(self.genes) :]
+        ]
+        other.special = other.obs.special.intersection(self.names[len(self.genes) :])
+        return other
+
+    def with_matrix(self, matrix: Any) -> "CellTable":
+        """With other values of the genes."""
+        other = copy.copy(self)
+        other._matrix = matrix
+        return other
 
     def matrix(self) -> Any:
-        return self._gene_block(np.arange(len(self._genes)))
+        return self._gene_block(np.arange(len(self.genes)))
 
     def column(self, name: str, role: str = "Column") -> "pd.Series[Any]":
         if name not in self or role != "Column":
             return self.obs.column(name, role)
-        if (position := self.positions([name])[0]) >= len(self._genes):
+        if (position := self.positions([name])[0]) >= len(self.genes):
             return self.obs.column(name)
         values = self._gene_block(np.array([position]))
         values = values.toarray() if scipy.sparse.issparse(values) else values
@@ -128,7 +149,7 @@ class CellTable(Table):
 
     def numeric_block(self, names: Sequence[str], rows: Ints) -> Any:
         positions = np.array(self.positions(names), np.int64)
-        is_gene = positions < len(self._genes)
+        is_gene = positions < len(self.genes)
         blocks = [self._gene_block(positions[is_gene])] if is_gene.any() else []
         if not is_gene.all() or not blocks:
             others = [self.names[position] for position in positions[~is_gene]]

@@ -14,6 +14,10 @@ import pandas as pd
 from vdastat.array_types import Array
 from vdastat.errors import VDAError, listing, plain, warn
 
+# What instruments write where they detected nothing, in capitals.
+CT_WORDS = ("UNDETERMINED", "UNDET.", "UNDET", "NO CT", "NO CQ")
+OTHER_WORDS = ("UNDETECTED", "ND", "N.D.", "N/A", "NA", "NAN")
+
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _NEARLY_NUMBER = re.compile(
     r"\s*[<>≤≥~$€£(]?=?\s*[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%€)-]?\s*"
@@ -98,13 +102,18 @@ def refuse_disguised(name: str, values: Array) -> None:
     raise VDAError(
         f"Column {name!r} looks like numbers but holds text, first {first_non_number(values)!r}. "
         "Convert it with pandas.to_numeric (read_csv takes decimal= and na_values=), "
-        "or with .astype('category') if its values are categories." + ct_hint(values)
+        "or with .astype('category') if its values are categories." + undetected_hint(values)
     )
 
 
-def ct_hint(values: Array) -> str:
-    is_ct = str(first_non_number(values)).strip().upper().startswith(("UNDET", "NO C"))
-    return " If these are Ct values, pass preprocess='ct'." * is_ct
+def undetected_hint(values: Array) -> str:
+    """The words that a model already takes have been replaced, so it never advises those."""
+    word = first_non_number(values)
+    if not isinstance(word, str) or re.fullmatch(r"[-+]?[\d.,\s]+", word):
+        return ""
+    if word.strip().upper() in CT_WORDS:
+        return " If these are Ct values, pass preprocess='ct'."
+    return f" If it means not detected, pass undetected={[word]!r} to vda() or adapt()."
 
 
 def first_non_number(values: Array) -> object:

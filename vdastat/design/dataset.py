@@ -1,7 +1,7 @@
 """From a call's data to the rows, columns, classes and weights that are fitted."""
 
 from collections import ChainMap, Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
@@ -10,27 +10,32 @@ import pandas as pd
 
 from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.design.alignment import per_row
-from vdastat.design.arrays import as_matrix, find_missing, rows_of
+from vdastat.design.arrays import as_matrix, find_missing, rows_named, rows_of
 from vdastat.design.assay import Assay
+from vdastat.design.blocks import Block, is_in_blocks, read_members, total_name
 from vdastat.design.cells import CellTable, annotations_of, table_of
 from vdastat.design.columns import as_objects
 from vdastat.design.encoding import Encoder
 from vdastat.design.expression import Expression, caller_namespace, handles_missing
-from vdastat.design.formula import Atom, Term, columns_in, label_of, parse_formula
-from vdastat.design.groups import unpenalised_names
-from vdastat.design.identifiers import find_identifiers, warn_of_giveaways
+from vdastat.design.formula import Atom, Term, columns_in, columns_of, label_of, parse_formula
+from vdastat.design.identifiers import find_identifiers
+from vdastat.design.measured_terms import BlockMembers, basis_name
 from vdastat.design.raw_values import RawValues
 from vdastat.design.response import Classes, read_response
+from vdastat.design.studies import Studies
 from vdastat.design.table import Table, is_table
 from vdastat.design.terms import Design, used_context
-from vdastat.design.undetected import with_words_as_missing
-from vdastat.design.value_kinds import CT, INTENSITIES
+from vdastat.design.undetected import Undetected
+from vdastat.design.value_kinds import COUNTS, KINDS
 from vdastat.design.weighting import read_frequencies, read_weights
 from vdastat.errors import VDAError, listing, warn
+from vdastat.matrices import row_sums
 
 _DEFAULT_MAX_COLUMNS = 100_000
 _DEFAULT_MAX_BYTES = 2_000_000_000
 _HEAVY_LOSS = 0.1
+_SAME_TOTAL = 0.02  # Totals that differ by less than this share give the same calls.
+_NO_PREDICTORS = "There are no predictors. Give at least one column besides the class."
 
 
 class Reading(NamedTuple):
@@ -45,7 +50,8 @@ class Reading(NamedTuple):
     layer: Any
     use_raw: Any
     feature_names: Any
-    preprocess: str | None
+    blocks: Any
+    asked: list[Block]  # with what is to be done to each
     study: Any
     groups: Any
     penalty_factor: Any
@@ -76,10 +82,12 @@ class Dataset:
     origin: Ints  # the row of the user's data behind each row of `x`
     row_names: "pd.Index[Any]"  # of the user's data, or for a bare matrix of its labels
     table: Table | None
-    design: Design
+    design: Design  # of the model's terms
+    source: Design  # of the columns of `x`, which are those and any that only the steps read
+    blocks: list[Block]
     classes: Classes
     omitted: Omitted
-    kinds: Array  # as in `RawValues`
+    studies: Studies | None
     response: Atom | None = None  # unless the labels came separately
     formula: str | None = None
 
@@ -105,16 +113,16 @@ def _read_weights(
 def _choose_rows(
     labels: "pd.Series[Any]",
     name: str,
+    index: "pd.Index[Any]",
     weights: Floats,
     raw: RawValues,
-    counts: Mapping[str, int],
     missing: str,
 ) -> tuple[Bools, Omitted]:
-    """Which rows to fit, given those with holes and the missing `counts` by column."""
+    """Which rows to fit, given the holes in the predictors."""
     if len(labels) == 0:
         raise VDAError("The data has no rows.")
     holes, unlabelled, unweighted = raw.holes, pd.isna(as_objects(labels)), np.isnan(weights)
-    costs = Counter({} if missing == "impute" else counts)
+    costs = Counter({} if missing == "impute" else raw.n_holes)
     costs.update({name: int(unlabelled.sum()), "weights": int(unweighted.sum())})
     lost = unlabelled | unweighted | (holes & (missing != "impute"))
     kept = ~lost & ~raw.is_empty & (weights > 0)
@@ -132,6 +140,11 @@ def _choose_rows(
         raise VDAError(
             f'{report} Fill them in, or pass missing="drop" or missing="impute".{raw.remedy}'
         )
+    if raw.is_empty.any():
+        warn(
+            f"Left out {raw.is_empty.sum():,} of {len(kept):,} rows, which have no counts at all "
+            f"and look like failed samples: {rows_named(index, np.flatnonzero(raw.is_empty))}."
+        )
     if not kept.any():
         raise VDAError(f"No row is left to fit: {report}{to_impute}")
     emptied = ""
@@ -141,7 +154,7 @@ def _choose_rows(
         is_heavy = lost.mean() >= _HEAVY_LOSS or emptied
         warn(f"{report} They were dropped.{emptied}{to_impute if is_heavy else ''}")
     elif emptied:
-        warn(f"{'Rows of weight 0 take no part.' * bool(n_weightless)}{emptied}".strip())
+        warn(f"Rows of weight 0 take no part.{emptied}" if n_weightless else emptied.strip())
     return kept, omitted
 
 
@@ -157,56 +170,61 @@ def _warn_of_empty(names: Collection[str]) -> None:
     )
 
 
-def _raw_values(
-    x: Any,
-    names: list[str],
-    terms: list[Term],
-    table: Table | None,
-    index: "pd.Index[Any]",
-    reading: Reading,
-) -> RawValues:
-    """`x` holds the plain columns that are `names`. Its measurements are the penalised terms."""
-    study = np.zeros(len(index), np.int64)
-    if reading.study is not None:
-        study = pd.factorize(study_column(reading.study, index, table))[0]
-    labels = names if terms == list(zip(names)) else [":".join(map(label_of, t)) for t in terms]
-    measured = set(labels) - unpenalised_names(labels, reading.groups, reading.penalty_factor)
-    is_measurement = np.array([name in measured for name in names], bool)
-    index = index if table is not None else pd.RangeIndex(len(index))
-    return RawValues.of(x, names, index, is_measurement, reading.preprocess, study)
-
-
-def study_column(given: Any, index: "pd.Index[Any]", table: Table | None) -> Array:
-    return as_objects(per_row("study", given, index, table))
+def _study_column(reading: Reading, index: "pd.Index[Any]", table: Table | None) -> Array:
+    """With no `study`, every row has the same."""
+    if reading.study is None:
+        return np.zeros(len(index))
+    return as_objects(per_row("study", reading.study, index, table))
 
 
 def _find_holes(
-    table: Table, terms: list[Term], context: dict[str, Any], reading: Reading
-) -> tuple[Any, list[str], RawValues, dict[str, int]]:
-    """The plain columns as a matrix, their names, the incomplete rows, and counts by column."""
+    table: Table, terms: list[Term], context: dict[str, Any], members: BlockMembers, study: Array
+) -> tuple[Any, list[str], RawValues]:
+    """The plain columns as a matrix, their names, and the holes in all of the terms."""
     atoms = {atom for term in terms for atom in term if isinstance(atom, Expression)}
     coping = {atom for atom in atoms if handles_missing(atom, context)}
     columns = columns_in(
         [tuple(a for a in t if a not in coping) for t in terms] if coping else terms
     )
-    plain_names = [column for column in columns if column not in table.special]
-    block = table.numeric_block(plain_names, np.arange(len(table)))
-    raw = _raw_values(block, plain_names, terms, table, table.index, reading)
-    holes, counts = raw.holes, raw.by_name(plain_names)
-    encoder = Encoder(table, np.arange(len(table)), context)
+    names = [column for column in columns if column not in table.special]
+    x = table.numeric_block(names, np.arange(len(table)))
+    studies = pd.factorize(study)[0]
+    raw = RawValues.of(x, names, table.index, members.blocks, members.measured, studies)
+    # Code takes a column as it is, holes and all, unless it is a basis of the prepared values.
+    prepared = members.prepared if atoms else set()
+    as_they_are = [(a,) for a in atoms - coping if not (basis_name(a) and a.columns[0] in prepared)]
     others: list[Atom] = [column for column in columns if column in table.special]
-    if raw.is_converted:  # Code and interactions take a column as it is, holes and all.
-        others += columns_in(
-            [t for t in terms if coping.isdisjoint(t) and (len(t) > 1 or t[0] in atoms)]
-        )
+    others += sorted(prepared.intersection(columns_in(as_they_are)))
+    holes, n_holes = raw.holes, dict(raw.n_holes)
+    encoder = Encoder(table, np.arange(len(table)), context)
     for atom in [*others, *sorted(coping, key=label_of)]:
         absent = encoder.missing_rows(atom)
-        holes, counts[label_of(atom)] = holes | absent, int(absent.sum())
-    return block, plain_names, replace(raw, holes=holes), counts
+        holes, n_holes[label_of(atom)] = holes | absent, int(absent.sum())
+    return x, names, replace(raw, holes=holes, n_holes=n_holes)
 
 
 def _column_limit(reading: Reading, n: int) -> int:
     return reading.max_columns or min(_DEFAULT_MAX_COLUMNS, _DEFAULT_MAX_BYTES // (8 * max(n, 1)))
+
+
+def _with_undetected_read(table: Table, terms: list[Term], members: BlockMembers) -> Table:
+    for block, measured in zip(members.blocks, members.measured, strict=True):
+        if block.preprocess or block.undetected:
+            # "auto" would take Ct for logs, so there the words of qPCR are left to be refused.
+            undetected = Undetected.of(block, takes_ct_words=block.preprocess != "auto")
+            table = undetected.in_table(table, measured)
+            if undetected.words:
+                table = Undetected(undetected.words).in_table(table, columns_in(terms))
+    return table
+
+
+def _totals_among(swept: set[str], blocks: Sequence[Block], raw: RawValues) -> set[str]:
+    """The columns that hold a total of the counts, which must not be counted as a gene."""
+    return swept.intersection(
+        total_name(block, blocks)
+        for block, by_row in zip(blocks, raw.value_kinds, strict=True)
+        if block.preprocess and KINDS.index(COUNTS) in by_row
+    )
 
 
 def _from_terms(
@@ -216,48 +234,84 @@ def _from_terms(
     labels: "pd.Series[Any]",
     name: str,
     reading: Reading,
+    listed: list[list[str]] | None,
     context: dict[str, Any],
     source: str,
-    is_baseline: bool = False,
 ) -> Dataset:
-    swept = set(columns_in(terms)).difference(named)
-    assay = None
+    """`named` are the columns that the user wrote out, and `listed` those of each block."""
+    members = BlockMembers.of(reading.asked, listed, terms, reading.groups, reading.penalty_factor)
+    others = members.beyond(terms) if terms else []
+    swept, assay = set(columns_in(terms + others)).difference(named), None
     if isinstance(table, CellTable):
-        assay = table.fitted_assay(columns := columns_in(terms))
+        assay = table.fitted_assay(columns := columns_in(terms + others))
         withheld = {name, *reading.reserved}.difference(columns) if swept else ()
         table.warn_of_shared_names(set(columns) - swept, withheld)
         if reading.use_raw is None:
             table.warn_of_revived(swept)
-    if reading.preprocess in (INTENSITIES, CT, "auto"):
-        table = with_words_as_missing(table, columns_in(terms), reading.preprocess != "auto")
-    if identifiers := find_identifiers(table, swept):
+    table = _with_undetected_read(table, terms, members)
+    others = [term for term in others if term[0] not in table.special]  # Steps read only numbers.
+    study, had_terms = _study_column(reading, table.index, table), bool(terms)
+    if identifiers := find_identifiers(table, swept.intersection(columns_in(terms))):
         terms = [term for term in terms if identifiers.isdisjoint(term)]
-    block, plain_names, raw, counts = _find_holes(table, terms, context, reading)
-    empty = {name for name, count in counts.items() if count == len(table) > 0} & swept
-    if empty and reading.missing == "drop":
+    x, plain_names, raw = _find_holes(table, terms + others, context, members, study)
+    empty = {name for name, count in raw.n_holes.items() if count == len(table) > 0} & swept
+    if empty := (empty if reading.missing == "drop" else set()):
         _warn_of_empty(sorted(empty))
-        terms = [term for term in terms if empty.isdisjoint(term)]
-        block, plain_names, raw, counts = _find_holes(table, terms, context, reading)
-    if not (terms or is_baseline):
-        raise VDAError("There are no predictors. Give at least one column besides the class.")
+    if left_out := empty | _totals_among(swept, reading.asked, raw):
+        terms, others = ([t for t in own if left_out.isdisjoint(t)] for own in (terms, others))
+        x, plain_names, raw = _find_holes(table, terms + others, context, members, study)
+    if had_terms and not terms:
+        raise VDAError(_NO_PREDICTORS)
     weights, repeats = _read_weights(reading, table.index, table, len(terms))
-    kept, omitted = _choose_rows(labels, name, weights, raw, counts, reading.missing)
+    kept, omitted = _choose_rows(labels, name, table.index, weights, raw, reading.missing)
     rows = np.repeat(np.flatnonzero(kept), repeats[kept])
     classes = Classes.learn(name, labels.iloc[rows], reading.max_classes)
-    design = Design.learn(
-        terms, table, rows, context, source, _column_limit(reading, len(table)), assay
-    )
-    if not design.encodings and terms == list(zip(plain_names)):
-        x = rows_of(block, rows)
+    limit = _column_limit(reading, len(table))
+    design = Design.learn(terms, others, table, rows, context, source, limit, assay)
+    if not design.encodings and design.terms == list(zip(plain_names)):
+        x = rows_of(x, rows)
     else:
-        x = design.build(table, rows, range(len(terms)))
+        x = design.build(table, rows, range(len(design.terms)))
         find_missing(x, design.column_names, table.index[rows])
-    codes = classes.encode(labels.iloc[rows])
-    is_known = reading.cv_groups is not None or reading.freq_weights is not None
-    warn_of_giveaways(table, design, rows, codes, is_known)
+    studies = Studies.of(study, rows, np.ones(len(rows), bool), table.index)
+    blocks = members.placed(design, len(terms), raw.value_kinds, studies.examples)
     return Dataset(
-        x, codes, weights[rows], rows, table.index, table, design, classes, omitted, raw.kinds[rows]
+        x=x,
+        codes=classes.encode(labels.iloc[rows]),
+        weights=weights[rows],
+        origin=rows,
+        row_names=table.index,
+        table=table,
+        design=design.first(len(terms)),
+        source=design,
+        blocks=[_with_totals_compared(block, table, x, rows) for block in blocks],
+        classes=classes,
+        omitted=omitted,
+        studies=None if reading.study is None else studies,
     )
+
+
+def _with_totals_compared(block: Block, table: Table, x: Any, rows: Ints) -> Block:
+    """A column of totals is often from before the genes were filtered."""
+    if COUNTS not in block.raw_kinds or block.total_name not in (table := annotations_of(table)):
+        return block
+    given = pd.to_numeric(table.column(block.total_name), errors="coerce").to_numpy(float)[rows]
+    own = row_sums(x, is_in_blocks([block], x.shape[1]))
+    return replace(block, has_other_totals=not np.allclose(given, own, rtol=_SAME_TOTAL))
+
+
+def _listed_columns(
+    table: Table, reading: Reading, response: Collection[str]
+) -> list[list[str]] | None:
+    """Those of each block. In an AnnData object, `.` then stands for any of obs among them too."""
+    if reading.blocks is None:
+        return None
+    roles = {*response, *(given for given in reading.by_row if isinstance(given, str))}
+    listed = read_members(reading.blocks, table.names, roles, by_position=False)
+    if isinstance(table, CellTable):
+        genes = set(table.genes)
+        table.swept_obs = [name for names in listed for name in names if name not in genes]
+    return listed
 
 
 def column_named_by(given: Any, table: Table | None) -> str | None:
@@ -308,12 +362,17 @@ def from_formula(
         ChainMap({**remembered}, cast(Any, caller_namespace())),
     )
     limit = _column_limit(reading, len(table))
+    listed = _listed_columns(table, reading, ())
     formula = parse_formula(text, table, namespace, reading.reserved, limit)
+    _listed_columns(table, reading, columns_of(formula.response))
+    if formula.has_dot and not formula.terms:
+        raise VDAError(_NO_PREDICTORS)
     context = used_context([*formula.terms, (formula.response,)], namespace)
     labels, name = read_response(formula.response, table, context), label_of(formula.response)
-    is_baseline = not (formula.terms or formula.has_dot)
+    if not formula.terms:  # The baseline has no columns for the blocks and their steps.
+        reading, listed = reading._replace(asked=[Block()]), None
     dataset = _from_terms(
-        table, formula.terms, formula.named, labels, name, reading, context, "formula", is_baseline
+        table, formula.terms, formula.named, labels, name, reading, listed, context, "formula"
     )
     return replace(dataset, response=formula.response, formula=text)
 
@@ -330,8 +389,11 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
         ):
             raise VDAError(f"The response {name!r} is also a column of X. Drop it from X.")
         taken = reading.reserved | ({y} if isinstance(y, str) else set())
+        listed = _listed_columns(table, reading, [y] if isinstance(y, str) else ())
         terms: list[Term] = [(column,) for column in table.predictors if column not in taken]
-        return _from_terms(table, terms, (), labels, name, reading, {}, "frame")
+        if not terms:
+            raise VDAError(_NO_PREDICTORS)
+        return _from_terms(table, terms, (), labels, name, reading, listed, {}, "frame")
 
     Assay.of(data, reading.layer, reading.use_raw)
     x = as_matrix(data)
@@ -343,15 +405,25 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     weights, repeats = _read_weights(reading, labels.index, None, x.shape[1])
     name = "y" if labels.name is None else str(labels.name)
     design = Design(list(zip(names)), {}, {}, "array" if reading.feature_names is None else "frame")
-    raw = _raw_values(x, names, design.terms, None, labels.index, reading)
-    is_empty = raw.n_holes == max(len(index), 1)
-    if reading.missing == "drop" and is_empty.any() and not is_empty.all():
-        _warn_of_empty([names[j] for j in np.flatnonzero(is_empty)])
-        x, design = as_matrix(x[:, np.flatnonzero(~is_empty)]), design.subset(~is_empty)
-        raw = _raw_values(x, design.term_names, design.terms, None, labels.index, reading)
-    kept, omitted = _choose_rows(
-        labels, name, weights, raw, raw.by_name(design.term_names), reading.missing
+    listed = None
+    if reading.blocks is not None:
+        listed = read_members(reading.blocks, names, (), by_position=True)
+    members = BlockMembers.of(
+        reading.asked, listed, design.terms, reading.groups, reading.penalty_factor
     )
+    for block, measured in zip(members.blocks, members.measured, strict=True):
+        if block.undetected:
+            x = Undetected.of(block).in_matrix(x, np.flatnonzero([n in measured for n in names]))
+    study = _study_column(reading, labels.index, None)
+    asked = members.blocks, members.measured, pd.factorize(study)[0]
+    raw = RawValues.of(x, names, index, *asked)
+    empty = [name for name, count in raw.n_holes.items() if count == len(index)]
+    if reading.missing == "drop" and 0 < len(empty) < len(names):
+        _warn_of_empty(empty)
+        is_kept = ~np.isin(names, empty)
+        x, design = as_matrix(x[:, np.flatnonzero(is_kept)]), design.subset(is_kept)
+        raw = RawValues.of(x, design.term_names, index, *asked)
+    kept, omitted = _choose_rows(labels, name, index, weights, raw, reading.missing)
     # Rows that are left out stay in the matrix, at weight 0, so that it need not be copied.
     origin = np.repeat(np.arange(len(kept)), np.where(kept, repeats, 1))
     x, weights, kept = rows_of(x, origin), np.where(kept, weights, 0.0)[origin], kept[origin]
@@ -359,6 +431,18 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     classes = Classes.learn(name, used, reading.max_classes)
     codes = np.zeros(len(kept), np.int64)
     codes[kept] = classes.encode(used)
+    studies = Studies.of(study, origin, kept, index)
     return Dataset(
-        x, codes, weights, origin, labels.index, None, design, classes, omitted, raw.kinds[origin]
+        x=x,
+        codes=codes,
+        weights=weights,
+        origin=origin,
+        row_names=labels.index,
+        table=None,
+        design=design,
+        source=design,
+        blocks=members.placed(design, len(design.terms), raw.value_kinds, studies.examples),
+        classes=classes,
+        omitted=omitted,
+        studies=None if reading.study is None else studies,
     )

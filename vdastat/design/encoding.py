@@ -14,12 +14,12 @@ from vdastat.design.arrays import row_name
 from vdastat.design.columns import (
     as_level,
     as_objects,
-    ct_hint,
     first_non_number,
     is_declared_factor,
     ordered_levels,
     read_column,
     refuse_disguised,
+    undetected_hint,
     warn_of_lookalikes,
 )
 from vdastat.design.expression import Expression, evaluate, mentions
@@ -171,7 +171,7 @@ class Encoder:
         )
         raise VDAError(
             f"Column {name!r} held {'text or categories' if was_text else 'numbers'} in fitting, "
-            f"but now holds {now}. Convert it to what it was.{ct_hint(values)}"
+            f"but now holds {now}. Convert it to what it was.{undetected_hint(values)}"
         )
 
     def _values(self, atom: Atom, state: dict[str, Any], types: InputTypes) -> _Values:

@@ -158,13 +158,15 @@ def unpenalised_names(names: list[str], groups: Any, penalty_factor: Any) -> set
         if shape_of(penalty_factor) != (len(names),):
             return set()
         return {name for name, factor in zip(names, penalty_factor, strict=True) if factor == 0}
-    finder, factors = TermFinder(Design(list(zip(names)), {}, {}, "frame")), {}
+    finder, factors = TermFinder(Design(list(zip(names)), {}, {}, "frame")), dict[int | None, Any]()
     sets = {str(name): own for name, own in groups.items()} if isinstance(groups, Mapping) else {}
     # A term's own factor overrules its group's, so the groups come first.
     for name, factor in sorted(penalty_factor.items(), key=lambda item: str(item[0]) not in sets):
         members: Any = sets.get(str(name), name)
         for member in members if pd.api.types.is_list_like(members) else [members]:
-            factors[finder.lookup(member)] = factor
+            term = finder.lookup(member)
+            if str(name) not in sets or factors.get(term) != 0:  # One free group frees its terms.
+                factors[term] = factor
     return {names[t] for t, factor in factors.items() if t is not None and np.all(factor == 0)}
 
 

@@ -46,11 +46,8 @@ class ProductColumns:
         rows, alike = [], dict[tuple[int, int, int], list[list[int]]]()
         for term in interactions:
             atoms, own = design.terms[term], spans[term]
-            if all(atom in alone for atom in atoms):
-                products = list(itertools.product(*(alone[atom] for atom in atoms)))
-            else:  # With no main effect to make it from, the column stays as it was read.
-                products = [((column, 1.0, 0.0),) for column in own]
-            for factors in products:  # A lower order is filled up with factors of 1.
+            for factors in itertools.product(*(alone[atom] for atom in atoms)):
+                # A lower order is filled up with factors of 1.
                 rows.append([*factors, *[(factors[0][0], 0.0, 1.0)] * (order - len(factors))])
             parents = [column for parent in parents_of.get(term, ()) for column in spans[parent]]
             alike.setdefault((len(atoms), len(own), len(parents)), []).append([*own, *parents])

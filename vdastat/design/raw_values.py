@@ -1,4 +1,4 @@
-"""What `preprocess=` means for the training rows: each study's kind, and which holes are holes."""
+"""What the blocks' `preprocess` means for the training rows: which holes are holes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Array, Bools, Ints
-from vdastat.design.arrays import find_missing, row_name, rows_of
+from vdastat.design.arrays import find_missing
+from vdastat.design.blocks import Block
 from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES, KINDS, recognise
-from vdastat.errors import warn
-from vdastat.matrices import row_sums
+from vdastat.matrices import column_sums, holes_in, row_sums
 
 
 @dataclass(frozen=True)
 class RawValues:
     """A matrix of plain columns as it was read."""
 
-    kinds: Array  # each row's position in KINDS, by study; with no `preprocess`, how it looks
+    value_kinds: list[Array]  # for each block, each row's position in KINDS, as its study has it
     holes: Bools  # the rows that lack a value, other than by not detecting it
-    n_holes: Ints  # by column
-    is_empty: Bools  # the rows that have no counts at all
-    is_converted: bool
+    n_holes: dict[str, int]  # for each column that has any
+    is_empty: Bools  # the rows that have no counts at all in some block
+    remedy: str  # to add to a message about the holes
 
     @classmethod
     def of(
@@ -30,41 +30,40 @@ class RawValues:
         x: Any,
         names: Sequence[str],
         index: "pd.Index[Any]",
-        is_measurement: Bools,
-        preprocess: str | None,
+        blocks: Sequence[Block],
+        measured: Sequence[set[str]],
         study: Ints,
     ) -> Self:
-        holes, n_holes = find_missing(x, names, index)
-        kinds, columns = np.zeros(len(index), np.int8), np.flatnonzero(is_measurement)
-        for rows in (np.flatnonzero(study == each) for each in np.unique(study)):
-            is_told = preprocess is None or preprocess == "auto"
-            kinds[rows] = KINDS.index(recognise(x, rows, columns) if is_told else str(preprocess))
-        if preprocess is None:
-            return cls(kinds, holes, n_holes, np.zeros(len(index), bool), False)
-        has_limit = np.isin(kinds, [KINDS.index(INTENSITIES), KINDS.index(CT)])
-        if (holes & has_limit).any():
-            others, rows = np.flatnonzero(~is_measurement), np.flatnonzero(~has_limit)
-            holes, of_others = find_missing(x[:, others], names, index)
-            holes[rows], n_holes = find_missing(rows_of(x, rows), names, index)
-            n_holes[others] = of_others
-        is_empty = (kinds == KINDS.index(COUNTS)) & bool(len(columns))
-        if is_empty.any():
-            is_empty &= row_sums(x, is_measurement) == 0
-        if is_empty.any():
-            rows_named = ", ".join(row_name(index, int(i)) for i in np.flatnonzero(is_empty)[:3])
-            warn(
-                f"Left out {is_empty.sum():,} of {len(index):,} rows, which have no counts at all "
-                f"and look like failed samples: {rows_named}{', ...' * bool(is_empty.sum() > 3)}."
+        """`measured` has the names of each block's measurements."""
+        holes, by_column = find_missing(x, names, index)
+        is_hole = holes_in(x) if holes.any() else None
+        by_row = row_sums(is_hole, np.ones(len(names), bool)) if holes.any() else holes * 0.0
+        value_kinds, is_empty, remedy = [], np.zeros(len(index), bool), ""
+        for block, own in zip(blocks, measured, strict=True):
+            is_own = np.array([name in own for name in names], bool)
+            found = _value_kinds(x, np.flatnonzero(is_own), block.preprocess, study)
+            value_kinds.append(found)
+            is_counts, is_intensities, is_ct = (
+                found == KINDS.index(value_kind) for value_kind in (COUNTS, INTENSITIES, CT)
             )
-        return cls(kinds, holes, n_holes, is_empty, True)
+            if block.preprocess and is_counts.any() and is_own.any():
+                is_empty |= is_counts & (row_sums(x, is_own) == 0)
+            if not by_column[is_own].any():
+                continue
+            if block.preprocess and (has_floor := is_intensities | is_ct).any():
+                by_row -= has_floor * row_sums(is_hole, is_own)
+                by_column -= (column_sums(is_hole, has_floor[None] * 1.0)[0] * is_own).astype(int)
+            elif is_intensities.any():
+                remedy = ' If missing means not detected, pass preprocess="intensities".'
+            elif is_counts.any():
+                remedy = " If a missing count means no reads, fill in 0."
+        n_holes = {names[j]: int(by_column[j]) for j in np.flatnonzero(by_column).tolist()}
+        return cls(value_kinds, by_row > 0, n_holes, is_empty, remedy)
 
-    def by_name(self, names: Sequence[str]) -> dict[str, int]:
-        """The number of holes in each column that has any."""
-        return {names[j]: int(self.n_holes[j]) for j in np.flatnonzero(self.n_holes).tolist()}
 
-    @property
-    def remedy(self) -> str:
-        """What to add to a message about missing values, if they look like undetected ones."""
-        if not (self.holes & (self.kinds == KINDS.index(INTENSITIES))).any() or self.is_converted:
-            return ""
-        return ' If missing means not detected, pass preprocess="intensities".'
+def _value_kinds(x: Any, columns: Ints, preprocess: str | None, study: Ints) -> Array:
+    found = np.zeros(len(study), np.int8)
+    for rows in (np.flatnonzero(study == each) for each in np.unique(study)):
+        is_told = preprocess is None or preprocess == "auto"
+        found[rows] = KINDS.index(recognise(x, rows, columns) if is_told else str(preprocess))
+    return found

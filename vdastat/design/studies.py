@@ -1,63 +1,60 @@
 """The argument `study`, checked against the classes."""
 
-import re
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Ints
+from vdastat.array_types import Array, Bools, Ints
 from vdastat.design.arrays import row_name
 from vdastat.design.columns import as_level, warn_of_lookalikes
-from vdastat.design.dataset import Dataset, study_column
-from vdastat.design.formula import columns_in
 from vdastat.errors import VDAError, listing, warn
 
 _FEWEST_ROWS_EACH = 3  # on average; fewer, and the labels are those of samples
-_STUDY_NAME = re.compile(r"^(study|lab|batch|site|cent(er|re)|cohort)", re.IGNORECASE)
 
 
-def read_studies(given: Any, dataset: Dataset, groups: Ints | None) -> tuple[Ints, list[Any]]:
-    """Each row's position among the studies' labels, and those labels in order."""
-    used, codes = dataset.used, np.zeros(len(dataset.origin), np.int64)
-    column = study_column(given, dataset.row_names, dataset.table)
-    values = [as_level(value) for value in column[dataset.origin[used]]]
-    if None in values:
-        where = row_name(dataset.index, int(dataset.origin[used[values.index(None)]]))
-        raise VDAError(f"study is missing in {where}. Give every row its study.")
-    labels = sorted(set(values), key=lambda label: (isinstance(label, str), label))
-    if len(labels) * _FEWEST_ROWS_EACH > len(used):
-        raise VDAError(
-            f"study has {len(labels):,} values in {len(used):,} rows, too many to be labs or "
-            "batches. For the rows of one patient, use cv_groups."
+@dataclass(frozen=True)
+class Studies:
+    """Of the rows of a problem."""
+
+    labels: list[Any]  # in order
+    of_row: Ints  # positions in `labels`; 0 for a row that is not used
+    examples: Ints  # for each study, the position of one of its rows in the user's data
+
+    @classmethod
+    def of(cls, column: Array, origin: Ints, is_used: Bools, index: "pd.Index[Any]") -> Self:
+        """`column` goes with the user's data, and `origin` has each row's position there."""
+        given, values = pd.factorize(column[origin[is_used]])
+        if (given < 0).any():
+            where = row_name(index, int(origin[is_used][given.argmin()]))
+            raise VDAError(f"study is missing in {where}. Give every row its study.")
+        levels = [as_level(value) for value in values]
+        labels = sorted(set(levels), key=lambda label: (isinstance(label, str), label))
+        places, of_row = (
+            {label: s for s, label in enumerate(labels)},
+            np.zeros(len(origin), np.int64),
         )
-    warn_of_lookalikes("study", labels)
-    codes[used] = pd.Index(labels, dtype=object).get_indexer(pd.Index(values, dtype=object))
-    if groups is not None and pd.Series(codes[used]).groupby(groups[used]).nunique().max() > 1:
-        raise VDAError(
-            "Some cv_groups have rows in two studies, so leaving a study out would not leave them "
-            "out. Keep each group's rows from one study only."
-        )
-    if len(labels) > 1:
-        _warn_if_a_term(codes[used], dataset)
-        _check_overlap(codes[used], labels, dataset.codes[used], dataset.classes.labels)
-    return codes, labels
+        of_row[is_used] = np.array([places[level] for level in levels])[given]
+        firsts = np.unique(of_row[is_used], return_index=True)[1]
+        return cls(labels, of_row, origin[is_used][firsts])
 
-
-def _warn_if_a_term(study: Ints, dataset: Dataset) -> None:
-    """A new study has a label of its own, so a term that is the study cannot predict there."""
-    design, table = dataset.design, dataset.table
-    if table is None:
-        return
-    factors = [design.terms[t] for t in np.flatnonzero(design.is_factor_term)]
-    numbered = [(name,) for name in design.term_names if _STUDY_NAME.search(name) and name in table]
-    for name in columns_in(factors + numbered):
-        own = pd.factorize(table.column(name).iloc[dataset.origin[dataset.used]])[0]
-        if np.array_equal(own, pd.factorize(study)[0]):
-            warn(
-                f"Column {name!r} is the study, and also a predictor, which can say nothing of a "
-                f"new study. Pass study={name!r}, or take it out of the formula."
+    def check(self, used: Ints, codes: Ints, classes: list[Any], groups: Ints | None) -> None:
+        """Refuse studies that cannot be left out in turn."""
+        study = self.of_row[used]
+        if len(self.labels) * _FEWEST_ROWS_EACH > len(used):
+            raise VDAError(
+                f"study has {len(self.labels):,} values in {len(used):,} rows, too many to be labs "
+                "or batches. For the rows of one patient, use cv_groups."
             )
+        warn_of_lookalikes("study", self.labels)
+        if groups is not None and pd.Series(study).groupby(groups[used]).nunique().max() > 1:
+            raise VDAError(
+                "Some cv_groups have rows in two studies, so leaving a study out would not leave "
+                "them out. Keep each group's rows from one study only."
+            )
+        if len(self.labels) > 1:
+            _check_overlap(study, self.labels, codes[used], classes)
 
 
 def _check_overlap(study: Ints, studies: list[Any], codes: Ints, classes: list[Any]) -> None:

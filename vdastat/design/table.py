@@ -147,6 +147,12 @@ class Table:
             )
         return rows_of(x, rows)
 
+    def with_columns(self, values: Mapping[str, Any]) -> "Table":
+        """A table with other values in some columns. The user's frame stays as it is."""
+        changed = dict(zip(self.positions(list(values)), values.values(), strict=True))
+        columns = {j: changed.get(j, own.array) for j, (_, own) in enumerate(self.frame.items())}
+        return Table(pd.DataFrame(columns, self.index).set_axis(self.frame.columns, axis=1))
+
     def matrix(self) -> Any:
         """The predictors by position, whatever they hold."""
         return self.frame.to_numpy()

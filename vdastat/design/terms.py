@@ -42,6 +42,7 @@ class Design:
     def learn(
         cls,
         terms: list[Term],
+        others: list[Term],
         table: Table,
         rows: Ints,
         context: dict[str, Any],
@@ -49,14 +50,18 @@ class Design:
         max_columns: int,
         assay: Assay | None,
     ) -> Self:
+        """The design that is read: `terms`, then `others`, then any factors of interactions."""
         encoder, encodings = Encoder(table, rows, context), {}
-        for atom in dict.fromkeys(itertools.chain(*terms)):
+        for atom in dict.fromkeys(itertools.chain(*terms, *others)):
             if not isinstance(atom, str) or atom in table.special:
                 encodings[atom] = encoder.learn(atom)
         learned = {
             a: e for a, e in encodings.items() if not isinstance(a, str) or e.levels is not None
         }
-        design = cls(_with_every_level(terms, learned), learned, context, source, assay=assay)
+        terms = _with_every_level(terms, learned) + others
+        if factors := [(atom,) for term in terms if len(term) > 1 for atom in term]:
+            terms = list(dict.fromkeys(terms + factors))
+        design = cls(terms, learned, context, source, assay=assay)
         if design._built:
             widths = design.widths[design._built]
             widest = design.term_names[design._built[widths.argmax()]]
@@ -115,7 +120,7 @@ class Design:
             return Hierarchy()
         # A factor is the same variable whichever way it is coded, so code goes by its label.
         keys = [[a if isinstance(a, str) else (a.label,) for a in term] for term in self.terms]
-        place, parents = {frozenset(key): i for i, key in enumerate(keys)}, {}
+        place, parents = {frozenset(key): i for i, key in reversed(list(enumerate(keys)))}, {}
         for term in self.interactions.tolist():
             orders = range(1, len(keys[term]))
             parts = (frozenset(p) for k in orders for p in itertools.combinations(keys[term], k))
@@ -209,6 +214,13 @@ class Design:
         is_named = np.array([name in table for name in self.term_names])
         return is_named | ~self.is_plain | (self.source == "array" and not is_named.any())
 
+    def reads_by_name(self, data: object) -> bool:
+        """A model of a bare matrix takes even a frame by position, unless that has its names."""
+        if not is_table(data):
+            return False
+        table = table_of(data, self.assay)
+        return self.source != "array" or any(name in table for name in self.term_names)
+
     def all_columns(self, data: object, rows: Ints) -> Any:
         """The whole design on `rows` of the training data, given again."""
         source, index = self._source(data, np.arange(len(self.terms)))
@@ -247,6 +259,10 @@ class Design:
                 )
             )
         return x if self.inputs is None else as_matrix(x[:, np.flatnonzero(self.inputs)])
+
+    def first(self, n_terms: int) -> "Design":
+        is_whole = n_terms == len(self.terms)
+        return self if is_whole else self.subset(np.arange(len(self.terms)) < n_terms)
 
     def subset(self, wanted: Bools) -> "Design":
         """The design of some terms, which reads the same data as this one."""

@@ -30,7 +30,7 @@ def recognise(x: Any, rows: Ints, columns: Ints) -> str:
     """The kind of these values: counts, intensities, or else ready. Ct values look like logs."""
     if len(columns) < _FEWEST_COLUMNS or not len(rows):
         return READY
-    values = dense(submatrix(x, _spaced(rows, _SAMPLE_ROWS), _spaced(columns, _SAMPLE_COLUMNS)))
+    values = dense(submatrix(x, spaced(rows, _SAMPLE_ROWS), spaced(columns, _SAMPLE_COLUMNS)))
     is_signed = (values < 0).any(axis=0)
     if is_signed.mean() > _FEW_ODD:
         return READY
@@ -51,8 +51,9 @@ def recognise(x: Any, rows: Ints, columns: Ints) -> str:
     return COUNTS if are_whole or _are_per_million(x, rows, columns) else INTENSITIES
 
 
-def _spaced(places: Ints, most: int) -> Ints:
-    return places[:: -(-len(places) // most)]
+def spaced(places: Ints, most: int) -> Ints:
+    """At most so many of `places`, evenly spread."""
+    return places[:: max(-(-len(places) // most), 1)]
 
 
 def _are_skewed(values: Floats) -> bool:
@@ -82,12 +83,12 @@ def _vary_as_counts(values: Floats) -> bool:
 
 def _are_per_million(x: Any, rows: Ints, columns: Ints) -> bool:
     """Whether these are counts that were scaled to one large total, as CPM and TPM are."""
-    totals = np.nansum(dense(submatrix(x, _spaced(rows, _SAMPLE_ROWS // 5), columns)), axis=1)
+    totals = np.nansum(dense(submatrix(x, spaced(rows, _SAMPLE_ROWS // 5), columns)), axis=1)
     return bool(len(totals) > 1 and totals.min() > max(0.99 * totals.max(), 1000))
 
 
-def argument_for(kind: str) -> str:
-    return f"preprocess={None if kind == READY else kind!r}"
+def argument_for(value_kind: str) -> str:
+    return f"preprocess={None if value_kind == READY else value_kind!r}"
 
 
 def ct_note(found: str) -> str:

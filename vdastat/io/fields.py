@@ -215,8 +215,14 @@ class OneOf(Field):
 
     def check(self, raw: Any, source: Source, where: str) -> None:
         Record(name=Text(self.records()), learned=Field()).check(raw, source, where)
-        self.records()[raw["name"]].check(raw["learned"], source, f"{where}.{raw['name']}")
+        self._checked(raw, source, where)
+
+    def _checked(self, raw: Any, source: Source, where: str) -> Source:
+        """A source that knows this record's own sizes too. Another such record may have others."""
+        own = Source(source.archive, dict(source.sizes))
+        self.records()[raw["name"]].check(raw["learned"], own, f"{where}.{raw['name']}")
+        return own
 
     def read(self, raw: Any, source: Source, where: str) -> Any:
-        name = raw["name"]
+        name, source = raw["name"], self._checked(raw, source, where)
         return name, self.records()[name].read(raw["learned"], source, f"{where}.{name}")

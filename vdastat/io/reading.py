@@ -12,6 +12,7 @@ import vdastat.models.kinds  # noqa: F401  (Importing the kinds of model registe
 from vdastat.adaptation.left_out_studies import Transfer
 from vdastat.adaptation.reference import Reference
 from vdastat.adaptation.shift import Adaptation
+from vdastat.design.blocks import Block
 from vdastat.design.dataset import Omitted
 from vdastat.design.groups import TermGroups
 from vdastat.design.response import Classes
@@ -19,7 +20,7 @@ from vdastat.io.design_section import read_design
 from vdastat.io.fields import require
 from vdastat.model_selection.folds import Split
 from vdastat.model_selection.pooling import Scores
-from vdastat.model_selection.tuning import Tuned, Tuning
+from vdastat.model_selection.tuning import Tuned
 from vdastat.models.candidates import Candidates, GroupUsage
 from vdastat.models.kernel_basis import KernelBasis
 from vdastat.models.model import Model
@@ -107,6 +108,7 @@ def _setup(sections: Section, context: dict[str, Any]) -> Setup:
     own_terms, sample = sections["preprocessing"]["own_terms"], _sample(sections)
     design = source if own_terms is None else source.subset(own_terms)
     groups = _groups(sections["groups"])
+    require(sections["blocks"], "it has no block")
     require(len(groups.group_of_term) == len(design.terms), "the terms and their groups disagree")
     require(0 < options["tol"] < 1 and options["n_jobs"] != 0, "an option is out of range")
     return _built(
@@ -122,7 +124,7 @@ def _setup(sections: Section, context: dict[str, Any]) -> Setup:
         sample=sample,
         wider_design=None if own_terms is None else source,
         plan=plan_for(sample, design),
-        tuning=_built(Tuning, options),
+        blocks=[_built(Block, block) for block in sections["blocks"]],
         kernel=sections["kernel"] and sections["kernel"]["name"],
         panel=panel and _built(PanelRequest, panel),
     )
@@ -132,7 +134,8 @@ def _pipeline(section: Section, setup: Setup) -> Pipeline:
     is_whole = section["n_columns_read"] == len(setup.source.term_of_column)
     require(is_whole, "the design and the preprocessing differ in size")
     steps = [Step.by_name[name](**learned) for name, learned in section["steps"]]
-    require((np.diff([step.position for step in steps]) >= 0).all(), "the steps are out of order")
+    order = [step.order for step in steps]
+    require(order == sorted(order), "the steps are out of order")
     return Pipeline(steps, setup.recipe.outputs)
 
 

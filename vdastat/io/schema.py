@@ -73,14 +73,10 @@ MODEL = Record(
         seed=Whole(),
         n_jobs=Optional(Whole(least=-math.inf)),
         progress=Optional(Flag()),
-        preprocess=Optional(Text(("counts", "intensities", "ct", "auto"))),
-        value_kinds=ListOf(Text(("ready", "counts", "intensities", "ct"))),
-        normalize=Optional(Text(("zscore", "rank", "ratio", "auto"))),
-        normalization=Optional(Text(("zscore", "rank", "ratio"))),
-        why_normalized=Text(),
         study_column=Optional(Text()),
         count_column=Optional(Text()),
         has_hierarchy=Flag(),
+        findings=ListOf(Text()),
     ),
     panel=Optional(
         Record(
@@ -119,6 +115,21 @@ MODEL = Record(
         assay=Optional(
             Record(layer=Optional(Text()), use_raw=Flag(), obs_columns=Optional(ListOf(Text())))
         ),
+    ),
+    blocks=ListOf(
+        Record(
+            name=Optional(Text()),
+            preprocess=Optional(Text(("counts", "intensities", "ct", "auto"))),
+            normalize=Optional(Text(("zscore", "rank", "ratio"))),
+            undetected=ListOf(Field()),
+            terms=Positions("terms read", None),
+            columns=Positions("columns read", None),
+            value_kinds=ListOf(Text(("ready", "counts", "intensities", "ct"))),
+            why_normalized=Text(),
+            total_name=Text(),
+            has_other_totals=Flag(),
+        ),
+        "blocks",
     ),
     preprocessing=Record(
         n_columns_read=Whole(size="columns read"),

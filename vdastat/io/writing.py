@@ -12,12 +12,13 @@ def sections_of(model: Model) -> dict[str, Any]:
     basis, usage, path = candidates.basis, candidates.groups, candidates.path
     return {
         "choice": vars(model) | {"call": setup.call, "formula": setup.formula},
-        "options": vars(setup) | vars(setup.tuning),
+        "options": setup,
+        "blocks": setup.blocks,
         "panel": setup.panel and vars(setup.panel) | {"separates": candidates.separates},
         "design": design_section(setup.source, setup.response),
         "preprocessing": {
             "n_columns_read": len(setup.source.term_of_column),
-            "own_terms": setup.wider_design and setup.wider_design.has_terms_of(setup.design),
+            "own_terms": setup.wider_design and setup.own_terms,
             "steps": [(step.name, step) for step in tuned.pipeline.steps],
         },
         "classes": vars(setup.classes) | vars(setup.geometry) | {"counts": sample.class_counts},

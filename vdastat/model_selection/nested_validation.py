@@ -36,7 +36,7 @@ class OuterFold:
     terms: Ints  # largest first
     lambdas: Floats
     rule: str
-    normalization: str | None
+    normalizations: list[str | None]  # of the blocks
     n_inner_folds: int
     misses: int
     call_rates: Floats  # (k,) on a sample of all the rows, to compare one model with another
@@ -93,7 +93,7 @@ def _fit_outer(
         model.candidates.ranked_terms(model.point, data.term_of_column),
         model.lambdas,
         model.tuned.rule_name(model.point),
-        setup.normalization,
+        [block.normalize for block in setup.blocks],
         len(setup.sample.splits),
         model.tuned.fold_misses + count_misses(model.candidates.path, data.tol),
         np.bincount(rule.calls(chances), counts, logs.shape[1]) / counts.sum(),

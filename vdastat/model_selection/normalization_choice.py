@@ -1,17 +1,18 @@
 """`normalize="auto"`: choosing among none, z-scores and ranks, by a quick classifier."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
+from vdastat.design.blocks import Block
 from vdastat.matrices import dense, submatrix
 from vdastat.model_selection.folds import Split, stratified_splits, study_splits
 from vdastat.models.setup import Setup
 from vdastat.preprocessing.pipeline import Pipeline
-from vdastat.preprocessing.step import Batch, TrainingRows
-from vdastat.preprocessing.steps.normalization import RowNormalization
-from vdastat.preprocessing.steps.study_offsets import StudyEffects
+from vdastat.preprocessing.step import Batch, Recipe, TrainingRows
+from vdastat.preprocessing.steps.study_offsets import StudyEffects, StudyOffsets
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.subsampling import subsample
 from vdastat.wording import percent
@@ -24,16 +25,20 @@ _NAMES = {None: "none", "zscore": "z-scores", "rank": "ranks"}
 
 def with_normalization_chosen(setup: Setup, data: TrainingData) -> tuple[Setup, TrainingData]:
     """Only the rows in use have a say."""
-    if setup.normalize != "auto":
+    if all(block.normalize != "auto" for block in setup.blocks):
         return setup, data
-    method, reason = _best_method(setup, data)
-    setup = replace(setup, normalization=method, why_normalized=reason)
+    blocks = list(setup.blocks)
+    for number, block in enumerate(blocks):
+        if block.normalize == "auto":
+            method, reason = _best_method(setup, block, data)
+            blocks[number] = replace(block, normalize=method, why_normalized=reason)
+    setup = replace(setup, blocks=blocks)
     return setup, replace(data, recipe=setup.recipe)
 
 
-def _best_method(setup: Setup, data: TrainingData) -> tuple[str | None, str]:
+def _best_method(setup: Setup, block: Block, data: TrainingData) -> tuple[str | None, str]:
     """By the held-out error of a quick classifier: in left-out studies, if there are several."""
-    places = np.flatnonzero(setup.is_measurement)
+    places = block.columns
     if len(places) < 3:
         return None, "the number of measured columns, which is too small"
     budget = int(np.clip(_TRIAL_ENTRIES // len(places), 100, _TRIAL_ROWS))
@@ -45,25 +50,18 @@ def _best_method(setup: Setup, data: TrainingData) -> tuple[str | None, str]:
     splitter = replace(setup.splitter, n_folds=5, groups=groups)
     by_study = study_splits(study, everyone)
     splits = by_study or stratified_splits("cv", "auto", 1, everyone, trial.codes, splitter)
-    on_places = replace(
-        setup.recipe,
-        is_measurement=np.ones(len(places), bool),
-        outputs=raw.columns,
-        normalize=None,
-        impute=False,
-        covariates=(),
-    )
-    if on_places.kinds:  # Each study is converted from its own kind, but keeps its offsets.
-        raw = Batch.of(
-            Pipeline.learn(on_places, replace(raw, study=study), trial, before=RowNormalization)[
-                1
-            ].x
-        )
-    by_fold = {}
-    for method in _NAMES:
+
+    def prepared(batch: Batch, preprocess: str | None, normalize: str | None) -> Any:
         # The steps use no labels, so here they are learned once. The classifier skips any holes.
-        recipe = replace(on_places, kinds=(), recognises=False, normalize=method)
-        x = Pipeline.learn(recipe, raw, trial)[1].measured
+        own = replace(block, columns=batch.columns, preprocess=preprocess, normalize=normalize)
+        return Pipeline.learn(
+            Recipe([own], len(places), batch.columns), batch, trial, before=StudyOffsets.position
+        )[1].x
+
+    # Each study is converted from its own kind of value, but keeps its offsets.
+    logs, by_fold = Batch.of(prepared(replace(raw, study=study), block.preprocess, None)), {}
+    for method in _NAMES:
+        x = prepared(logs, None, method)
         by_fold[method] = np.array([_trial_error(x, study, trial, split) for split in splits])
     errors = {method: float(own.mean()) for method, own in by_fold.items()}
     usual = "zscore" if len(places) >= _FEWEST_COLUMNS else None

@@ -37,15 +37,6 @@ _LOOSEST_FOLD_TOL = 1e-2  # beyond this, a fold's scores would show it
 
 
 @dataclass(frozen=True)
-class Tuning:
-    """The options that say how to choose among candidates."""
-
-    metric: str
-    choose: str
-    decision: str
-
-
-@dataclass(frozen=True)
 class Tuned:
     """Candidates, with all that it takes to choose one, and to predict and report with it."""
 

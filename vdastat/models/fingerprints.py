@@ -57,7 +57,7 @@ def fingerprints_of_anchors(adapted: Model, data: Any, codes: Ints) -> Fingerpri
     columns = columns[adapted.setup.is_measurement[columns]][:_MOST_COLUMNS]
     if not (codes >= 0).any():
         return None
-    x = dense(adapted.prepare(data, columns, checks=False)[0].measured)
+    x = dense(adapted.prepare(data, columns).measured)
     return _fingerprints(adapted, x[codes >= 0], codes[codes >= 0], columns)
 
 
@@ -100,9 +100,9 @@ def _digest(hashes: Array) -> str:
 
 
 def _scores(model: Model, x: Floats, columns: Ints, known: Fingerprints | None = None) -> Floats:
-    scaling, is_measurement = model.candidates.scaling, model.setup.is_measurement[columns]
-    if model.setup.normalize == "ratio" and is_measurement.any():  # only their differences count
-        x = x - is_measurement * np.nan_to_num(x[:, is_measurement]).mean(axis=1, keepdims=True)
+    scaling, is_ratio = model.candidates.scaling, model.setup.is_ratio[columns]
+    if is_ratio.any():  # Only their differences count.
+        x = x - is_ratio * np.nan_to_num(x[:, is_ratio]).mean(axis=1, keepdims=True)
     center, spread = scaling.center[columns], scaling.spread[columns]
     if known is not None and known.center is not None and known.spread is not None:
         center, spread = known.center, known.spread
@@ -165,7 +165,7 @@ def count_known_rows(
 def _count_matches(
     model: Model, known: Fingerprints, data: Any, codes: Ints, beyond_doubt: bool
 ) -> int:
-    x = dense(model.prepare(data, known.columns, checks=False)[0].measured)[codes >= 0]
+    x = dense(model.prepare(data, known.columns).measured)[codes >= 0]
     scores, codes = _scores(model, x, known.columns, known), codes[codes >= 0]
     hashes = _hashes(scores, codes)
     if len(hashes) == len(known.hashes) and (np.sort(hashes) == known.hashes).all():

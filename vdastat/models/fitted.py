@@ -20,6 +20,7 @@ from vdastat.models.model import Model, NewRows, Offer
 from vdastat.models.row_hashes import Fingerprints
 from vdastat.preprocessing.new_data import readable
 from vdastat.preprocessing.step import Batch
+from vdastat.preprocessing.steps.not_detected import NotDetected
 from vdastat.preprocessing.training_data import TrainingData
 
 
@@ -121,7 +122,8 @@ class Fitted:
             )
         codes = np.zeros(len(sample.origin), np.int64)
         codes[sample.used] = setup.classes.encode(labels.iloc[sample.origin[sample.used]])
-        data = readable(setup.source, data) if self.model.pipeline.takes_words else data
+        steps, every = self.model.pipeline.find_all(NotDetected), np.arange(setup.recipe.n_read)
+        data = readable(setup.source, steps, data, every)
         return setup.training_data(setup.source.all_columns(data, sample.origin), codes)
 
     def _is_unchanged(self, rows: TrainingData) -> bool:

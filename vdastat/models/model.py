@@ -12,8 +12,8 @@ import pandas as pd
 
 from vdastat.adaptation.shift import Adaptation
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.design.arrays import row_name
-from vdastat.errors import VDAError, warn
+from vdastat.checks.new_rows import check_new_rows
+from vdastat.errors import VDAError, warn, warn_of_all
 from vdastat.matrices import blocks
 from vdastat.model_selection.default_rule import CHOICE, choose_point
 from vdastat.model_selection.selection_frequencies import Selector
@@ -26,8 +26,6 @@ from vdastat.penalty import name_of_run, selects
 from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import CalibrationRows
-from vdastat.prediction.drift import warn_of_drift, warn_of_failed_rows
-from vdastat.prediction.other_matrix import warn_of_better_matrix
 from vdastat.prediction.priors_and_costs import shifted
 from vdastat.prediction.probabilities import with_floor
 from vdastat.preprocessing.new_data import read_for
@@ -48,6 +46,7 @@ class NewRows:
     coordinates: Floats  # (rows, m) NaN where `is_lost`
     is_lost: Bools  # for want of a needed value, or because the sample failed
     index: "pd.Index[Any]"
+    findings: Sequence[str] = ()  # of the checks
 
 
 class Rows(Protocol):
@@ -188,7 +187,7 @@ class Model:
 
     def chosen(self) -> "Model":
         """At the candidate that the options choose."""
-        how = CHOICE if self.setup.tuning.choose == "auto" else self.setup.tuning.choose
+        how = CHOICE if self.setup.choose == "auto" else self.setup.choose
         how = how if self.tuned.cross_validated else "last"
         return self.moved(self.point_by(how), how if len(self.candidates) > 1 else "given")
 
@@ -237,7 +236,7 @@ class Model:
     @property
     def scale(self) -> str:
         """What its measurements stand for; empty if they are the data's own values."""
-        return self.pipeline.describe_scale(self.predictor.columns)
+        return self.pipeline.describe_scale(self.predictor.columns, self.setup.blocks)
 
     @property
     def lambdas(self) -> Floats:
@@ -284,34 +283,24 @@ class Model:
         is_missed = (counts.sum(axis=0) == 0) & (counts.sum(axis=1) > 0)
         return [self.setup.classes.labels[c] for c in np.flatnonzero(is_missed)]
 
-    def prepare(
-        self, data: object, columns: Ints, *, checks: bool = True
-    ) -> tuple[Batch, "pd.Index[Any]"]:
-        """Some of the design's `columns` for new data, through the pipeline; and its index."""
-        source, pipeline = self.setup.source, self.pipeline
-        batch, index = read_for(pipeline, source, data, columns)
-        return pipeline.apply(batch, columns, source.column_names if checks else None), index
+    def prepare(self, data: object, columns: Ints) -> Batch:
+        """Some of the design's `columns` for new data, through the pipeline and unchecked."""
+        return self.pipeline.apply(
+            read_for(self.pipeline, self.setup.source, data, columns)[0], columns
+        )
 
     def read(self, data: object, *, warns: bool = True) -> NewRows:
-        """The model's columns for new rows, with a warning if they are unlike the training rows."""
-        columns, setup = self.predictor.columns, self.setup
-        batch, index = self.prepare(data, columns)
-        is_failed = np.zeros(len(index), bool) if batch.is_failed is None else batch.is_failed
+        """The model's columns for new rows, with a warning of whatever the checks find."""
+        can_adapt = self.offers(Offer.COEFFICIENTS)
+        checked = check_new_rows(data, self.predictor.columns, self.setup, self.tuned, can_adapt)
         if warns:
-            warn_of_failed_rows(is_failed, index)
-            sound = np.flatnonzero(~is_failed)
-            x = batch.measured[sound] if is_failed.any() else batch.measured
-            can_adapt = self.offers(Offer.COEFFICIENTS)
-            warn_of_drift(
-                x, lambda i: row_name(index, int(sound[i])), columns, setup, self.tuned, can_adapt
-            )
-        if not self.scale:
-            scaling, profile = self.candidates.scaling, self.tuned.profile
-            warn_of_better_matrix(data, batch.measured, columns, setup.design, scaling, profile)
-        coordinates = self.coordinates_of(batch)
-        is_lost = np.isnan(coordinates).any(axis=1) | is_failed
+            warn_of_all(checked.findings)
+        batch, coordinates = checked.batch, self.coordinates_of(checked.batch)
+        is_lost = np.isnan(coordinates).any(axis=1) | checked.is_failed
         coordinates[is_lost] = np.nan
-        return NewRows(batch.x, batch.measured, coordinates, is_lost, index)
+        return NewRows(
+            batch.x, batch.measured, coordinates, is_lost, checked.index, checked.findings
+        )
 
     def coordinates_of(self, batch: Batch, rows: Ints | None = None) -> Floats:
         """The discriminant scores of prepared rows; NaN for a row that lacks a needed value."""

@@ -50,7 +50,7 @@ def on_terms(
 ) -> Fitted:
     """The same rows, folds and options with only the `wanted` terms."""
     setup = fitted.model.setup
-    if setup.normalize == "ratio":
+    if setup.has_ratios:
         raise VDAError("Ratios need a panel. Fit again with keep= the stable terms, and n_terms=.")
     smaller = replace(
         setup,
@@ -66,7 +66,10 @@ def on_terms(
     if len(pipeline.needs(columns)) > len(own):  # The steps read other columns too, so all stay.
         smaller = replace(smaller, wider_design=setup.source)
     else:
-        smaller, x = replace(smaller, wider_design=None), as_matrix(x[:, own])
+        is_read = np.isin(np.arange(x.shape[1]), own)
+        is_term = np.bincount(setup.source.term_of_column, is_read) > 0
+        blocks = [block.among(is_term, is_read) for block in setup.blocks]
+        smaller, x = replace(smaller, wider_design=None, blocks=blocks), as_matrix(x[:, own])
     data = smaller.training_data(x, data.codes)
     return Fitted.of(refitted(smaller, data, penalty), data, fitted.index)
 

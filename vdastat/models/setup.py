@@ -3,24 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
+from vdastat.design.blocks import Block, is_in_blocks
 from vdastat.design.dataset import Omitted
 from vdastat.design.formula import Atom, columns_in
 from vdastat.design.groups import TermGroups
+from vdastat.design.measured_terms import bases_of
 from vdastat.design.products import ProductColumns
 from vdastat.design.response import Classes
 from vdastat.design.terms import Design
-from vdastat.design.value_kinds import READY
 from vdastat.hierarchy import Hierarchy
 from vdastat.model_selection.default_rule import Plan
 from vdastat.model_selection.folds import Split, Splitter
 from vdastat.model_selection.parallel import Runner
-from vdastat.model_selection.tuning import Tuning
 from vdastat.models.candidates import Search
 from vdastat.models.panel_search.request import PanelRequest
 from vdastat.preprocessing.step import Recipe
@@ -86,7 +85,10 @@ class Setup:
     geometry: Geometry
     sample: Sample
     plan: Plan
-    tuning: Tuning
+    blocks: Sequence[Block]
+    metric: str
+    choose: str
+    decision: str
     max_terms: int | None
     impute: bool
     standardize: bool
@@ -97,19 +99,12 @@ class Setup:
     progress: bool | None
     kernel: str | None = None
     panel: PanelRequest | None = None
-    preprocess: str | None = None
-    # What each study's values are; with no `preprocess`, what they look like. Empty in an older
-    # file.
-    value_kinds: Sequence[str] = ()
-    has_other_totals: bool = False  # as in `Recipe`
-    normalize: str | None = None  # as asked for
-    normalization: str | None = None  # the same, once "auto" has been settled
-    why_normalized: str = ""
     formula: str | None = None
     study_column: str | None = None  # that `study` named
     count_column: str | None = None  # that `freq_weights` named
-    wider_design: Design | None = None  # if it was refitted on fewer terms than its steps read
-    # False in a file from before release 0.5.0, whose interactions are penalised as plain products.
+    wider_design: Design | None = None  # if the steps read more terms than the model has
+    findings: Sequence[str] = ()  # what the checks said of the training data
+    # False in a file from before release 0.5.0, whose terms are all made from the raw values.
     has_hierarchy: bool = True
 
     @property
@@ -118,31 +113,42 @@ class Setup:
         return self.wider_design or self.design
 
     @cached_property
-    def measured_terms(self) -> Bools:
-        """Those that a lab may shift: plain, numeric and penalised. The rest are covariates."""
-        return self.design.is_plain & self.groups.is_penalised
+    def own_terms(self) -> Bools:
+        """Which terms of `source` are the model's."""
+        if self.wider_design is None:
+            return np.ones(len(self.design.terms), bool)
+        return self.wider_design.has_terms_of(self.design)
+
+    def in_blocks(self, blocks: Sequence[Block]) -> Bools:
+        """Which of the model's columns are measurements of these blocks."""
+        term_of_column = self.source.term_of_column
+        return is_in_blocks(blocks, len(term_of_column))[self.own_terms[term_of_column]]
 
     @cached_property
     def is_measurement(self) -> Bools:
-        """The same by column."""
-        return self.measured_terms[self.design.term_of_column]
+        """For each of the model's columns, whether a lab may shift it."""
+        return self.in_blocks(self.blocks)
 
     @cached_property
-    def covariates(self) -> Ints:
-        """The columns of unpenalised terms, and then of factors, splines and computed terms.
+    def is_ratio(self) -> Bools:
+        """For each of the model's columns, whether it is among those whose slopes sum to zero."""
+        return self.in_blocks([block for block in self.blocks if block.normalize == "ratio"])
 
-        A term that is made from a measurement shifts along with it, and so is no covariate.
-        """
-        design, is_free = self.design, ~self.groups.is_penalised
-        is_other = ~design.is_plain & ~is_free
-        measured = (
-            set(compress(design.term_names, self.measured_terms)) if is_other.any() else set()
-        )
-        for term in np.flatnonzero(is_other):
-            is_other[term] = measured.isdisjoint(columns_in([design.terms[term]]))
-        return np.concatenate(
-            [np.flatnonzero(own[design.term_of_column]) for own in (is_free, is_other)]
-        )
+    @property
+    def has_ratios(self) -> bool:
+        return bool(self.is_ratio.any())
+
+    @cached_property
+    def is_covariate(self) -> Bools:
+        """For each term. One that is made from a measurement shifts with it, and so is none."""
+        design, names = self.design, self.source.column_names
+        is_covariate = np.bincount(design.term_of_column, self.is_measurement) == 0
+        if len(built := np.flatnonzero(~design.is_plain & self.groups.is_penalised)):
+            measured = {names[j] for block in self.blocks for j in block.columns}
+            is_covariate[built] = [
+                measured.isdisjoint(columns_in([design.terms[t]])) for t in built
+            ]
+        return is_covariate
 
     @property
     def hierarchy(self) -> Hierarchy:
@@ -162,23 +168,19 @@ class Setup:
 
     @cached_property
     def recipe(self) -> Recipe:
-        source, is_own = self.source, np.ones(len(self.source.terms), bool)
-        if self.wider_design is not None:
-            is_own = self.wider_design.has_terms_of(self.design)
-        outputs = np.flatnonzero(is_own[source.term_of_column])
-        is_measurement = source.is_plain[source.term_of_column]
-        is_measurement[outputs] = self.is_measurement
+        source, by_column = self.source, self.design.term_of_column
+        outputs = np.flatnonzero(self.own_terms[source.term_of_column])
+        # With few rows only the first covariates are allowed for, so the unpenalised ones lead.
+        covariates = np.flatnonzero(self.is_covariate[by_column])
+        order = np.argsort(self.groups.is_penalised[by_column[covariates]], kind="stable")
         return Recipe(
-            is_measurement,
-            outputs,
-            self.normalization,
-            self.impute,
-            covariates=outputs[self.covariates].tolist(),
-            kinds=tuple(self.value_kinds) if self.preprocess else (),
-            has_other_totals=self.has_other_totals,
-            recognises=self.preprocess == "auto",
-            looked_raw=not self.preprocess and bool(set(self.value_kinds) - {READY}),
-            products=ProductColumns.of(source, is_own) if self.has_hierarchy else None,
+            blocks=self.blocks,
+            n_read=len(source.term_of_column),
+            outputs=outputs,
+            impute=self.impute,
+            covariates=outputs[covariates[order]].tolist(),
+            bases=bases_of(source, self.blocks) if self.has_hierarchy else (),
+            products=ProductColumns.of(source, self.own_terms) if self.has_hierarchy else None,
         )
 
     def training_data(self, x: Any, codes: Ints) -> TrainingData:
@@ -191,10 +193,10 @@ class Setup:
             self.grouping(),
             self.geometry,
             self.is_measurement,
+            self.is_ratio,
             self.standardize,
             self.solver,
             self.tol,
-            is_ratio=self.normalize == "ratio",
             hierarchy=self.hierarchy,
             recipe=self.recipe,
             study=self.sample.study if self.plan.has_studies else None,

@@ -23,9 +23,9 @@ def search_for(setup: Setup, penalty: Any) -> Search:
 
 def train(setup: Setup, data: TrainingData, search: Search, runner: Runner) -> Model:
     """Search, cross-validate and choose, with no warnings, as it may run in another process."""
-    sample, tuning, n_axes = setup.sample, setup.tuning, setup.geometry.vertices.shape[1]
-    rules = rule_names(tuning.decision, bool(sample.splits), setup.plan, n_axes, search)
-    tuned, left_out = tune(data, sample.used, search, sample.splits, rules, tuning.metric, runner)
+    sample, n_axes = setup.sample, setup.geometry.vertices.shape[1]
+    rules = rule_names(setup.decision, bool(sample.splits), setup.plan, n_axes, search)
+    tuned, left_out = tune(data, sample.used, search, sample.splits, rules, setup.metric, runner)
     model = Model.kinds[tuned.candidates.kind](setup, tuned, 0, "given").chosen()
     if tuned.transfer is None or not left_out:
         return model

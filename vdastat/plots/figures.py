@@ -27,6 +27,7 @@ from vdastat.plots.heatmap import plot_heatmap
 from vdastat.plots.projection import plane_of
 from vdastat.plots.style import figure_of, panels, short_names
 from vdastat.preprocessing.new_data import read_for
+from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.report import coefficients
 from vdastat.report.equation import class_scores, explanation_frame, why_no_equation
 from vdastat.report.stability_summary import MOST_NAMED
@@ -56,7 +57,7 @@ def path(model: Model, ax: Axes | None, top: int) -> Axes:
 
 def cv(fitted: Fitted, ax: Axes | None) -> Axes:
     fitted.model.require_folds("plot_cv()")
-    model, metric = fitted.model, metric_name(fitted.model.setup.tuning.metric)
+    model, metric = fitted.model, metric_name(fitted.model.setup.metric)
     scores = model.tuned.scores
     if model.cv_axis is not None:
         detail, label = model.cv_axis
@@ -211,7 +212,7 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
 def _undetected(fitted: Fitted, data: Any, rows: Ints) -> Bools:
     """Which of the model's values were not detected, in these rows of `data` or of training."""
     model, columns = fitted.model, fitted.model.predictor.columns
-    if not model.pipeline.takes_words:
+    if not model.pipeline.find(DetectionLimits):
         return np.zeros((len(rows), len(columns)), bool)
     if data is None:
         assert fitted.held is not None

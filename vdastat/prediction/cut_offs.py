@@ -43,7 +43,7 @@ def following(model: Model, rule: CallRule, *, warns: bool = True) -> Model:
     if warns:
         _warn_of_few_cases(model, is_aimed, name)
     limit = _past_ties(model, against, is_aimed, limit)
-    if (model.chosen_by, model.setup.tuning.metric) == (
+    if (model.chosen_by, model.setup.metric) == (
         "min",
         "brier",
     ) and not model.tuned.transfer:

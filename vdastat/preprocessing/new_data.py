@@ -1,90 +1,104 @@
 """Reading the columns that a pipeline needs from the user's new data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
+from vdastat.design.arrays import as_matrix
 from vdastat.design.cells import annotations_of, table_of
-from vdastat.design.columns import read_column
+from vdastat.design.columns import as_objects, read_column
+from vdastat.design.formula import columns_in
 from vdastat.design.table import is_table
 from vdastat.design.terms import Design
-from vdastat.design.undetected import with_words_as_missing
-from vdastat.design.value_kinds import READY
+from vdastat.design.undetected import Undetected
 from vdastat.errors import VDAError
-from vdastat.io.export.program import TOTAL
+from vdastat.matrices import row_maxima
+from vdastat.preprocessing.failed_rows import Conversion
 from vdastat.preprocessing.pipeline import Pipeline
-from vdastat.preprocessing.row_ranges import RowRanges
 from vdastat.preprocessing.step import Batch
-from vdastat.preprocessing.steps.row_kinds import RowKinds
-
-_ENOUGH_OTHERS = 20  # columns, for a row that detects none of them to have failed
+from vdastat.preprocessing.steps.counts import LogCounts
+from vdastat.preprocessing.steps.not_detected import NotDetected
 
 
 def read_for(
     pipeline: Pipeline, design: Design, data: Any, columns: Ints
 ) -> tuple[Batch, "pd.Index[Any]"]:
     """What it takes to prepare the model's `columns`, and the data's index."""
-    totals = given_totals(design, data) if pipeline.takes_totals else None
-    needed = pipeline.needs(columns, totals is not None)
-    data = readable(design, data) if pipeline.takes_words else data
-    batch, index = read_batch(design, data, pipeline.outputs[columns], needed, totals)
-    return _with_failures(pipeline, design, data, batch), index
+    needed, *stages = pipeline.stages(columns)
+    controls = {
+        step.block: own
+        for step, wanted in zip(pipeline.steps, stages, strict=True)
+        if isinstance(step, Conversion) and len(own := step.controls(wanted))
+    }
+    read = np.concatenate([needed, *controls.values()])
+    data = readable(design, pipeline.find_all(NotDetected), data, read)
+    x, held, index = read_columns(design, data, pipeline.outputs[columns], needed)
+    lacks = {block: _lacks_all(design, data, own, len(index)) for block, own in controls.items()}
+    return Batch(x, held, totals=given_totals(pipeline, design, data), lacks_controls=lacks), index
 
 
-def _with_failures(pipeline: Pipeline, design: Design, data: Any, batch: Batch) -> Batch:
-    """A class can lack all of a panel. Then the data's other columns show whether a row failed."""
-    if (kinds := pipeline.find(RowKinds)) is None or kinds.kinds == [READY]:
-        return batch
-    is_read = np.isin(batch.columns, kinds.columns)
-    if (
-        not 0 < is_read.sum() < len(kinds.columns)
-        or RowRanges.of(batch, kinds.columns).highest.all()
-    ):
-        return batch
-    try:
-        whole, _ = read_batch(design, data, batch.columns, np.union1d(batch.columns, kinds.columns))
-    except VDAError:  # The model does not need those columns, so they may hold anything.
-        return batch
-    if len(whole.columns) - len(batch.columns) < _ENOUGH_OTHERS:
-        return batch
-    ranges = RowRanges.of(whole, kinds.columns)
-    return batch.with_failed(ranges.highest == ranges.lowest)
-
-
-def read_batch(
-    design: Design, data: Any, required: Ints, needed: Ints, totals: Floats | None = None
-) -> tuple[Batch, "pd.Index[Any]"]:
-    """The `required` columns of `design`, with those of the `needed` ones that `data` has."""
+def read_columns(
+    design: Design, data: Any, required: Ints, needed: Ints
+) -> tuple[Any, Ints, "pd.Index[Any]"]:
+    """The `required` columns and any `needed` ones that `data` has; their numbers; its index."""
     if len(needed) > len(required):
         is_present = design.has_columns(data)[design.term_of_column[needed]]
         required = np.union1d(required, needed[is_present])
     x, index = design.new_columns(data, required)
-    return Batch(x, required, totals=totals), index
+    return x, required, index
 
 
-def readable(design: Design, data: Any) -> Any:
-    """`data` with missing values for words such as "Undetermined" in its numeric columns."""
-    if not is_table(data):
+def readable(design: Design, steps: Sequence[NotDetected], data: Any, columns: Ints) -> Any:
+    """`data` with stand-ins for the words and codes of "not detected", where `columns` read it."""
+    if not steps:
         return data
-    names = (name for name, plain in zip(design.term_names, design.is_plain, strict=True) if plain)
-    return with_words_as_missing(table_of(data, design.assay), names)
+    terms = [design.terms[term] for term in np.unique(design.term_of_column[columns])]
+    names = columns_in(terms)
+    if not design.reads_by_name(data):
+        x = table_of(data, design.assay).matrix() if is_table(data) else data
+        design.new_columns(x, columns[:0])  # This refuses a matrix of another shape.
+        x, places = as_matrix(x), np.arange(len(design.terms))
+        places = places if design.inputs is None else np.flatnonzero(design.inputs)
+        for step in steps:
+            x = step.undetected.in_matrix(x, places[step.columns])
+        return x
+    table = table_of(data, design.assay)
+    factors = {a for a, own in design.encodings.items() if own.levels is not None}
+    factors |= {name for own in design.encodings.values() for name in own.inputs.text}
+    for step in steps:
+        own = {design.column_names[j] for j in step.columns}
+        table = step.undetected.in_table(table, own.intersection(names))
+        table = Undetected(step.words).in_table(table, set(names) - factors)
+    return table
 
 
-def given_totals(design: Design, data: Any) -> Floats | None:
-    """The column of totals, if the data has that in place of most of the counts.
+def _lacks_all(design: Design, data: Any, controls: Ints, n_rows: int) -> Bools:
+    """The rows that detect none of the `controls`. If the data lacks one, it cannot show that."""
+    if not design.has_columns(data)[design.term_of_column[controls]].all():
+        return np.zeros(n_rows, bool)
+    if not design.reads_by_name(data):
+        return row_maxima(design.new_columns(data, controls)[0], np.ones(len(controls), bool)) == 0
+    # The model does not need these columns, so they may hold anything. Text shows no detection.
+    table, is_detected = table_of(data, design.assay), np.zeros(n_rows, bool)
+    for name in {design.column_names[j] for j in controls}.difference(table.repeated):
+        values = pd.Series(as_objects(table.column(name))).astype(str)
+        is_detected |= (pd.to_numeric(values, errors="coerce") > 0).to_numpy()
+    return ~is_detected
 
-    With the counts at hand it is ignored, since it may be a total over other genes.
-    """
-    if not is_table(data) or TOTAL in design.term_names:
-        return None
-    table = annotations_of(data)
-    if TOTAL not in table or design.has_columns(data)[design.is_plain].mean() >= 0.5:
-        return None
-    totals = read_column(TOTAL, table.column(TOTAL))
-    if totals.dtype == object or np.isinf(totals).any():
-        raise VDAError(
-            f"Column {TOTAL!r} must hold finite numbers. Convert it with pandas.to_numeric."
-        )
+
+def given_totals(pipeline: Pipeline, design: Design, data: Any) -> dict[int, Floats]:
+    """For each block of counts, the data's column of totals if it has one."""
+    totals, table = {}, annotations_of(data) if is_table(data) else None
+    for step in pipeline.find_all(LogCounts):
+        name = step.total_name
+        if table is None or not step.takes_totals or name not in table or name in design.term_names:
+            continue
+        totals[step.block] = values = read_column(name, table.column(name))
+        if values.dtype == object or np.isinf(values).any():
+            raise VDAError(
+                f"Column {name!r} must hold finite numbers. Convert it with pandas.to_numeric."
+            )
     return totals

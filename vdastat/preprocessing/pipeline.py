@@ -1,24 +1,27 @@
 """The one way from the data's values to a model's columns.
 
-A `Pipeline` is a short list of steps, learned from training rows. Every fold learns its own. Its
-held-out rows, new rows and the exported scorers then all go through `apply` or `export`.
+A `Pipeline` is a short list of steps, learned from training rows: each block's own, and then those
+that make the formula's terms. Every fold learns its own. Its held-out rows, new rows and the
+exported scorers then all go through `apply` or `export`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 import numpy as np
 
 from vdastat.array_types import Bools, Floats, Ints
+from vdastat.design.blocks import Block
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Record
-from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
-from vdastat.preprocessing.steps.counts import LogCounts
+from vdastat.preprocessing.step import Batch, BlockStep, Recipe, Step, TrainingRows, place_in_order
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.preprocessing.steps.row_kinds import RowKinds
 
 SomeStep = TypeVar("SomeStep", bound=Step)
+Inspector = Callable[[Step, Batch, Ints], None]  # sees a step's batch, and what it is to give
+_LAST = 1000  # a position after that of every step
 
 
 @dataclass(frozen=True)
@@ -28,25 +31,37 @@ class Pipeline:
     steps: Sequence[Step]
     outputs: Ints  # the column of the data behind each of the model's
 
-    @staticmethod
-    def types_before(last: type[Step] | None) -> list[type[Step]]:
-        """The types of step that run before `last`, or all of them, in order."""
-        kinds = sorted(Step.by_name.values(), key=lambda kind: kind.position)
-        return kinds if last is None else kinds[: kinds.index(last)]
-
     @classmethod
     def learn(
-        cls, recipe: Recipe, batch: Batch, training: TrainingRows, before: type[Step] | None = None
+        cls,
+        recipe: Recipe,
+        batch: Batch,
+        training: TrainingRows,
+        before: int = _LAST,
+        amend: Callable[[Step, Batch], Step] | None = None,
     ) -> tuple[Self, Batch]:
-        """The pipeline, or its part `before` some step, and what it makes of the whole batch."""
-        steps = []
-        for kind in cls.types_before(before):
-            if step := kind.learn(recipe, batch, training):
-                steps.append(step)
+        """The pipeline, or its part `before` some position, and what it makes of the whole batch.
+
+        `amend` may put another step in the place of each one that is learned.
+        """
+        plan, steps = [], list[Step]()
+        for step_type in Step.by_name.values():
+            is_by_block = issubclass(step_type, BlockStep)
+            for number, block in enumerate(recipe.blocks if is_by_block else recipe.blocks[:1]):
+                if step_type.position < before and (len(block.columns) or not is_by_block):
+                    plan.append((place_in_order(step_type.position, number), step_type, number))
+        for _, step_type, number in sorted(plan, key=lambda item: item[0]):
+            step = (
+                step_type.learn(recipe, batch, training, number)
+                if issubclass(step_type, BlockStep)
+                else step_type.learn(recipe, batch, training)
+            )
+            if step:
+                steps.append(step := amend(step, batch) if amend else step)
                 batch = step.apply(batch, batch.columns)
         return cls(steps, recipe.outputs), batch.on(recipe.outputs)
 
-    def _columns_by_stage(self, columns: Ints, has_totals: bool) -> list[Ints]:
+    def stages(self, columns: Ints, has_totals: bool = False) -> list[Ints]:
         """What the first step needs, and then what each step has to give."""
         stages = [self.outputs[columns]]
         for step in reversed(self.steps):
@@ -55,56 +70,71 @@ class Pipeline:
 
     def needs(self, columns: Ints, has_totals: bool = False) -> Ints:
         """The columns of the data that it takes to prepare `columns`."""
-        return self._columns_by_stage(columns, has_totals)[0]
+        return self.stages(columns, has_totals)[0]
 
-    def apply(self, batch: Batch, columns: Ints, names: Sequence[str] | None = None) -> Batch:
-        """Prepare `columns`. Given the `names` of the data's columns, each step checks its rows."""
-        needed, *stages = self._columns_by_stage(columns, batch.totals is not None)
+    def apply(self, batch: Batch, columns: Ints, inspect: Inspector | None = None) -> Batch:
+        """Prepare those of `columns` that the batch has."""
+        needed, *stages = self.stages(columns)
         batch = batch.on(np.intersect1d(needed, batch.columns, assume_unique=True))
         for step, wanted in zip(self.steps, stages, strict=True):
-            if names is not None:
-                step.check(batch, wanted, names)
-            batch = step.apply(batch, np.intersect1d(wanted, batch.columns, assume_unique=True))
+            wanted = np.intersect1d(wanted, batch.columns, assume_unique=True)
+            if inspect is not None:
+                inspect(step, batch, wanted)
+            batch = step.apply(batch, wanted)
         return batch
 
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> list[Op]:
-        """`columns` in a scorer's arithmetic, from the `values` of the columns that are needed."""
-        stages = self._columns_by_stage(columns, program.takes_totals)[1:]
-        for step, wanted in zip(self.steps, stages, strict=True):
+        """`columns` in a scorer's arithmetic, from the `values` of the columns that it reads."""
+        for step, wanted in zip(self.steps, self.stages(columns)[1:], strict=True):
             values = step.export(program, values, wanted)
         return [values[j] for j in self.outputs[columns]]
 
-    def find(self, kind: type[SomeStep]) -> SomeStep | None:
-        return next((step for step in self.steps if isinstance(step, kind)), None)
+    @property
+    def block_steps(self) -> list[BlockStep]:
+        return [step for step in self.steps if isinstance(step, BlockStep)]
+
+    def find_all(self, step_type: type[SomeStep]) -> list[SomeStep]:
+        return [step for step in self.steps if isinstance(step, step_type)]
+
+    def find(self, step_type: type[SomeStep], block: int | None = None) -> SomeStep | None:
+        """The first such step, or that of one block."""
+        found = self.find_all(step_type)
+        return next((s for s in found if block is None or getattr(s, "block", None) == block), None)
 
     @property
     def depends_on_columns(self) -> bool:
         return any(step.depends_on_columns for step in self.steps)
 
-    @property
-    def takes_totals(self) -> bool:
-        """Whether a row's total count can stand in for the counts that the model does not use."""
-        return (counts := self.find(LogCounts)) is not None and counts.takes_totals
-
-    @property
-    def takes_words(self) -> bool:
-        """Whether a value may be a word such as "Undetermined"."""
-        return self.find(DetectionLimits) is not None
-
     def undetected(self, batch: Batch, columns: Ints) -> Bools:
         """For a raw batch, which values of the model's `columns` were not detected."""
-        kinds, limits = self.find(RowKinds), self.find(DetectionLimits)
-        if kinds is None or limits is None:
-            return np.zeros((batch.x.shape[0], len(columns)), bool)
-        return limits.undetected(kinds.apply(batch, self.outputs[columns]))
+        found = np.zeros((batch.x.shape[0], len(columns)), bool)
+        for limits in self.find_all(DetectionLimits):
+            labeller = self.find(RowKinds, limits.block)
+            assert labeller is not None
+            found |= limits.undetected(labeller.apply(batch, self.outputs[columns]))
+        return found
 
-    def describe(self) -> list[str]:
-        return [text for step in self.steps if (text := step.describe())]
+    def describe(self, blocks: Sequence[Block]) -> list[str]:
+        """For a methods section."""
+        texts = [
+            blocks[step.block].introduce(step.describe())
+            if isinstance(step, BlockStep)
+            else step.describe()
+            for step in self.steps
+        ]
+        return list(filter(None, texts))
 
-    def describe_scale(self, columns: Ints) -> str:
+    def describe_scale(self, columns: Ints, blocks: Sequence[Block]) -> str:
         """What the measurements in an equation stand for; empty if they are the data's values."""
-        scales = (step.describe_scale(self.outputs[columns]) for step in self.steps)
-        return "; then ".join(filter(None, scales))
+        needed, parts = self.needs(columns, has_totals=True), []
+        for number, block in enumerate(blocks):
+            steps = [step for step in self.block_steps if step.block == number]
+            scale = "; then ".join(filter(None, (step.describe_scale(needed) for step in steps)))
+            if scale and block.name is None:
+                parts.append(scale)
+            elif scale and np.isin(needed, block.columns).any():
+                parts.append(f"{scale}, in block {block.name!r}")
+        return "; and ".join(parts)
 
     def shifted(self, scale: Floats, offsets: Floats, n_read: int) -> Self:
         """`scale` and `offsets` are for the model's columns, out of `n_read` in the data."""
@@ -114,5 +144,5 @@ class Pipeline:
 
 
 def saved_fields() -> dict[str, Record]:
-    """What a model file keeps of each kind of step, by its name."""
-    return {name: kind.saved for name, kind in Step.by_name.items()}
+    """What a model file keeps of each type of step, by its name."""
+    return {name: step_type.saved for name, step_type in Step.by_name.items()}

@@ -1,47 +1,46 @@
 """What a preprocessing step is, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.design.blocks import Block, is_in_blocks
+from vdastat.design.measured_terms import Basis
 from vdastat.design.products import ProductColumns
-from vdastat.design.value_kinds import COUNTS, INTENSITIES, KINDS, READY
+from vdastat.design.value_kinds import KINDS
 from vdastat.io.export.program import Op, Program
-from vdastat.io.fields import Record
+from vdastat.io.fields import Field, Positions, Record, Whole
+from vdastat.matrices import with_columns
 from vdastat.weights import Weights
 
 Result = TypeVar("Result")
 
+AFTER_CONVERSION = 50  # Steps from this position on see logs, and no raw values.
 MOST_ABSENT = 0.2  # the share of the measurements that new data may lack, where a step reads all
 MOST_ABSENT_TO_ADAPT = 0.5  # More is allowed here, as `adapt` corrects the shift that it causes.
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Which steps a call asks for. It holds nothing that was learned from any row."""
+    """Which steps a call asks for. It holds nothing that was learned from the classes."""
 
-    is_measurement: Bools  # by column read: whether it is plain, numeric and penalised
-    outputs: Ints  # those that are the model's own: all, unless it was refitted on fewer terms
-    normalize: str | None = None
+    blocks: Sequence[Block]
+    n_read: int  # columns
+    outputs: Ints  # those that are the model's own; the steps may read others too
     impute: bool = False
     covariates: Sequence[int] = ()  # the columns whose effects are not to be taken for a lab's
-    kinds: Sequence[str] = ()  # of each study's values; empty if there is no `preprocess`
-    recognises: bool = False  # whether `preprocess="auto"` found them
-    looked_raw: bool = False  # whether values that were taken as ready looked raw
-    has_other_totals: bool = False  # whether the data's column of totals is over other columns
+    bases: Sequence[Basis] = ()  # splines and the like, of measurements that the steps change
     products: ProductColumns | None = None  # the interactions
 
-    @property
-    def possible_kinds(self) -> list[str]:
-        """Those that a new row may be. Z-scores and ranks let logs stand in for raw values."""
-        kinds = set(self.kinds)
-        if self.recognises and self.normalize in ("zscore", "rank"):
-            kinds |= {READY, COUNTS, INTENSITIES} if kinds == {READY} else {READY}
-        return [kind for kind in KINDS if kind in kinds]
+    @cached_property
+    def is_measurement(self) -> Bools:
+        """For each column that is read."""
+        return is_in_blocks(self.blocks, self.n_read)
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,11 @@ class Batch:
     columns: Ints  # ascending
     study: Ints | None = None  # each row's training study. New rows have none.
     before_imputation: Any = None
-    totals: Floats | None = None  # each row's total count, if it came in place of the counts
-    kinds: Array | None = None  # each row's position in KINDS, once a step has told it
+    value_kinds: Array | None = None  # each row's position in KINDS, in the block at hand
+    # New data may say more of a block, which goes by its number here: each row's total count, and
+    # whether its controls are all undetected.
+    totals: Mapping[int, Floats] = field(default_factory=dict)
+    lacks_controls: Mapping[int, Bools] = field(default_factory=dict)
     is_failed: Bools | None = None  # the rows that a step found to have measured nothing
     _results: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -75,9 +77,21 @@ class Batch:
         holed = None if holed is None else holed[:, places]
         return replace(self, x=self.x[:, places], columns=columns, before_imputation=holed)
 
-    def is_of(self, kind: str) -> Bools:
-        assert self.kinds is not None
-        return np.asarray(self.kinds == KINDS.index(kind))
+    def with_made(self, columns: Ints, made: Ints, make: Callable[["Batch"], Floats]) -> "Batch":
+        """On `columns`, of which those in `made` get the values that `make` gives of a batch."""
+        result, places = self.on(columns), np.searchsorted(columns, made)
+        if not len(made):
+            return result
+        holed = None
+        if self.measured is not self.x:
+            holed = with_columns(result.measured, places, make(Batch(self.measured, self.columns)))
+        return replace(
+            result, x=with_columns(result.x, places, make(self)), before_imputation=holed
+        )
+
+    def is_of(self, value_kind: str) -> Bools:
+        assert self.value_kinds is not None
+        return np.asarray(self.value_kinds == KINDS.index(value_kind))
 
     def with_failed(self, rows: Bools) -> "Batch":
         return replace(self, is_failed=rows if self.is_failed is None else rows | self.is_failed)
@@ -112,12 +126,17 @@ class Step(ABC):
     saved: ClassVar[Record]  # the fields that a model file keeps
 
     def __init_subclass__(cls) -> None:
-        Step.by_name[cls.name] = cls
+        if hasattr(cls, "name"):
+            Step.by_name[cls.name] = cls
 
     @classmethod
     @abstractmethod
     def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
         """The step for these training rows, or None if the recipe does not ask for it."""
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        return place_in_order(self.position, 0)
 
     def needs(self, columns: Ints, has_totals: bool = False) -> Ints:
         """The columns that it reads to give `columns`. New data may lack some of the extra ones."""
@@ -138,6 +157,11 @@ class Step(ABC):
     # Most steps can leave the rest as it is.
 
     @property
+    def made_columns(self) -> Ints:
+        """Those that it makes from others, whatever was read for them."""
+        return np.empty(0, np.int64)
+
+    @property
     def depends_on_columns(self) -> bool:
         """Whether a column's result depends on which other columns are asked for with it."""
         return False
@@ -146,16 +170,39 @@ class Step(ABC):
         """What the measurements among `columns` are after this step, if it changes them."""
         return ""
 
-    def check(self, batch: Batch, columns: Ints, names: Sequence[str]) -> None:  # noqa: B027
-        """Warn of new rows that the step cannot do justice to, or refuse them."""
-
-    def for_cohort(self, batch: Batch, names: Sequence[str] | None) -> Self:
-        """For `adapt`: the step for a lab that measures only what this batch has.
-
-        Given the `names` of the columns, it also warns of the batch or refuses it.
-        """
-        return self
-
     def shifted(self, scale: Floats, offsets: Floats) -> Self:
         """For `adapt`: the step for a lab whose prepared values are `scale * (ours + offsets)`."""
         return self
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockStep(Step):
+    """A step that each block learns for itself, and that changes only that block's columns."""
+
+    block: int = 0  # its place among the recipe's
+    columns: Ints  # its measurements
+
+    @classmethod
+    @abstractmethod
+    def learn(
+        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+    ) -> Self | None:
+        """The step for the block of this `number`, or None if that does not ask for it."""
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        return place_in_order(self.position, self.block)
+
+    def for_cohort(self, batch: Batch) -> Self:
+        """For `adapt`: the step for a lab that measures only what this batch has."""
+        return self
+
+
+def place_in_order(position: int, block: int) -> tuple[int, ...]:
+    """Each block in turn is put on a log scale, since its steps hand on the kinds of its rows."""
+    return (position, block) if position >= AFTER_CONVERSION else (0, block, position)
+
+
+def block_record(size: str | None, **fields: Field) -> Record:
+    """What a file keeps of a block's step. `size` names the number of its columns."""
+    return Record(block=Whole(below="blocks"), columns=Positions("columns read", size), **fields)

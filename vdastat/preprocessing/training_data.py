@@ -43,11 +43,12 @@ class TrainingData(Problem):
     def prepared(self, pipeline: Pipeline, rows: Ints, columns: Ints) -> Batch:
         """The model's `columns` on `rows`, as `pipeline` prepares them, in a dense batch."""
         # Totals are added up once for all the folds, which then read only the model's columns.
-        counts = pipeline.find(LogCounts)
-        totals = counts.totals(self.batch) if counts and counts.takes_totals else None
-        needed, parts = pipeline.needs(columns, totals is not None), []
+        steps = [step for step in pipeline.find_all(LogCounts) if step.takes_totals]
+        totals = {step.block: step.totals(self.batch, step.columns) for step in steps}
+        needed, parts = pipeline.needs(columns, has_totals=True), []
         for own in (rows[chunk] for chunk in chunks(len(rows), len(needed))):
-            batch = replace(self.read(own, needed), totals=None if totals is None else totals[own])
+            given = {block: values[own] for block, values in totals.items()}
+            batch = replace(self.read(own, needed), totals=given)
             parts.append(pipeline.apply(batch, columns))
         values = np.vstack([dense(part.x) for part in parts])
         measured = np.vstack([dense(part.measured) for part in parts])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats
+from vdastat.design.formula import columns_in
 from vdastat.errors import VDAError
 from vdastat.matrices import dense
 from vdastat.models.model import Model, Offer
@@ -104,7 +105,7 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     rows = [unused_name("Intercept", names), *(names[j] for j in model.linear.columns)]
     equation = storable(pd.DataFrame(values, rows, classes.labels), involves_anndata(model.setup))
     if inputs := model.scale:
-        covariates = model.terms[~model.setup.measured_terms[model.terms]]
+        covariates = _terms_as_they_are(model)
         raw = ", ".join(shown(model.setup.design.term_names[term]) for term in covariates)
         equation.attrs["inputs"] = f"The measurements in it are {inputs}." + (
             f" These are not measurements, and enter as they are: {raw}." * bool(raw)
@@ -120,18 +121,32 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     return equation
 
 
+def _terms_as_they_are(model: Model) -> list[int]:
+    """The model's terms that owe nothing to a block's steps."""
+    pipeline, by_column = model.pipeline, model.setup.design.term_of_column
+    changed = np.concatenate(
+        [step.columns for step in pipeline.block_steps if step.describe_scale(step.columns)]
+    )
+    own = model.linear.columns
+    is_changed = np.isin(pipeline.outputs[own], changed)
+    for place in np.flatnonzero(~model.setup.design.is_plain[by_column[own]]):
+        is_changed[place] = np.isin(pipeline.needs(own[[place]], has_totals=True), changed).any()
+    return np.setdiff1d(model.terms, by_column[own[is_changed]]).tolist()
+
+
 def _floors_text(model: Model) -> str:
     """Of the model's own columns. A long list is left to the scorers, which hold them all."""
-    if (limits := model.pipeline.find(DetectionLimits)) is None or not limits.is_learned:
-        return ""
-    is_own = np.isin(limits.columns, model.pipeline.outputs[model.linear.columns])
-    if is_own.sum() > _MOST_FLOORS:
-        return "in the scorers that export() writes"
-    names, pairs = (
-        model.setup.source.column_names,
-        zip(limits.columns[is_own], limits.floors[is_own], strict=True),
+    names = model.setup.source.column_names
+    read = set(columns_in(model.setup.design.terms[term] for term in model.terms))
+    floors = [
+        f"{shown(names[j])} {floor:.6g}"
+        for step in model.pipeline.find_all(DetectionLimits)
+        for j, floor in zip(step.columns.tolist(), step.floors, strict=True)
+        if step.is_learned and names[j] in read
+    ]
+    return (
+        "in the scorers that export() writes" if len(floors) > _MOST_FLOORS else ", ".join(floors)
     )
-    return ", ".join(f"{shown(names[j])} {floor:.6g}" for j, floor in pairs)
 
 
 def explanation_frame(model: Model, data: Any) -> pd.DataFrame:

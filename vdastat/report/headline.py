@@ -81,5 +81,16 @@ def _recipe(setup: Setup, model: Model) -> tuple[Any, ...]:
     """What must agree for an error to be the model's. An adapted model has let go of its sizes."""
     sizes = setup.panel and not model.adaptation and list(setup.panel.sizes)
     terms = setup.design.term_names, np.flatnonzero(~setup.groups.is_penalised).tolist()
-    options = setup.kernel, setup.preprocess, setup.normalize, setup.plan.has_studies, setup.tuning
+    steps = [
+        (block.name, block.preprocess, "auto" if block.why_normalized else block.normalize)
+        for block in setup.blocks
+    ]
+    options = (
+        setup.kernel,
+        steps,
+        setup.plan.has_studies,
+        setup.metric,
+        setup.choose,
+        setup.decision,
+    )
     return setup.sample.class_counts.tolist(), terms, sizes or None, options

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vdastat.design.formula import label_of
 from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes
 from vdastat.metrics.intervals import Sampling
 from vdastat.metrics.random_effects import FEWEST_STUDIES
@@ -13,7 +12,7 @@ from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.penalty import EUCLIDEAN
 from vdastat.prediction.decision_rules import CURVED_RULES, LDA_RIDGE
-from vdastat.report.preprocessing_facts import cohort_values, training_values
+from vdastat.report.preprocessing_facts import cohort_values, knots_by_spline, training_values
 from vdastat.report.rule_facts import scored_rows
 from vdastat.report.summary import folds_text, metric_name
 from vdastat.results.assessment import Assessment, Validation
@@ -111,11 +110,10 @@ def data_paragraph(model: Model) -> str:
         f"{terms}.",
         f"Every model was adjusted for {', '.join(covariates)}, with no penalty."
         * bool(covariates),
-        *_knot_sentences(setup),
+        *_knot_sentences(model),
         _study_sentence(setup),
-        _kinds_sentence(model),
-        *model.pipeline.describe(),
-        f"The normalisation was chosen by {setup.why_normalized}." * bool(setup.why_normalized),
+        *_block_sentences(model),
+        *model.pipeline.describe(setup.blocks),
         "Columns were standardised." * setup.standardize,
         f"We left out {counted(sample.omitted.incomplete, 'incomplete row')}."
         * bool(sample.omitted.incomplete),
@@ -125,28 +123,29 @@ def data_paragraph(model: Model) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _kinds_sentence(model: Model) -> str:
+def _block_sentences(model: Model) -> list[str]:
     """The steps of an adapted model are its cohort's, and say nothing of the training values."""
-    setup, cohort = model.setup, cohort_values(model)
-    if not (cohort or setup.preprocess == "auto"):
-        return ""
-    training = training_values(setup) if setup.preprocess else "taken as they were"
-    return (
-        f"The training measurements were {training}."
-        + f" The cohort's were {cohort}, as follows." * bool(cohort)
-    )
-
-
-def _knot_sentences(setup: Setup) -> list[str]:
-    sentences = []
-    for atom, encoding in setup.design.encodings.items():
-        for learned in encoding.state.values():
-            if "knots" in learned:
-                low, *inner, high = (f"{knot:.6g}" for knot in np.unique(learned["knots"]))
-                knots = f"knots at {', '.join(inner)}" if inner else "no interior knot"
-                name = shown(label_of(atom))
-                sentences.append(f"The spline {name} has {knots}, and bounds {low} and {high}.")
+    setup, sentences = model.setup, []
+    if setup.blocks[0].name is not None:
+        sizes = [f"{shown(b.name)} ({counted(len(b.terms), 'term')})" for b in setup.blocks]
+        sentences.append(f"The blocks of measurements were {', '.join(sizes)}.")
+    for number, block in enumerate(setup.blocks):
+        own, cohort = [], cohort_values(model, number)
+        if cohort or block.preprocess == "auto":
+            training = training_values(block, setup) if block.preprocess else "taken as they were"
+            own.append(f"The training measurements were {training}.")
+        if cohort:
+            own.append(f"The cohort's were {cohort}, as follows.")
+        if block.why_normalized:
+            own.append(f"The normalisation was chosen by {block.why_normalized}.")
+        sentences.append(block.introduce(" ".join(own)))
     return sentences
+
+
+def _knot_sentences(model: Model) -> list[str]:
+    return [
+        f"The spline {shown(name)} has {text}." for name, text in knots_by_spline(model).items()
+    ]
 
 
 def _study_sentence(setup: Setup) -> str:
@@ -204,7 +203,7 @@ def _tuning_sentences(model: Model) -> list[str]:
         )
     return [
         f"Cross-validation in {folds_text(splits)}{grouped} {repeated}scored the held-out rows by "
-        f"{metric_name(setup.tuning.metric)}.",
+        f"{metric_name(setup.metric)}.",
         _CHOICE_METHODS.get(model.chosen_by, ""),
         _calibration_sentence(model) if len(model.terms) else "",
         "The temperature did not scale the classes' prior shares."

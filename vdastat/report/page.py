@@ -34,7 +34,7 @@ from vdastat.report.headline import lead_sentences
 from vdastat.report.markers import marker_frame, once_each
 from vdastat.report.summary import summarise
 from vdastat.results import labelled_rows
-from vdastat.results.assessment import Validation
+from vdastat.results.assessment import Assessment, Validation
 from vdastat.results.comparison import Comparison
 from vdastat.version import VERSION
 from vdastat.wording import shown
@@ -115,6 +115,7 @@ def write_page(
             "Validation": test and _validation(test, "the test rows"),
             "Nested cross-validation": nested and _validation(nested, "the held-out rows"),
             "Comparison": comparison and _comparison(comparison),
+            "Checks on the data": _checks(model, test),
             "Summary": summarise(model, None, with_equation=False).to_html(),
             "Equation": _equation(fitted),
             "Markers": _markers(fitted) + _groups(fitted),
@@ -132,6 +133,17 @@ def write_page(
         "utf-8",
         "backslashreplace",
     )
+
+
+def _checks(model: Model, test: Assessment | None) -> str:
+    by_data = {"training data": model.setup.findings} | (
+        {"test rows": test._findings} if test else {}
+    )
+    parts = []
+    for data, findings in by_data.items():
+        items = "".join(f"<li>{html.escape(finding)}</li>" for finding in findings)
+        parts.append(f"<p>In the {data}:</p><ul>{items}</ul>" if items else "")
+    return "".join(parts)
 
 
 def _paragraph(text: str) -> str:

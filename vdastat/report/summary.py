@@ -94,7 +94,7 @@ def _rivals_grid(model: Model) -> list[Grid]:
         ]
         for point in points
     ]
-    score = f"{metric_name(model.setup.tuning.metric)} (SE)"
+    score = f"{metric_name(model.setup.metric)} (SE)"
     within = " within studies" if model.tuned.transfer else ""
     caption = f"Each penalty at its best cross-validated score{within}"
     return [Grid(rows, ["", "terms", "error", score, ""], caption, "lrrrl")]
@@ -188,7 +188,7 @@ def data_facts(setup: Setup, model: Model | None = None) -> list[list[str]]:
 
 
 def _choice_fact(model: Model) -> list[list[str]]:
-    score = f"the lowest cross-validated {metric_name(model.setup.tuning.metric)}"
+    score = f"the lowest cross-validated {metric_name(model.setup.metric)}"
     models = counted(len(model.candidates.path), "candidate model")
     text = {
         "min": f"{score} of {models}",

@@ -26,11 +26,8 @@ from vdastat.wording import counted, shown
 def _scale_note(model: Model) -> list[str]:
     """An equation must not be taken for one in the raw values."""
     note = "The equation is in logged or normalised values; equation() gives that step too."
-    return (
-        [note]
-        if model.scale and (model.setup.normalization != "ratio" or model.pipeline.find(RowKinds))
-        else []
-    )
+    is_normalized = any(block.normalize in ("zscore", "rank") for block in model.setup.blocks)
+    return [note] if model.scale and (is_normalized or model.pipeline.find(RowKinds)) else []
 
 
 def term_blocks(model: Model, top: int | None) -> list[Grid | str]:

@@ -308,8 +308,9 @@ class Assessment(Report, Validation):
         brier: The mean over rows of the squared errors of all the class probabilities.
     """
 
-    def __init__(self, calls: Calls, notes: Sequence[str]) -> None:
+    def __init__(self, calls: Calls, notes: Sequence[str], findings: Sequence[str]) -> None:
         self._validate(calls)
+        self._findings = findings
         self._notes, self.nobs, outcomes = notes, len(calls.truth), calls.outcomes
         self.no_call = calls.mean(outcomes["no_call"])
         by_class = {

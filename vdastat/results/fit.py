@@ -83,7 +83,8 @@ class VDAResults(DescriptionMethods, PredictionMethods, PlotMethods):
         data: Any,
         y: Any = None,
         *,
-        preprocess: str | None = "same",
+        preprocess: str | Mapping[str, str | None] | None = "same",
+        undetected: Any = None,
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> "VDAResults":
@@ -100,7 +101,8 @@ class VDAResults(DescriptionMethods, PredictionMethods, PlotMethods):
                 from the names of a few rows to theirs. Even one for each class helps.
             preprocess: What the cohort's values are, as in `vda`; by default the same as in
                 fitting. `None` says that they need no log. The result then takes values of this
-                kind.
+                kind. In a mapping by block, a block that is not named stays the same.
+            undetected: This lab's own values or words for "not detected", as in `vda`.
 
         Example:
             >>> from vdastat import datasets, vda
@@ -111,7 +113,7 @@ class VDAResults(DescriptionMethods, PredictionMethods, PlotMethods):
             >>> local.assess(cohort).error < 0.1
             True
         """
-        adapted = adapt(self._fitted, self._new(data, layer, use_raw), y, preprocess)
+        adapted = adapt(self._fitted, self._new(data, layer, use_raw), y, preprocess, undetected)
         return self._with_own_rule(Fitted(adapted, None))
 
     def with_rule(

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
+from vdastat.checks.new_rows import check_new_rows, repeated_cases
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import row_name
 from vdastat.design.cells import annotations_of
 from vdastat.design.response import Classes, warn_if_batch_dependent
 from vdastat.design.table import Table, is_table
 from vdastat.design.weighting import read_frequencies, read_weights
-from vdastat.errors import VDAError, check_choice, listing, warn
+from vdastat.errors import VDAError, check_choice, listing, warn, warn_of_all
 from vdastat.matrices import dense
 from vdastat.metrics.calls import Calls
 from vdastat.metrics.intervals import Sampling
@@ -125,7 +126,7 @@ def assess(
         is_for_anndata=involves_anndata(model.setup, data),
         rule=rule,
     )
-    return Assessment(calls, notes)
+    return Assessment(calls, notes, new.findings)
 
 
 def _by_row(
@@ -170,7 +171,7 @@ def infer(
     model, design = fitted.model, fitted.model.setup.design
     model.require(Offer.COEFFICIENTS, "infer()")
     model.require(Offer.TRAINING, "infer()")
-    if model.setup.normalize == "ratio":
+    if model.setup.has_ratios:
         raise VDAError("infer() tests single terms, and ratios tie them together. Use assess().")
     if not len(model.terms):
         raise VDAError("No term is selected, so there is nothing to test. Lower the penalty.")
@@ -185,12 +186,17 @@ def infer(
             raise VDAError(f"{found}. {remedy}")
         warn(f"{found}, which can be chance if the columns are closely related. {remedy}")
     columns = np.flatnonzero(np.isin(design.term_of_column, model.terms))
-    batch, index = model.prepare(data, columns)
-    x = dense(batch.measured)  # A test cannot take imputed values for measured ones.
-    incomplete = np.isnan(x).any(axis=1)
+    checked = check_new_rows(data, model.predictor.columns, model.setup, model.tuned, True)
+    # A test cannot take imputed values for measured ones.
+    x, index = dense(model.prepare(data, columns).measured), checked.index
+    incomplete = np.isnan(x).any(axis=1) | checked.is_failed
     _, repeats, _ = _by_row(model, data, index, freq_weights=freq_weights)
     study = _studies_of(model, data, index, study)
     is_kept, notes = _complete_rows(codes, incomplete | np.isnan(repeats))
+    remedy = "The tests count each as a case, so their p-values are too small. Keep one of each."
+    findings = [*checked.findings, repeated_cases(checked, np.flatnonzero(is_kept), codes, remedy)]
+    warn_of_all(findings)
+    notes += filter(None, findings)
     if study is None and model.setup.plan.has_studies:
         notes.append(
             "These rows are taken to be from one study. If they are from several, a lab's offset "

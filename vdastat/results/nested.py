@@ -197,8 +197,10 @@ def fold_frame(setup: Setup, codes: Ints, folds: Sequence[OuterFold]) -> pd.Data
             }
         )
     frame = pd.DataFrame(rows)
-    if setup.normalize == "auto":
-        frame["normalize"] = [fold.normalization or "none" for fold in folds]
+    for number, block in enumerate(setup.blocks):
+        if block.normalize == "auto":
+            name = "normalize" if block.name is None else f"normalize {block.name}"
+            frame[name] = [fold.normalizations[number] or "none" for fold in folds]
     return frame
 
 

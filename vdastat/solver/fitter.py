@@ -108,7 +108,7 @@ class Fitter:
             standardize=standardize,
             is_measurement=np.zeros(x.shape[1], bool),
             noise=None,
-            is_ratio=False,
+            is_ratio=np.zeros(x.shape[1], bool),
             hierarchy=Hierarchy(),
         )
         return Fitter(smaller, signals=self.signals)

@@ -72,12 +72,12 @@ class Problem:
     term_of_column: Ints  # (p,) ascending
     grouping: Grouping
     geometry: Geometry
-    is_measurement: Bools  # (p,) the columns that a lab may shift: plain, numeric and penalised
+    is_measurement: Bools  # (p,) the columns that a lab may shift
+    is_ratio: Bools  # (p,) those of them whose slopes must sum to zero
     standardize: bool = True
     solver: str = "newton"
     tol: float = 1e-4
     noise: Floats | None = None  # (p,) that a new study would add, to each column's variance
-    is_ratio: bool = False  # whether the measurements' slopes must sum to zero
     hierarchy: Hierarchy = field(default_factory=Hierarchy)
 
     def __sizeof__(self) -> int:

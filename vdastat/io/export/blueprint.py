@@ -12,12 +12,13 @@ from vdastat.array_types import Floats
 from vdastat.design.encoding import NUMBER
 from vdastat.design.formula import Atom, label_of
 from vdastat.design.terms import Design
-from vdastat.design.value_kinds import CT, INTENSITIES
 from vdastat.errors import VDAError
 from vdastat.io.export.formula_code import Translator
-from vdastat.io.export.program import TOTAL, Op, Program
+from vdastat.io.export.program import Op, Program
 from vdastat.models.model import Model
 from vdastat.prediction.call_rule import CallRule
+from vdastat.preprocessing.steps.counts import LogCounts
+from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.report.equation import class_scores, why_no_equation
 from vdastat.version import VERSION
 
@@ -38,7 +39,7 @@ class Blueprint:
     examples: dict[str, float]  # training means, where the model holds them
 
     @classmethod
-    def of(cls, model: Model) -> Self:
+    def of(cls, model: Model, is_sheet: bool) -> Self:
         if reason := why_no_equation(model):
             raise VDAError(
                 f"export() needs an equation, and there is none: {reason} To hand over the model "
@@ -49,12 +50,11 @@ class Blueprint:
                 "export() cannot carry min_typicality, which needs the held-out rows. Leave it "
                 "out of with_rule(), or hand over the file from fit.save()."
             )
-        setup, linear, program = model.setup, model.linear, Program(model.setup.source.column_names)
+        setup, linear = model.setup, model.linear
+        program = Program(setup.source.column_names, is_sheet)
         at_means, slopes = class_scores(model, "export()")
         design, pipeline = setup.design, model.pipeline
-        needed = pipeline.needs(linear.columns, program.takes_totals)
-        read = _design_columns(setup.source, needed.tolist(), program)
-        values = pipeline.export(program, read, linear.columns)
+        values = pipeline.export(program, _values_read(model, program), linear.columns)
         for has_failed in program.failures:  # One term without a value leaves the row without one.
             values[0] = Op("if", has_failed, Op("none"), values[0])
         terms = [(design.column_names[j], v) for j, v in zip(linear.columns, values, strict=True)]
@@ -72,6 +72,19 @@ class Blueprint:
             notes=_notes(model, program),
             examples=examples,
         )
+
+
+def _values_read(model: Model, program: Program) -> dict[int, Op]:
+    """The columns that the steps start from. A script may be given counts in place of a total."""
+    pipeline, columns, names = model.pipeline, model.linear.columns, program.column_names
+    takes_totals = all(step.total_name not in names for step in pipeline.find_all(LogCounts))
+    required = pipeline.needs(columns, takes_totals).tolist()
+    made = {j for step in pipeline.steps for j in step.made_columns.tolist()}
+    values = _design_columns(model.setup.source, [j for j in required if j not in made], program)
+    values |= dict.fromkeys(made.intersection(required), Op("none"))
+    for j in () if program.is_sheet else np.setdiff1d(pipeline.needs(columns), required).tolist():
+        values[j] = program.read(names[j], is_optional=names[j] not in program.inputs)
+    return values
 
 
 def _design_columns(design: Design, columns: list[int], program: Program) -> dict[int, Op]:
@@ -115,13 +128,8 @@ def _notes(model: Model, program: Program) -> list[str]:
         notes[-1] = "Give it the columns as they were in the cohort that it was adapted to."
     if model.scale:
         notes.append(f"It takes the measurements as {model.scale}.")
-    if program.totalled:
-        notes.append(
-            f"{TOTAL} is the sample's total over all {len(program.totalled):,} measured columns of "
-            "the training data, and not over the model's alone. A script adds it up itself, if "
-            "it is given those columns."
-        )
-    if set(program.row_is) & {INTENSITIES, CT}:
+    notes += program.notes
+    if any(step.is_learned for step in model.pipeline.find_all(DetectionLimits)):
         notes.append("A measurement that is 0, missing or Undetermined counts as not detected.")
     if setup.design.assay:
         notes.append(f"The genes were read from the AnnData object's {setup.design.assay}.")

@@ -1,18 +1,21 @@
 """The arithmetic on one row that R, Python and a spreadsheet can all do.
 
 Every value is a number or missing, and what is missing makes the result so. Truth is 1 or 0. A
-text is its place in `Program.texts`, or 0 if it is not there, so no formula has to quote one.
+text is its place in `Program.texts`, or 0 if it is not there, so no formula has to quote one. A
+row is a step that gathers many values, for the `row_` operations, which skip the missing ones.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from vdastat.array_types import Floats, Ints
+from vdastat.design.undetected import Undetected
 from vdastat.errors import VDAError, listing
 
 ANY_SIZE = 1e300  # as a limit; a spreadsheet has no infinity
-TOTAL = "total_counts"  # the column that can hold a sample's total, in place of all its counts
 
 
 class Op:
@@ -42,7 +45,16 @@ class Input:
     is_text: bool
     example: Any = None
     levels: Sequence[Any] = ()  # if it may hold nothing else
-    takes_words: bool = False  # such as "Undetermined", which are then missing
+    is_measurement: bool = False  # Then it cannot be TRUE or FALSE.
+    limits: tuple[float, float] = (-ANY_SIZE, ANY_SIZE)
+    is_optional: bool = False  # A script takes it as missing, if the data has no such column.
+
+    @property
+    def limits_text(self) -> str:
+        low, high = self.limits
+        if low == -ANY_SIZE:
+            return ""
+        return " of at least 0" if high == ANY_SIZE else f" from 0 to {high:g}"
 
 
 @dataclass
@@ -50,21 +62,20 @@ class Program:
     """The way from raw columns to a model's columns, while it is being written."""
 
     column_names: Sequence[str]  # of the columns that the pipeline reads
+    is_sheet: bool  # A sheet's inputs are fixed, and the values of a row must lie side by side.
     inputs: dict[str, Input] = field(default_factory=dict)
     texts: dict[str, int] = field(default_factory=dict)
     steps: list[tuple[str, Op]] = field(default_factory=list)  # each with a label
     checks: list[tuple[str, Op]] = field(default_factory=list)  # a message, and when it is due
     failures: list[Op] = field(default_factory=list)  # when a row is a failed sample
-    n_measured: int = 0  # the first inputs, which the `given_` operations run over
-    limits: tuple[float, float] = (-ANY_SIZE, ANY_SIZE)  # of the values of those inputs
-    row_steps: range | None = None  # what the `row_` operations run over, if not those inputs
-    # For each kind of value that the scorer takes, whether a row is of it. None means always.
+    undetected: dict[str, Undetected] = field(default_factory=dict)  # by input
+    input_rows: list[list[str]] = field(default_factory=list)  # that lie side by side in a sheet
+    notes: list[str] = field(default_factory=list)
+    # These are for the block at hand: a row of its raw values, and their columns.
+    raw_row: Op | None = None
+    raw_columns: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    # For each kind of value that the block takes, whether a row is of it. None means always.
     row_is: dict[str, Op | None] = field(default_factory=dict)
-    totalled: dict[str, float] = field(default_factory=dict)  # what TOTAL adds up, with shares
-
-    @property
-    def takes_totals(self) -> bool:
-        return TOTAL not in self.column_names
 
     def read(self, name: str, is_text: bool = False, **facts: Any) -> Op:
         known = self.inputs.get(name, Input(is_text))
@@ -76,58 +87,60 @@ class Program:
         self.inputs[name] = replace(known, **facts)
         return Op("input", name)
 
-    def take_as_measurements(self, values: Sequence[Op]) -> None:
-        """Make the `given_` operations run over these inputs, by putting them first."""
-        names = [value.arguments[0] for value in values]
-        self.inputs = {name: self.inputs[name] for name in names} | self.inputs
-        self.n_measured = len(names)
+    def undetected_in(self, name: str) -> Undetected:
+        return self.undetected.get(name, Undetected())
 
-    def run_rows_over(self, columns: Sequence[int], values: list[Op], examples: Floats) -> list[Op]:
-        """Make the `row_` operations run over these values, and give them back for further use."""
-        names = [self.column_names[j] for j in columns]
-        if all(value.name == "input" for value in values):
-            for name, example in zip(names, examples, strict=True):
-                self.read(name, example=example)
-            self.take_as_measurements(values)
-            return values
-        self.row_steps = range(len(self.steps) + 1, len(self.steps) + len(values) + 1)
-        return [self.step(f"{name}, converted", v) for name, v in zip(names, values, strict=True)]
+    def lacks(self, names: Sequence[str]) -> Op | float:
+        """How many of these optional inputs the data does not have."""
+        return 0 if self.is_sheet or not names else Op("lacks", *names)
 
-    def where(self, kind: str, value: Op, otherwise: Op | float) -> Op:
+    def row(self, label: str, values: Sequence[Op]) -> Op:
+        names = [value.arguments[0] for value in values if value.name == "input"]
+        if len(names) < len(values) or (self.is_sheet and not self._put_side_by_side(names)):
+            values = [self.step(f"{i} of {label}", value) for i, value in enumerate(values, 1)]
+        return self.step(label, Op("row", *values))
+
+    def _put_side_by_side(self, names: list[str]) -> bool:
+        """It fails if some are in another row, or if their cells may hold codes."""
+        if any(own.codes or own.is_zero for own in map(self.undetected_in, names)):
+            return False
+        if names in self.input_rows:
+            return True
+        placed = [name for row in self.input_rows for name in row]
+        if not set(names).isdisjoint(placed):
+            return False
+        self.input_rows.append(names)
+        self.inputs = {name: self.inputs[name] for name in placed + names} | self.inputs
+        return True
+
+    def members_of(self, row: Op) -> Sequence[Op]:
+        return self.steps[row.arguments[0] - 1][1].arguments  # type: ignore[no-any-return]
+
+    def start_block(self, row: Op, columns: Ints, row_is: dict[str, Op | None]) -> None:
+        self.raw_row, self.raw_columns, self.row_is = row, columns, row_is
+
+    def sum_of(self, columns: Ints) -> Op:
+        """Of the raw values in some of the block's columns."""
+        return Op("row_sum", self.raw_row, list(np.isin(self.raw_columns, columns)))
+
+    def share_of(self, columns: Ints, weights: Floats) -> Op:
+        """The sum of `weights`, over those of `columns` that have a value."""
+        by_column = np.zeros(len(self.raw_columns))
+        by_column[np.searchsorted(self.raw_columns, columns)] = weights
+        return Op("row_share", self.raw_row, list(by_column))
+
+    def where(self, value_kind: str, value: Op, otherwise: Op | float) -> Op:
         """`value` in a row of this kind."""
-        return value if (test := self.row_is[kind]) is None else Op("if", test, value, otherwise)
+        return (
+            value if (test := self.row_is[value_kind]) is None else Op("if", test, value, otherwise)
+        )
 
     def fail_if(self, has_failed: Op) -> None:
         self.failures.append(self.step("whether the sample failed", has_failed))
 
-    def total(self, columns: Ints, shares: Floats, usual: float) -> Op:
-        """A row's total count. A missing count is made up for by the share that it usually has."""
-        by_name = {self.column_names[j]: float(s) for j, s in zip(columns, shares, strict=True)}
-        given = list(self.inputs)[: self.n_measured]
-        for name in by_name.keys() & set(given):
-            self.read(name, example=round(usual * by_name[name]))
-        counted = Op("given_sum", [float(name in by_name) for name in given])
-        if by_name.keys() <= set(given):
-            return counted / Op("given_total", [by_name.get(name, 0) for name in given])
-        self.totalled, total = by_name, self.read(TOTAL, example=usual)
-        message = f"{TOTAL!r} is less than the counts in its row add up to."
-        self.checks.append((message, Op("fill", Op(">", counted, total * (1 + 1e-9)), 0)))
-        return total
-
-    @property
-    def limits_text(self) -> str:
-        low, high = self.limits
-        return (
-            ""
-            if low == -ANY_SIZE
-            else " of at least 0"
-            if high == ANY_SIZE
-            else f" from 0 to {high:g}"
-        )
-
     def inputs_of(self, value: Any) -> list[str]:
         """The columns that a value is worked out from, to show beside a message about it."""
-        if not isinstance(value, Op):
+        if not isinstance(value, Op) or value.name == "row":
             return []
         if value.name == "input":
             return [value.arguments[0]]
@@ -166,6 +179,9 @@ class Language:
     input: Callable[[str], str]
     step: Callable[[int], str]
     numbers: Callable[[list[float]], str]
+    # Only a script has these two. The first takes a row's members, as they are spelt.
+    row: Callable[[list[str]], str] = ", ".join
+    lacks: Callable[[Sequence[str]], str] = ", ".join
 
     def spell(self, value: Any) -> str:
         if isinstance(value, list):
@@ -175,5 +191,9 @@ class Language:
             return f"({text})" if value < 0 else text
         if value.name in ("input", "step"):
             return getattr(self, value.name)(*value.arguments)
+        if value.name == "row":
+            return self.row([self.spell(member) for member in value.arguments])
+        if value.name == "lacks":
+            return self.lacks(value.arguments)
         template = self.templates.get(value.name, f"({{0}} {value.name} {{1}})")
         return template.format(*map(self.spell, value.arguments))

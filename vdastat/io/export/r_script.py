@@ -1,13 +1,13 @@
 """A scorer in base R."""
 
 import re
-import textwrap
 from importlib.resources import files
+from typing import Any
 
 from vdastat.errors import VDAError
 from vdastat.io.export.blueprint import Blueprint
 from vdastat.io.export.program import Language
-from vdastat.io.export.scripts import script
+from vdastat.io.export.scripts import script, wrapped
 
 _TEMPLATES = {
     "power": "({0} ^ {1})",
@@ -21,40 +21,39 @@ _TEMPLATES = {
     "match": "match({0}, {1})",
     "pick": "{1}[{0}]",
     "count_up_to": "findInterval({0}, {1})",
-    "row_total": "drop((!is.na(measured)) %*% {0})",
-    "given_total": "drop((!is.na(given)) %*% {0})",
-    "given_sum": "drop(replace(given, is.na(given), 0) %*% {0})",
-    "given_min": "apply(given, 1, min, 0, na.rm = TRUE)",
-    "given_max": "apply(given, 1, max, 0, na.rm = TRUE)",
-    "given_are_whole": "(rowSums(given %% 1 != 0, na.rm = TRUE) == 0)",
-    "row_mean": "rowMeans(measured, na.rm = TRUE)",
-    "row_sd": "sqrt(rowMeans((measured - rowMeans(measured, na.rm = TRUE))^2, na.rm = TRUE))",
-    "row_is_flat": "apply(measured, 1, function(row) length(unique(row[!is.na(row)])) < 2)",
-    "row_rank": "rank_of({0}, measured)",
+    "row_share": "drop((!is.na({0}$values)) %*% {1})",
+    "row_sum": "drop(replace({0}$values, is.na({0}$values), 0) %*% {1})",
+    "row_min": "apply({0}$values, 1, min, 0, na.rm = TRUE)",
+    "row_max": "apply({0}$values, 1, max, 0, na.rm = TRUE)",
+    "row_is_whole": "(rowSums({0}$values %% 1 != 0, na.rm = TRUE) == 0)",
+    "row_mean": "rowMeans({0}$values, na.rm = TRUE)",
+    "row_sd": "sqrt(rowMeans(({0}$values - rowMeans({0}$values, na.rm = TRUE))^2, na.rm = TRUE))",
+    "row_is_flat": "apply({0}$values, 1, function(row) length(unique(row[!is.na(row)])) < 2)",
+    "row_rank": "({0}$ranks[{2}, ] - 0.5)",
 }
 
 
 def write_r(scorer: Blueprint) -> bytes:
     places = {name: place for place, name in enumerate(scorer.program.inputs, 1)}
-    language = Language(_TEMPLATES, lambda name: f"x[, {places[name]}]", "s{}".format, _vector)
-    template = files(__package__).joinpath("r.template").read_text("ascii")
-    return script(scorer, template, language, _quoted, "<-", _row)
-
-
-def _row(steps: list[str]) -> str:
-    listed = "\n        ".join(textwrap.wrap(", ".join(steps), 92))
-    return f"measured <- matrix(c({listed}), nrow(x), {len(steps)})"
-
-
-def _vector(numbers: list[float]) -> str:
-    """Wrapped, since R's console takes only so long a line."""
-    return (
-        "c("
-        + "\n        ".join(
-            textwrap.wrap(", ".join(map(repr, numbers)), 1000, break_on_hyphens=False)
-        )
-        + ")"
+    language = Language(
+        _TEMPLATES,
+        input=lambda name: f"x[, {places[name]}]",
+        step="s{}".format,
+        numbers=lambda numbers: f"c({wrapped(map(repr, numbers))})",
+        row=lambda members: f"as_row(matrix(c({wrapped(members)}), nrow(x), {len(members)}))",
+        lacks=lambda names: f"sum(absent[c({wrapped(str(places[name]) for name in names)})])",
     )
+    template = files(__package__).joinpath("r.template").read_text("ascii")
+    return script(scorer, template, language, _quoted, "<-", _record)
+
+
+def _record(fields: dict[str, Any]) -> str:
+    def spelt(value: Any) -> str:
+        if isinstance(value, list):
+            return f"c({', '.join(map(spelt, value))})"
+        return _quoted(value) if isinstance(value, str) else repr(value).upper()
+
+    return f"list({', '.join(f'{name} = {spelt(value)}' for name, value in fields.items())})"
 
 
 def _quoted(text: str) -> str:

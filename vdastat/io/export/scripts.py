@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterable
 from string import Template
 from typing import Any
 
-from vdastat.design.undetected import WORDS
 from vdastat.io.export.blueprint import Blueprint
-from vdastat.io.export.program import TOTAL, Language, Op
+from vdastat.io.export.program import Language, Op
 
 _MOST_SHOWN = 5  # values, in an error about them
 
@@ -23,11 +22,11 @@ def script(
     language: Language,
     quote: Callable[[str], str],
     assign: str,
-    gather_row: Callable[[list[str]], str],
+    record: Callable[[dict[str, Any]], str],
 ) -> bytes:
     """Fill `template`, whose lists stand on lines of their own.
 
-    `gather_row` writes the statement that makes some steps the row for the `row_` operations.
+    `record` writes some named numbers, texts and lists of them.
     """
     program, spell = scorer.program, language.spell
 
@@ -46,29 +45,33 @@ def script(
         texts = map(quote, [message, *program.inputs_of(is_due)[:_MOST_SHOWN]])
         return f"    check({', '.join([spell(is_due), *texts])})"
 
-    inputs, rule = program.inputs.items(), scorer.rule
+    def reading(name: str) -> dict[str, Any]:
+        """How an input is read."""
+        known, undetected = program.inputs[name], program.undetected_in(name)
+        return {
+            "is_text": known.is_text,
+            "is_optional": known.is_optional,
+            "limits": list(known.limits),
+            "limits_text": known.limits_text,
+            "words": list(undetected.words),
+            "codes": list(undetected.codes),
+            "is_zero": undetected.is_zero,
+        }
+
+    readings, rule = [record(reading(name)) for name in program.inputs], scorer.rule
+    distinct = list(dict.fromkeys(readings))
     costs = [] if rule.cost_matrix is None else list(rule.cost_matrix.T)
     steps = [
         f"    {language.step(i)} {assign} {spell(value)}  {comment(label)}"
         for i, (label, value) in enumerate(program.steps, 1)
     ]
-    if program.row_steps:
-        row = gather_row([language.step(i) for i in program.row_steps])
-        steps.insert(program.row_steps[-1], f"    {row}")
     fields = {
         "notes": "\n".join("\n# ".join(textwrap.wrap(comment(note), 96)) for note in scorer.notes),
         "classes": texts(scorer.classes),
         "inputs": lines((quote(name), language.input(name)) for name in program.inputs),
-        "text_inputs": texts(name for name, each in inputs if each.is_text),
+        "readings": lines((each, None) for each in distinct),
+        "reading_of_input": spell([distinct.index(each) + 1 for each in readings]),
         "texts": texts(program.texts),
-        "n_measured": program.n_measured,
-        "word_inputs": texts(name for name, each in inputs if each.takes_words),
-        "undetected": ", ".join(map(quote, WORDS)),
-        "totalled": texts(program.totalled),
-        "shares": spell(list(program.totalled.values())),
-        "total": quote(TOTAL),
-        "limits": spell(list(program.limits)),
-        "limits_text": quote(program.limits_text),
         "steps": "\n".join(steps),
         "checks": "\n".join(check(*each) for each in program.checks),
         "terms": lines((spell(value), label) for label, value in scorer.terms),
@@ -86,3 +89,9 @@ def script(
         "floor": spell(scorer.floor),
     }
     return Template(template).substitute(fields).encode("ascii")
+
+
+def wrapped(items: Iterable[str]) -> str:
+    """With commas between them, on lines that are short enough for R's console."""
+    items = list(items)
+    return ",\n        ".join(", ".join(items[i : i + 10]) for i in range(0, len(items), 10))

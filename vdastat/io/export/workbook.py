@@ -11,10 +11,10 @@ from typing import Any
 import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name, xl_range_abs
 
-from vdastat.design.undetected import WORDS
+from vdastat.design.undetected import Undetected
 from vdastat.errors import VDAError
 from vdastat.io.export.blueprint import Blueprint
-from vdastat.io.export.program import Language
+from vdastat.io.export.program import Language, Op
 
 _MOST_COLUMNS = 16_384  # of a sheet
 _LONGEST_FORMULA = 8_000
@@ -49,37 +49,33 @@ def write_workbook(scorer: Blueprint) -> bytes:
     return file.getvalue()
 
 
-def _templates(given: str, measured: str) -> dict[str, str]:
-    return {
-        **{sign: f"(({{0}}{sign}{{1}})*1)" for sign in ("<", "<=", ">", ">=")},
-        **{sign: f"({{0}}{sign}{{1}})" for sign in "+-*/"},
-        "==": "(({0}={1})*1)",
-        "!=": "(({0}<>{1})*1)",
-        "power": "POWER({0},{1})",
-        "log": "LN({0})",
-        "exp": "EXP({0})",
-        "abs": "ABS({0})",
-        "none": "NA()",
-        "fill": "IFERROR({0},{1})",
-        "missing": "(ISERROR({0})*1)",
-        "if": "IF({0}<>0,{1},{2})",
-        "match": "MATCH({0},{1},0)",
-        "pick": "INDEX({1},1,{0})",
-        "count_up_to": "IFERROR(MATCH({0},{1},1),0)",
-        "given_total": f"SUMPRODUCT(ISNUMBER({given})*{{0}})",
-        "given_sum": f"SUMPRODUCT({given},{{0}})",
-        "given_min": f"MIN({given},0)",
-        "given_max": f"MAX({given},0)",
-        "given_are_whole": f"((SUMPRODUCT({given}-INT({given}))=0)*1)",
-        "row_total": f"SUMPRODUCT(ISNUMBER({measured})*{{0}})",
-        "row_mean": f"AVERAGE({measured})",
-        "row_sd": f"STDEVP({measured})",
-        "row_is_flat": f"((MAX({measured})=MIN({measured}))*1)",
-        "row_rank": (  # the test spares empty rows the work
-            f"IF(ISERROR({{0}}),NA(),"
-            f"SUMPRODUCT(ISNUMBER({measured})*(({measured}<{{0}})+({measured}<={{0}})))/2)"
-        ),
-    }
+_TEMPLATES = {
+    **{sign: f"(({{0}}{sign}{{1}})*1)" for sign in ("<", "<=", ">", ">=")},
+    **{sign: f"({{0}}{sign}{{1}})" for sign in "+-*/"},
+    "==": "(({0}={1})*1)",
+    "!=": "(({0}<>{1})*1)",
+    "power": "POWER({0},{1})",
+    "log": "LN({0})",
+    "exp": "EXP({0})",
+    "abs": "ABS({0})",
+    "none": "NA()",
+    "fill": "IFERROR({0},{1})",
+    "missing": "(ISERROR({0})*1)",
+    "if": "IF({0}<>0,{1},{2})",
+    "match": "MATCH({0},{1},0)",
+    "pick": "INDEX({1},1,{0})",
+    "count_up_to": "IFERROR(MATCH({0},{1},1),0)",
+    "row_share": "SUMPRODUCT(ISNUMBER({0})*{1})",
+    "row_sum": "SUMPRODUCT({0},{1})",
+    "row_min": "MIN({0},0)",
+    "row_max": "MAX({0},0)",
+    "row_is_whole": "((SUM(IF(ISNUMBER({0}),{0}-INT({0}),0))=0)*1)",  # This needs an array formula.
+    "row_mean": "AVERAGE({0})",
+    "row_sd": "STDEVP({0})",
+    "row_is_flat": "((MAX({0})=MIN({0}))*1)",
+    # The test spares empty rows the work.
+    "row_rank": "IF(ISERROR({1}),NA(),SUMPRODUCT(ISNUMBER({0})*(({0}<{1})+({0}<={1})))/2)",
+}
 
 
 def _cells(columns: Sequence[int], row: object = _ROW) -> str:
@@ -138,51 +134,65 @@ class _BookWriter:
     def _input(self, name: str) -> str:
         cell = _cells([self.places[name]])
         if not self.program.inputs[name].is_text:
-            return f"IF(ISBLANK({cell}),NA(),{cell}*1)"
+            value, undetected = (
+                f"IF(ISBLANK({cell}),NA(),{cell}*1)",
+                self.program.undetected_in(name),
+            )
+            if not (
+                undetected.codes or undetected.is_zero
+            ):  # A word is then missing, as any text is.
+                return value
+            stand_in = 0 if undetected.is_zero else "NA()"
+            return f"IF({self._is_undetected(cell, undetected)},{stand_in},{value})"
         # MATCH would ignore case, and read * and ? as wildcards.
         texts = self.program.texts or {" ": 0}
         known, codes = self._list(list(texts)), self._list(list(texts.values()))
         return f'IF(TRIM({cell})="",NA(),SUMPRODUCT(EXACT({cell},{known})*{codes}))'
 
+    def _is_undetected(self, cells: str, undetected: Undetected) -> str:
+        return f"ISNUMBER(MATCH({cells},{self._list([*undetected.words, *undetected.codes])},0))"
+
+    def _wrong_input(self) -> str:
+        """The number of the last input that holds what it cannot, or else 0."""
+        program, given = self.program, _cells(self.inputs)
+        known = list(program.inputs.values())
+        # 0 takes numbers, 1 also TRUE and FALSE, and 2 text.
+        takes = self._list([2 if each.is_text else int(not each.is_measurement) for each in known])
+        low, high = (self._list([each.limits[end] for each in known]) for end in (0, 1))
+        fits = (
+            f"ISBLANK({given})+ISNUMBER({given})*({takes}<2)*({given}>={low})*({given}<={high})"
+            f"+ISLOGICAL({given})*({takes}=1)+ISTEXT({given})*({takes}=2)"
+        )
+        ways = [program.undetected_in(name) for name in program.inputs]
+        for way in {id(way): way for way in ways if way.words or way.codes}.values():
+            fits += (
+                f"+{self._is_undetected(given, way)}*{self._list([int(w is way) for w in ways])}"
+            )
+        return f"SUMPRODUCT(MAX(({fits}=0)*{self._list(range(1, len(known) + 1))}))"
+
     def _workings(self) -> list[tuple[str, str]]:
         """The heading and formula of each hidden column."""
-        scorer, program, given = self.scorer, self.program, _cells(self.inputs)
-        row_steps, measurements = (
-            program.row_steps or range(0),
-            self.inputs[: program.n_measured or 1],
-        )
-        in_row = [self.steps[i - 1] for i in row_steps] or measurements
-        # AVERAGE skips text but fails on an error, so a missing value in the row is kept as "".
-        spell = Language(
-            _templates(_cells(measurements), _cells(in_row)),
-            self._input,
-            lambda i: ("({}*1)" if i in row_steps else "{}").format(_cells([self.steps[i - 1]])),
-            self._list,
-        ).spell
-        # 0 takes numbers, 1 also TRUE and FALSE, and 2 text.
-        kinds = self._list(
-            [
-                (j >= program.n_measured) + each.is_text
-                for j, each in enumerate(program.inputs.values())
-            ]
-        )
-        in_range = ""
-        if program.limits_text:
-            is_free = self._list([int(j >= program.n_measured) for j in range(len(self.inputs))])
-            low, high = program.limits
-            in_range = f"*({is_free}+({given}>={low:G})*({given}<={high:G})>0)"
-        fits = (
-            f"ISBLANK({given})+ISNUMBER({given})*({kinds}<2){in_range}"
-            f"+ISLOGICAL({given})*({kinds}=1)+ISTEXT({given})*({kinds}=2)"
-        )
-        if any(takes_words := [int(each.takes_words) for each in program.inputs.values()]):
-            fits += f"+ISNUMBER(MATCH({given},{self._list(WORDS)},0))*{self._list(takes_words)}"
-        numbers = self._list(range(1, len(self.inputs) + 1))
-        columns = [("input of the wrong kind", f"SUMPRODUCT(MAX(({fits}=0)*{numbers}))")]
+        scorer, program = self.scorer, self.program
+        rows = {i: v.arguments for i, (_, v) in enumerate(program.steps, 1) if v.name == "row"}
+        # AVERAGE skips text but fails on an error, so a missing value in a row is kept as "".
+        in_rows = {
+            each.arguments[0] for row in rows.values() for each in row if each.name == "step"
+        }
+
+        def place_of(member: Op) -> int:
+            key = member.arguments[0]
+            return self.places[key] if member.name == "input" else self.steps[key - 1]
+
+        def step(i: int) -> str:
+            if i in rows:
+                return _cells([place_of(rows[i][0]), place_of(rows[i][-1])])
+            return ("({}*1)" if i in in_rows else "{}").format(_cells([self.steps[i - 1]]))
+
+        spell = Language(_TEMPLATES, self._input, step, self._list).spell
+        columns = [("input of the wrong kind", self._wrong_input())]
         for i, (label, value) in enumerate(program.steps, 1):
-            columns.append(
-                (label, f'IFERROR({spell(value)},"")' if i in row_steps else spell(value))
-            )
+            formula = "0" if i in rows else spell(value)  # A row is only a range of other cells.
+            columns.append((label, f'IFERROR({formula},"")' if i in in_rows else formula))
         columns += [(message, spell(is_due)) for message, is_due in program.checks]
         columns += [("Nothing was measured.", spell(has_failed)) for has_failed in program.failures]
         columns.append(("A needed value is missing.", f"ISERROR(SUM({_cells(self.terms)}))*1"))
@@ -231,8 +241,8 @@ class _BookWriter:
             columns.append((label, answer(share), "share"))
         demands = [
             f"{name!r} must hold {'text' if each.is_text else 'a number'}"
-            f"{self.program.limits_text * (j < self.program.n_measured)}, or be empty."
-            for j, (name, each) in enumerate(self.program.inputs.items())
+            f"{each.limits_text}, or be empty."
+            for name, each in self.program.inputs.items()
         ]
         failed = f"INDEX({_cells(self.checks, top)},1,MATCH(1,{_cells(self.checks)},0))"
         problem = f'IF({wrong}>0,INDEX({self._list(demands)},1,{wrong}),IFERROR({failed},""))'
@@ -263,6 +273,7 @@ class _BookWriter:
             )
             for row in rows:  # with no stored result, which a reader might show and not work out
                 own = formula.replace(_ROW, str(row + 1))
+                own = f"{{={own}}}" if "SUM(IF(" in own else own
                 sheet.write_formula(row, j, own, self.styles[style], "")
         for name, j in self.places.items():
             self._write_input(name, j, rows)

@@ -18,4 +18,4 @@ def write_scorer(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     if (writer := _WRITERS.get(pathlib.Path(path).suffix.lower())) is None:
         raise VDAError(f"Cannot export to {os.fspath(path)!r}. End the name in .R, .py or .xlsx.")
     with replacing(path, "export") as file:
-        file.write(writer(Blueprint.of(fitted.model)))
+        file.write(writer(Blueprint.of(fitted.model, is_sheet=writer is write_workbook)))

@@ -169,7 +169,7 @@ class PanelSearch(Search):
     def _fit(self, training: Fitter, columns: Ints) -> Path:
         """Ridge fits on `columns` alone. Every point holds them all, even at a slope of 0."""
         assert self.lambdas is not None
-        if training.problem.is_ratio and training.problem.is_measurement[columns].any():
+        if training.problem.is_ratio[columns].any():
             return _fit_ratios(training, columns, self.lambdas)
         fitted = columns if len(columns) else np.zeros(1, np.int64)  # if none varies, any will do
         path = training.on_columns(fitted).path(self.lambdas)
@@ -179,7 +179,7 @@ class PanelSearch(Search):
 def _fit_ratios(training: Fitter, columns: Ints, lambdas: Floats) -> Path:
     """A fit on each measurement less the panel's mean, so that the slopes sum to zero."""
     problem, scaling = training.problem, training.scaling
-    is_ratio, spread = problem.is_measurement[columns], scaling.spread[columns]
+    is_ratio, spread = problem.is_ratio[columns], scaling.spread[columns]
     centring = np.eye(len(columns)) - np.outer(is_ratio, is_ratio) / is_ratio.sum()
     # Ratios share one scale, the typical column's, on which the ridge lambdas were set.
     gain = scaling.gain[columns]

@@ -55,7 +55,7 @@ class PathModel(Model, kind="path"):
         if setup.solver == "mm" and is_auto(penalty):
             penalty = "ridge"
         routes = expand_penalty(penalty, margin)
-        search = PathSearch(routes, setup.max_terms, setup.tuning.metric != "loss", named)
+        search = PathSearch(routes, setup.max_terms, setup.metric != "loss", named)
         if not is_auto(penalty):
             return search
         if setup.plan.needs_single_path:

@@ -65,7 +65,7 @@ def sized(
         sizes = automatic_sizes(len(setup.classes), len(keep), max(available, 1))
     else:
         sizes = _given_sizes(n_terms)
-    if setup.normalize == "ratio" and sizes[0] < 2:
+    if setup.has_ratios and sizes[0] < 2:
         if not is_auto(n_terms) or len(sizes) == 1:
             raise VDAError("normalize='ratio' compares columns, so n_terms must be at least 2.")
         sizes = sizes[1:]

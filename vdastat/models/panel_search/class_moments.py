@@ -101,7 +101,7 @@ class ClassMoments:
         Only terms of both signs can cancel it, so the search looks for those.
         """
         problem, spread = self.training.problem, self.training.scaling.spread
-        if not (problem.is_ratio and (is_moved := problem.is_measurement & (self.unit > 0)).any()):
+        if not (is_moved := problem.is_ratio & (self.unit > 0)).any():
             return np.zeros(len(spread))
         return _LOADING * np.median(spread[is_moved]) * is_moved / np.where(is_moved, spread, 1)
 

@@ -1,6 +1,5 @@
 """`preprocess="counts"`: each row is scaled to one total, and then logged."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,13 +8,11 @@ import scipy.sparse
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.value_kinds import COUNTS
-from vdastat.errors import VDAError, listing, warn
-from vdastat.io.export.program import TOTAL, Op, Program
-from vdastat.io.fields import Flag, Magnitude, Numbers, Positions, Record
+from vdastat.io.export.program import Op, Program
+from vdastat.io.fields import Flag, Magnitude, Numbers, Text
 from vdastat.matrices import (
     chunks,
     column_sums,
-    dense,
     has_holes,
     room_for,
     row_maxima,
@@ -24,28 +21,20 @@ from vdastat.matrices import (
     sums_over_holes,
     with_stored_values,
 )
-from vdastat.preprocessing.failed_rows import is_failure, miss_rates
-from vdastat.preprocessing.row_ranges import RowRanges
-from vdastat.preprocessing.step import (
-    MOST_ABSENT,
-    MOST_ABSENT_TO_ADAPT,
-    Batch,
-    Recipe,
-    Step,
-    TrainingRows,
-)
+from vdastat.preprocessing.failed_rows import Conversion, miss_rates
+from vdastat.preprocessing.step import MOST_ABSENT, Batch, Recipe, TrainingRows, block_record
 from vdastat.subsampling import subsample
 from vdastat.wording import counted
 
 _PER_MILLION = 1e6  # the total to scale to, if no training row had counts
-_TOO_SHALLOW = 10  # A new row gets a warning if every training row had this many times its total.
-_TOO_DOMINANT = 10  # It also does if one count has this many times the odds of any in training.
+# A sample has failed if it has at most this many reads, and at most this share of the usual number.
+_FEW_READS, _FAILED_DEPTH = 10, 0.01
 _MOST_ROWS = 2000  # These are enough to learn each column's share of the total.
 _MANY_STORED = 1_000_000  # Beyond this many, sparse logs are kept in single precision for memory.
 
 
-@dataclass(frozen=True)
-class LogCounts(Step):
+@dataclass(frozen=True, kw_only=True)
+class LogCounts(Conversion):
     """`log2(1 + count * depth / total)`.
 
     If a row lacks some columns, its total is estimated from the rest, by the share of the total
@@ -53,8 +42,9 @@ class LogCounts(Step):
     """
 
     name, position = "log counts", 20
-    saved = Record(
-        columns=Positions("columns read", "counted columns"),
+    saved = block_record(
+        "counted columns",
+        total_name=Text(),
         depth=Magnitude(),
         shares=Numbers(float, "counted columns", least=1e-300),
         miss_rates=Numbers(float, "counted columns", least=1e-300),
@@ -65,10 +55,9 @@ class LogCounts(Step):
         is_learned=Flag(),
     )
 
-    columns: Ints  # the measurements
+    total_name: str  # of the column that may hold a new row's total
     depth: float  # the median total in training
     shares: Floats  # each column's usual share of the total
-    miss_rates: Floats
     is_for_ratios: bool
     is_learned: bool = False  # whether any training row had counts
     # The rest serves only to warn of new rows.
@@ -77,31 +66,40 @@ class LogCounts(Step):
     had_other_totals: bool = False  # whether the training data's column of totals was over others
 
     @classmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
-        if COUNTS not in recipe.possible_kinds:
+    def learn(
+        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+    ) -> Self | None:
+        if COUNTS not in (block := recipe.blocks[number]).possible_kinds:
             return None
-        is_own, is_for_ratios = recipe.is_measurement[batch.columns], recipe.normalize == "ratio"
-        columns, sums = batch.columns[is_own], _sums(batch, is_own)
+        is_own = np.isin(batch.columns, block.columns)
+        sums, ones = _sums(batch, is_own), np.ones(is_own.sum())
+        step = cls(
+            block=number,
+            columns=batch.columns[is_own],
+            total_name=block.total_name,
+            depth=_PER_MILLION,
+            shares=ones / len(ones),
+            miss_rates=ones,
+            is_for_ratios=block.normalize == "ratio",
+        )
         rows = training.rows[(batch.is_of(COUNTS) & (sums > 0))[training.rows]]
         if not len(rows):
-            ones = np.ones(len(columns))
-            return cls(columns, _PER_MILLION, ones / len(ones), ones, is_for_ratios)
+            return step
         weights, totals = training.weights.describing, sums[rows]
         median = _weighted_median(totals, weights[rows])
         some, counts = subsample(rows, training.codes, _MOST_ROWS)
         x = batch.x[some]
         shares = column_sums(x, (counts * weights[some] / sums[some])[None])[0, is_own]
         shares = np.maximum(shares, shares[shares > 0].min() / 2)  # Any column can have a count.
-        return cls(
-            columns=columns,
+        return replace(
+            step,
             # Rounding lets all the folds of a long table learn one depth, and share their logs.
             depth=median if len(some) == len(rows) else _rounded(median),
             shares=shares / shares.sum(),
             miss_rates=miss_rates(x, np.arange(len(some)), training.codes[some])[is_own],
             least_total=float(totals.min()),
             largest_share=float((row_maxima(x, is_own) / sums[some]).max()),
-            had_other_totals=recipe.has_other_totals,
-            is_for_ratios=is_for_ratios,
+            had_other_totals=block.has_other_totals,
             is_learned=True,
         )
 
@@ -118,14 +116,33 @@ class LogCounts(Step):
             return columns
         return np.union1d(columns, self.columns)
 
-    def totals(self, batch: Batch) -> Floats:
-        """Each row's total over all the measurements, whichever of them the batch has."""
-        if batch.totals is not None and self.takes_totals:
-            return batch.totals
-        is_own = np.isin(batch.columns, self.columns)
-        return _sums(batch, is_own) / np.maximum(self._present_share(batch), 1e-300)
+    def sums(self, batch: Batch) -> Floats:
+        """Of the counts that the batch has."""
+        return _sums(batch, np.isin(batch.columns, self.columns))
 
-    def _present_share(self, batch: Batch) -> Floats:
+    def totals(self, batch: Batch, columns: Ints) -> Floats:
+        """Each row's total over all the measurements, whichever of them the batch has."""
+        estimates = self.sums(batch) / np.maximum(self.present_share(batch), 1e-300)
+        is_given = self.uses_given_total(batch, columns)
+        return (
+            np.where(is_given, batch.totals[self.block], estimates) if is_given.any() else estimates
+        )
+
+    def uses_given_total(self, batch: Batch, columns: Ints) -> Bools:
+        """The rows that have too few counts to add up, or none but those of the model's `columns`.
+
+        With the counts at hand a given total is ignored, since it may be over other genes.
+        """
+        if self.block not in batch.totals:
+            return np.zeros(batch.x.shape[0], bool)
+        is_given = self.present_share(batch) < 1 - MOST_ABSENT
+        if len(others := np.setdiff1d(self.columns, columns)):
+            is_other = np.isin(batch.columns, others)
+            is_given |= sums_over_holes(batch.x, is_other[:, None])[:, 0] == is_other.sum()
+        return is_given
+
+    def present_share(self, batch: Batch) -> Floats:
+        """The share of the total that each row's counts usually make."""
         shares = np.zeros((len(batch.columns), 1))
         shares[np.isin(batch.columns, self.columns), 0] = self.shares[
             np.isin(self.columns, batch.columns)
@@ -141,26 +158,37 @@ class LogCounts(Step):
             return batch.on(columns)
 
         def converted() -> Batch:
-            totals = self.totals(batch)
+            totals = self.totals(batch, columns)
             factors = np.divide(self.depth, totals, out=np.zeros(len(totals)), where=totals > 0)
-            own = batch.on(columns).with_failed(is_counts & ~(totals > 0) & self._can_fail(columns))
+            own = batch.on(columns)
+            if self.is_for_ratios:
+                is_blank = self.sums(batch) <= self._most_reads_if_failed(columns)
+                own = self._with_failures(own, columns, is_counts & is_blank)
+            else:
+                own = own.with_failed(
+                    is_counts & ~(totals > self._most_reads_if_failed(self.columns))
+                )
             return replace(own, x=_logged(own.x, factors, is_counts, is_own))
 
         # Other folds can use the result only if it owes nothing to this fold's own rows.
-        if self.depth != _rounded(self.depth) or (self._present_share(batch) < 1).any():
+        if self.depth != _rounded(self.depth) or (self.present_share(batch) < 1).any():
             return converted()
-        return batch.remembered((self.name, self.depth, columns.tobytes()), converted)
+        return batch.remembered((self.name, self.block, self.depth, columns.tobytes()), converted)
 
-    def _can_fail(self, columns: Ints) -> bool:
-        return self.takes_totals or is_failure(self.miss_rates[np.isin(self.columns, columns)])
+    def _most_reads_if_failed(self, columns: Ints) -> float:
+        usual = self.depth * self.shares[np.isin(self.columns, columns)].sum()
+        return float(min(_FAILED_DEPTH * usual, _FEW_READS))
+
+    def controls(self, columns: Ints) -> Ints:
+        """A total over all the columns shows a failure without any."""
+        return super().controls(columns) if self.is_for_ratios else columns[:0]
 
     def describe(self) -> str:
         if not self.is_learned:
             return ""
-        estimated = (
-            " The panel's own counts gave that total, by their usual share of it."
-            * self.is_for_ratios
-        )
+        estimated = ""
+        if self.is_for_ratios:
+            estimated = " The panel's own counts gave that total, by their usual share of it."
         return (
             f"Each sample's counts were scaled to a total of {self.depth:,.10g}, about the median "
             "in training, and taken as log2(1 + count), the shifted logarithm (Ahlmann-Eltze and "
@@ -179,88 +207,66 @@ class LogCounts(Step):
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
         if COUNTS not in program.row_is or not len(own := np.intersect1d(columns, self.columns)):
             return values
-        is_summed = np.isin(self.columns, self.needs(columns))
-        summed, shares = self.columns[is_summed], self.shares[is_summed]
-        total = program.step("the row's total", program.total(summed, shares, self.depth))
+        summed = own if self.is_for_ratios else np.intersect1d(self.columns, program.raw_columns)
+        shares = self.shares[np.isin(self.columns, summed)]
+        for j, share in zip(summed, shares, strict=True):
+            program.read(program.column_names[j], example=round(self.depth * share))
+        counted = program.step("the sum of the row's counts", program.sum_of(summed))
+        present = program.step("their usual share", program.share_of(summed, shares))
+        total = counted / present
+        if self.takes_totals and self.total_name not in program.column_names:
+            total = self._export_given_total(program, own, summed, counted, present)
+        total = program.step("the row's total", total)
         is_empty = Op("==", Op("fill", total, 0), 0)
         factor = program.step("its depth factor", Op("if", is_empty, 0, Op("/", self.depth, total)))
-        if self._can_fail(columns):
-            program.fail_if(program.where(COUNTS, is_empty, 0))
+        if self.is_for_ratios:
+            is_blank = Op("<=", counted, self._most_reads_if_failed(columns))
+            self._export_failures(program, columns, program.where(COUNTS, is_blank, 0))
+        else:
+            is_blank = Op("<=", Op("fill", total, 0), self._most_reads_if_failed(self.columns))
+            program.fail_if(program.where(COUNTS, is_blank, 0))
         logs = {j: Op("log", values[j] * factor + 1) / np.log(2) for j in own}
         return values | {j: program.where(COUNTS, logs[j], values[j]) for j in own}
 
-    def check(self, batch: Batch, columns: Ints, names: Sequence[str]) -> None:
-        is_counts = batch.is_of(COUNTS)
-        if self.is_for_ratios or not (is_counts.any() and np.isin(columns, self.columns).any()):
-            return
-        totals = self.totals(batch)
-        if batch.totals is None:
-            self._check_absent(batch, MOST_ABSENT, names)
-            self._check_sums(batch, names)
-        else:
-            self._check_given_totals(batch, totals)
-        if (
-            is_shallow := is_counts & (totals > 0) & (_TOO_SHALLOW * totals < self.least_total)
-        ).any():
-            warn(
-                f"{is_shallow.sum():,} of {len(totals):,} rows have far fewer counts than any "
-                f"training row: as few as {totals[is_shallow].min():,.0f}, against "
-                f"{self.least_total:,.0f}. They may be failed samples, whose calls mean little."
-            )
-
-    def _check_given_totals(self, batch: Batch, totals: Floats) -> None:
-        remedy = f"each sample's total over all {len(self.columns):,} columns of the training data"
-        if (is_short := totals < _sums(batch, np.isin(batch.columns, self.columns))).any():
-            raise VDAError(
-                f"{TOTAL!r} is {totals[is_short][0]:g} in a row whose counts add up to more. Give "
-                f"{remedy}."
-            )
-        if self.had_other_totals:
-            warn(
-                f"{TOTAL!r} was used, but in the training data that column was a total over other "
-                f"genes. If it is here too, the calls are wrong. It must be {remedy}."
-            )
-
-    def _check_sums(self, batch: Batch, names: Sequence[str]) -> None:
-        """A total scales every count in its row, so a fault in any column reaches the call."""
-        is_own, is_counts = np.isin(batch.columns, self.columns), batch.is_of(COUNTS)
-        if (is_thin := is_counts & (self._present_share(batch) < 1 - MOST_ABSENT)).any():
-            warn(
-                f"In {is_thin.sum():,} of {len(is_thin):,} rows, counts that usually make over "
-                f"{MOST_ABSENT:.0%} of the total are missing, so it is only roughly known. If "
-                "missing means no reads, fill in 0."
-            )
-        largest = RowRanges.of(batch, self.columns).highest * (is_counts & ~is_thin)
-        rest = (_sums(batch, is_own) - largest) * self.largest_share
-        if (is_odd := largest * (1 - self.largest_share) > _TOO_DOMINANT * rest + 1e-9).any():
-            row = int(is_odd.argmax())
-            name = names[int(batch.columns[np.nanargmax(dense(batch.x[[row]])[0] * is_own)])]
-            warn(
-                f"In {is_odd.sum():,} of {len(is_odd):,} rows, one count makes far more of the "
-                "total than any did in training, and so lowers all the others. The first is "
-                f"{name!r}, at position {row}. Correct it, or set it to missing."
-            )
-
-    def _check_absent(self, batch: Batch, most: float, names: Sequence[str]) -> None:
-        if not (is_absent := ~np.isin(self.columns, batch.columns)).any():
-            return
-        lack = (
-            f"Counts are scaled by each sample's total over {len(self.columns):,} columns, and the "
-            f"data lacks {is_absent.sum():,}: {listing(names[j] for j in self.columns[is_absent])}."
+    def _export_given_total(
+        self, program: Program, own: Ints, summed: Ints, counted: Op, present: Op
+    ) -> Op:
+        """As `totals` chooses between it and the counts. A script may be given either."""
+        is_short, others = len(summed) < len(self.columns), np.setdiff1d(summed, own)
+        if program.is_sheet and not is_short:
+            return counted / present
+        given = program.read(self.total_name, example=self.depth, is_optional=not is_short)
+        is_given = Op("+", 0, 1)
+        if not is_short:
+            is_given = Op("<", present, 1 - MOST_ABSENT)
+            if len(others):
+                is_given += Op("==", program.share_of(others, np.ones(len(others))), 0)
+            is_given = Op("if", program.lacks([self.total_name]), 0, Op(">", is_given, 0))
+        is_given = program.step(
+            "whether to use the given total", program.where(COUNTS, is_given, 0)
         )
-        if self.shares[is_absent].sum() > most:
-            raise VDAError(
-                f"{lack} Add them, or give the panel's columns and that total in a column named "
-                f"{TOTAL!r}. For a panel that needs only its own columns, use normalize='ratio'."
-            )
-        if most == MOST_ABSENT:
-            warn(f"{lack} The total was estimated from the rest.")
+        too_few = (
+            f"Column {self.total_name!r} is not in the data, or is not used beside most of the "
+            f"counts. Give all {len(self.columns):,} counts, or the model's own and that total."
+        )
+        is_lacking = program.lacks([program.column_names[j] for j in others])
+        program.checks += [
+            (too_few, Op("if", is_given, 0, is_lacking)),
+            (
+                f"{self.total_name!r} is less than the counts in its row add up to.",
+                is_given * Op("fill", Op(">", counted, given * (1 + 1e-9)), 0),
+            ),
+        ]
+        program.notes.append(
+            f"{self.total_name} is the sample's total over all {len(self.columns):,} measured "
+            "columns of the training data, and not over the model's alone. A script adds it up "
+            "itself, if it is given those columns."
+        )
+        return Op("if", is_given, given, counted / present)
 
-    def for_cohort(self, batch: Batch, names: Sequence[str] | None) -> Self:
-        if self.is_for_ratios or batch.totals is not None:
+    def for_cohort(self, batch: Batch) -> Self:
+        if self.is_for_ratios or self.block in batch.totals:
             return self
-        if names is not None:
-            self._check_absent(batch, MOST_ABSENT_TO_ADAPT, names)
         if (is_present := np.isin(self.columns, batch.columns)).all():
             return self
         share = float(self.shares[is_present].sum())

@@ -14,75 +14,112 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.value_kinds import CT, INTENSITIES
 from vdastat.errors import VDAError
 from vdastat.io.export.program import Op, Program
-from vdastat.io.fields import Numbers, Positions, Record, Text
-from vdastat.matrices import chunks, dense, room_for, row_maxima
-from vdastat.preprocessing.failed_rows import is_failure, miss_rates
-from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.io.fields import Numbers, Text
+from vdastat.matrices import chunks, dense, room_for, row_maxima, with_columns
+from vdastat.preprocessing.failed_rows import Conversion, miss_rates
+from vdastat.preprocessing.step import Batch, Recipe, TrainingRows, block_record
 
 _MOST_DENSE_BYTES = 2_000_000_000
+_STEADY = 0.1  # A column that is missed less often than this shows the scale of its lab.
 _EXAMPLE_DOUBLINGS = 3  # A workbook's made-up row is this far above the floors.
 
 
-@dataclass(frozen=True)
-class DetectionLimits(Step):
+@dataclass(frozen=True, kw_only=True)
+class DetectionLimits(Conversion):
     """A zero or a missing value becomes its column's floor: half of the least value in training.
 
     Each training study has floors of its own, since each may be on its own scale.
     """
 
     name, position = "detection limits", 30
-    saved = Record(
-        kind=Text((INTENSITIES, CT)),
-        columns=Positions("columns read", "detected columns"),
+    saved = block_record(
+        "detected columns",
+        value_kind=Text((INTENSITIES, CT)),
         floors=Numbers(float, "detected columns", finite=False),
         miss_rates=Numbers(float, "detected columns", least=1e-300),
     )
 
-    kind: str
-    columns: Ints  # the measurements
+    value_kind: str
     floors: Floats  # on the log scale; NaN if no training row was of this kind
-    miss_rates: Floats
     floors_by_study: Mapping[int, Floats] = field(default_factory=dict)  # not needed in a file
 
     @classmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
-        kind = next((kind for kind in (INTENSITIES, CT) if kind in recipe.possible_kinds), None)
-        if kind is None:
+    def learn(
+        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+    ) -> Self | None:
+        block = recipe.blocks[number]
+        if not (found := [own for own in (INTENSITIES, CT) if own in block.possible_kinds]):
             return None
-        is_own = recipe.is_measurement[batch.columns]
-        columns, rows = batch.columns[is_own], training.rows[batch.is_of(kind)[training.rows]]
+        value_kind, is_own = found[0], np.isin(batch.columns, block.columns)
+        rows, ones = training.rows[batch.is_of(value_kind)[training.rows]], np.ones(is_own.sum())
+        step = cls(
+            block=number,
+            columns=batch.columns[is_own],
+            value_kind=value_kind,
+            floors=np.nan * ones,
+            miss_rates=ones,
+        )
         if not len(rows):
-            return cls(kind, columns, np.full(len(columns), np.nan), np.ones(len(columns)))
+            return step
+        x = batch.x
         study = np.zeros(len(rows), np.int64) if batch.study is None else batch.study[rows]
         least = {
-            s: _least_logs(kind, batch.x, rows[study == s])[is_own] for s in set(study.tolist())
+            s: _least_logs(value_kind, x, rows[study == s])[is_own] for s in set(study.tolist())
         }
         pooled = np.fmin.reduce(list(least.values()))
         # A column that was never detected takes the least value of any other.
         pooled = np.nan_to_num(pooled, nan=np.nan_to_num(np.fmin.reduce(pooled, initial=np.nan)))
         by_study = {s: np.where(np.isnan(own), pooled, own) - 1 for s, own in least.items()}
-        rates = miss_rates(batch.x, rows, training.codes)[is_own]
-        return cls(kind, columns, pooled - 1, rates, {} if batch.study is None else by_study)
+        return replace(
+            step,
+            floors=pooled - 1,
+            miss_rates=miss_rates(x, rows, training.codes)[is_own],
+            floors_by_study={} if batch.study is None else by_study,
+        )
 
     @property
     def is_learned(self) -> bool:
         return not np.isnan(self.floors).any()
 
+    def no_higher_than(self, trained: "DetectionLimits | None") -> Self:
+        """A cohort's step, whose floors are no nearer to the detected values than in training.
+
+        A small cohort may detect a marker only in its cases. Half of the least of those would put
+        every control next to them. The two labs' scales are compared on the other columns.
+        """
+        if trained is None or not trained.is_learned or trained.value_kind != self.value_kind:
+            return self
+        places = np.searchsorted(trained.columns, self.columns)
+        places = np.minimum(places, len(trained.columns) - 1)
+        is_known, floors = trained.columns[places] == self.columns, trained.floors[places]
+        is_steady = is_known & (trained.miss_rates[places] < _STEADY)
+        offset = np.median((self.floors - floors)[is_steady]) if is_steady.any() else 0.0
+        is_lowered = is_known & ~is_steady
+        return replace(
+            self, floors=np.where(is_lowered, np.minimum(self.floors, floors + offset), self.floors)
+        )
+
     def apply(self, batch: Batch, columns: Ints) -> Batch:
-        is_own, is_of_kind = np.isin(columns, self.columns), batch.is_of(self.kind)
+        is_own, is_of_kind = np.isin(columns, self.columns), batch.is_of(self.value_kind)
         if not (is_own.any() and is_of_kind.any()):
             return batch
-        _refuse_to_fill(batch.x, self.kind)
-        places, out = np.isin(self.columns, columns), room_for(batch.x, len(columns))
+        # Beside many sparse columns of other blocks, only its own are filled.
+        is_apart = scipy.sparse.issparse(batch.x) and is_own.mean() < 0.5
+        x, is_converted = (batch.x[:, is_own], is_own[is_own]) if is_apart else (batch.x, is_own)
+        _refuse_to_fill(x, self.value_kind)
+        places, out = np.isin(self.columns, columns), room_for(x, x.shape[1])
         for part in chunks(*out.shape):
-            block = np.array(dense(batch.x[part]))
-            logs = _logs(self.kind, block[:, is_own])
+            values = np.array(dense(x[part]))
+            logs = _logs(self.value_kind, values[:, is_converted])
             logs = np.where(np.isnan(logs), self._floors_of(batch, part, places, logs), logs)
-            block[:, is_own] = np.where(is_of_kind[part, None], logs, block[:, is_own])
-            out[part] = block
-        if is_failure(self.miss_rates[places]):
-            batch = batch.with_failed(is_of_kind & (row_maxima(batch.x, is_own) == 0))
-        return replace(batch, x=out)
+            values[:, is_converted] = np.where(
+                is_of_kind[part, None], logs, values[:, is_converted]
+            )
+            out[part] = values
+        batch = self._with_failures(batch, columns, is_of_kind & (row_maxima(x, is_converted) == 0))
+        return replace(
+            batch, x=with_columns(batch.x, np.flatnonzero(is_own), out) if is_apart else out
+        )
 
     def _floors_of(self, batch: Batch, part: slice, places: Bools, logs: Floats) -> Floats:
         if not self.is_learned:  # Then half of the row's own least value has to do.
@@ -95,13 +132,13 @@ class DetectionLimits(Step):
     def undetected(self, batch: Batch) -> Bools:
         """Which values of a batch that is still raw were not detected."""
         is_own = np.isin(batch.columns, self.columns)
-        return ~(dense(batch.x) > 0) & is_own & batch.is_of(self.kind)[:, None]
+        return ~(dense(batch.x) > 0) & is_own & batch.is_of(self.value_kind)[:, None]
 
     def describe(self) -> str:
         if not self.is_learned:
             return ""
         others = " A row of no training study gets the lowest of these floors."
-        if self.kind == CT:
+        if self.value_kind == CT:
             return (
                 "Ct values were negated. A well that was not detected was given one cycle more "
                 "than the latest Ct of its column in its study." + others
@@ -114,42 +151,46 @@ class DetectionLimits(Step):
     def describe_scale(self, columns: Ints) -> str:
         if not self.is_learned:
             return ""
-        value = "minus Ct" if self.kind == CT else "log2(intensity)"
+        value = "minus Ct" if self.value_kind == CT else "log2(intensity)"
         return f"{value}, or the column's floor where not detected"
 
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
         places = np.isin(self.columns, columns)
-        if self.kind not in program.row_is or not places.any():
+        if self.value_kind not in program.row_is or not places.any():
             return values
-        if is_failure(self.miss_rates[places]):
-            program.fail_if(program.where(self.kind, Op("==", Op("given_max"), 0), 0))
+        is_blank = Op("==", program.sum_of(self.columns[places]), 0)
+        self._export_failures(program, columns, program.where(self.value_kind, is_blank, 0))
         values = dict(values)
         for j, floor in zip(self.columns[places], self.floors[places], strict=True):
-            value, usual = values[j], floor + _EXAMPLE_DOUBLINGS
-            log = Op("-", 0, value) if self.kind == CT else Op("log", value) / np.log(2)
-            log = Op("if", Op(">", Op("fill", value, 0), 0), log, floor)
-            values[j] = program.where(self.kind, log, value)
-            example = -usual if self.kind == CT else 2**usual
-            program.read(program.column_names[j], example=example, takes_words=True)
+            log = (
+                Op("-", 0, values[j]) if self.value_kind == CT else Op("log", values[j]) / np.log(2)
+            )
+            log = Op("if", Op(">", Op("fill", values[j], 0), 0), log, floor)
+            values[j] = program.where(self.value_kind, log, values[j])
+            program.read(program.column_names[j], example=self._example(j))
         return values
 
+    def _example(self, column: int) -> float:
+        usual = self.floors[np.searchsorted(self.columns, column)] + _EXAMPLE_DOUBLINGS
+        return float(-usual if self.value_kind == CT else 2**usual)
 
-def _logs(kind: str, values: Floats) -> Floats:
+
+def _logs(value_kind: str, values: Floats) -> Floats:
     """NaN where nothing was detected."""
     detected = np.where(values > 0, values, np.nan)
-    return -detected if kind == CT else np.log2(detected)
+    return -detected if value_kind == CT else np.log2(detected)
 
 
-def _least_logs(kind: str, x: Any, rows: Ints) -> Floats:
+def _least_logs(value_kind: str, x: Any, rows: Ints) -> Floats:
     least = np.full(x.shape[1], np.nan)
     for part in chunks(len(rows), x.shape[1]):
-        least = np.fmin(least, np.fmin.reduce(_logs(kind, dense(x[rows[part]]))))
+        least = np.fmin(least, np.fmin.reduce(_logs(value_kind, dense(x[rows[part]]))))
     return least
 
 
-def _refuse_to_fill(x: Any, kind: str) -> None:
+def _refuse_to_fill(x: Any, value_kind: str) -> None:
     if scipy.sparse.issparse(x) and 8 * x.shape[0] * x.shape[1] > _MOST_DENSE_BYTES:
         raise VDAError(
-            f"As {kind}, every zero gets a floor, and this sparse matrix would take over 2 GB. "
-            "Pass preprocess='counts', which keeps it sparse, or fewer columns."
+            f"As {value_kind}, every zero gets a floor, and this sparse matrix would take over 2 "
+            "GB. Pass preprocess='counts', which keeps it sparse, or fewer columns."
         )

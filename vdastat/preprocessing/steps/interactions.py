@@ -22,7 +22,7 @@ from vdastat.design.products import ProductColumns
 from vdastat.errors import VDAError
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Numbers, Positions, Record
-from vdastat.matrices import chunks, dense, with_columns
+from vdastat.matrices import chunks, dense
 from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
 
 _COLLINEAR = 1e-10  # A smaller eigenvalue of the parents' correlations is taken to be 0.
@@ -75,6 +75,10 @@ class Interactions(Step):
         targets, sources = entries.row.astype(np.int64), read[entries.col]
         return cls(*products.definition, constants[own], targets, sources, entries.data)
 
+    @property
+    def made_columns(self) -> Ints:
+        return self.columns
+
     def _weights_for(self, columns: Ints) -> tuple[Ints, Ints, Any]:
         """The residuals among `columns`, the columns that they add up, and those weights."""
         own = np.flatnonzero(np.isin(self.columns, columns))
@@ -117,19 +121,13 @@ class Interactions(Step):
 
     def apply(self, batch: Batch, columns: Ints) -> Batch:
         own, read, weights = self._weights_for(columns)
-        result, places = batch.on(columns), np.searchsorted(columns, self.columns[own])
-        if not len(own):
-            return result
 
-        def with_residuals(whole: Batch, wanted: Any) -> Any:
-            residuals = weights @ self._plain_values(whole, read)
+        def make(given: Batch) -> Floats:
+            residuals = weights @ self._plain_values(given, read)
             residuals += self.constants[own, None]
-            return with_columns(wanted, places, residuals.T)
+            return np.asarray(residuals.T)
 
-        x, holed = with_residuals(batch, result.x), None
-        if batch.measured is not batch.x:
-            holed = with_residuals(Batch(batch.measured, batch.columns), result.measured)
-        return replace(result, x=x, before_imputation=holed)
+        return batch.with_made(columns, self.columns[own], make)
 
     def on_plain_products(self, columns: Ints, slopes: Floats) -> tuple[Floats, Floats]:
         """What slopes on the residuals add to the intercept, and the slopes on plain products.

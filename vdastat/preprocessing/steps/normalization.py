@@ -1,6 +1,5 @@
 """`normalize=`: z-scores, ranks or ratios within each row, over the measurements."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,10 +9,9 @@ import scipy.sparse
 
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.column_moments import column_moments, is_varying, shares_of
-from vdastat.design.value_kinds import READY
-from vdastat.errors import VDAError, listing, warn
+from vdastat.design.blocks import NORMALIZATIONS
 from vdastat.io.export.program import Op, Program
-from vdastat.io.fields import Flag, Magnitude, Numbers, Optional, Positions, Record, Text
+from vdastat.io.fields import Flag, Magnitude, Numbers, Optional, Text
 from vdastat.matrices import (
     OffsetMatrix,
     chunks,
@@ -23,27 +21,26 @@ from vdastat.matrices import (
     row_sums,
     stored_entries,
     sums_over_holes,
+    with_offsets,
     with_stored_values,
 )
 from vdastat.preprocessing.row_ranges import RowRanges
 from vdastat.preprocessing.step import (
+    AFTER_CONVERSION,
     MOST_ABSENT,
-    MOST_ABSENT_TO_ADAPT,
     Batch,
+    BlockStep,
     Recipe,
-    Step,
     TrainingRows,
+    block_record,
 )
 from vdastat.wording import counted
 
-METHODS = ("zscore", "rank", "ratio")
-_ENOUGH_TO_WARN = 10  # rows or columns; with fewer, chance alone would often raise a warning
 _FEW_FLAT = 0.05  # If more training rows than this are all one value, such rows are no failures.
-_WILDER = 1.5  # A row gets a warning if a z-score is this many times the largest in training.
 
 
-@dataclass(frozen=True)
-class RowNormalization(Step):
+@dataclass(frozen=True, kw_only=True)
+class RowNormalization(BlockStep):
     """Normalises each row over the measurements that it has.
 
     If it lacks some, the rest are then given the mean and spread that they had in training, so
@@ -53,10 +50,10 @@ class RowNormalization(Step):
     others. Its slopes sum to zero, so its scores are the same whichever columns those are.
     """
 
-    name, position = "row normalization", 50
-    saved = Record(
-        method=Text(METHODS),
-        columns=Positions("columns read", "normalized columns"),
+    name, position = "row normalization", AFTER_CONVERSION
+    saved = block_record(
+        "normalized columns",
+        method=Text(NORMALIZATIONS),
         mean=Numbers(float, "normalized columns"),
         variance=Numbers(float, "normalized columns", least=0),
         varies=Numbers(bool, "normalized columns"),
@@ -68,7 +65,6 @@ class RowNormalization(Step):
     )
 
     method: str
-    columns: Ints  # the measurements
     mean: Floats  # of each in training, once normalised
     variance: Floats
     varies: Bools  # A constant column is set to 0, or it would stand in for the row's own level.
@@ -81,33 +77,37 @@ class RowNormalization(Step):
     largest_z: float | None  # in size, among the training rows' z-scores; None in an older file
 
     @classmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
-        if recipe.normalize is None:
+    def learn(
+        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+    ) -> Self | None:
+        if (method := (block := recipe.blocks[number]).normalize) not in NORMALIZATIONS:
             return None
-        columns = np.flatnonzero(recipe.is_measurement)
+        batch, columns = without_offsets(batch), block.columns
+        is_own = np.isin(batch.columns, columns)
         weights = training.weights.describing[training.rows]
         shares = shares_of(training.rows, batch.x.shape[0], weights)
-        normalized = _within_rows(recipe.normalize, batch, recipe.is_measurement, batch.columns)
+        normalized = _within_rows(method, batch, is_own, batch.columns)
         mean, variance = column_moments(normalized, shares)
-        n_missing = sums_over_holes(batch.x, recipe.is_measurement[:, None])[training.rows]
-        sizes = _largest_z(batch, recipe.is_measurement)[training.rows]
-        if recipe.normalize == "ratio":  # Where zeros are common, a few columns can all be 0.
+        n_missing = sums_over_holes(batch.x, is_own[:, None])[training.rows]
+        sizes = _largest_z(batch, is_own)[training.rows]
+        if method == "ratio":  # Where zeros are common, a few columns can all be 0.
             n_nonzero = batch.remembered(
-                "nonzero", lambda: row_sums(batch.x, recipe.is_measurement, lambda v: v != 0)
+                ("nonzero", number), lambda: row_sums(batch.x, is_own, lambda v: v != 0)
             )
             flat_share = 1 - n_nonzero[training.rows].mean() / len(columns)
         else:
             flat_share = np.mean(sizes == 0)
         return cls(
-            method=recipe.normalize,
+            block=number,
+            method=method,
             columns=columns,
             mean=mean[columns],
             variance=variance[columns],
             varies=is_varying(*column_moments(batch.x, shares))[columns],
             is_expected=np.ones(len(columns), bool),
             most_missing_in_training=float(n_missing.max() / len(columns)),
-            refuses_thin_rows=not recipe.impute and recipe.normalize != "ratio",
-            refuses_flat_rows=bool(flat_share < _FEW_FLAT) and not set(recipe.kinds) - {READY},
+            refuses_thin_rows=not recipe.impute and method != "ratio",
+            refuses_flat_rows=bool(flat_share < _FEW_FLAT) and not block.raw_kinds,
             largest_z=float(sizes.max()),
         )
 
@@ -123,6 +123,7 @@ class RowNormalization(Step):
     def apply(self, batch: Batch, columns: Ints) -> Batch:
         if not (is_own := np.isin(columns, self.columns)).any():
             return batch
+        given, batch = batch, without_offsets(batch)
         x = _within_rows(self.method, batch, np.isin(batch.columns, self.columns), columns)
         is_kept = ~np.isin(columns, self.columns[~self.varies])
         count, level, squares = self._of_present(batch)
@@ -135,6 +136,9 @@ class RowNormalization(Step):
         if self._refuses_flat(batch.columns):
             is_flat = _largest_z(batch, np.isin(batch.columns, self.columns)) == 0
             batch = batch.with_failed(is_flat & (count > 2))
+        if isinstance(given.x, OffsetMatrix):
+            by_column = given.x.by_column[:, np.searchsorted(batch.columns, columns)]
+            x = with_offsets(x, given.x.by_row, by_column)
         return replace(batch, x=x, columns=columns)
 
     def _refuses_flat(self, read: Ints) -> bool:
@@ -174,19 +178,22 @@ class RowNormalization(Step):
             return values
         is_read = np.isin(self.columns, self.needs(columns))
         read = self.columns[is_read].tolist()
-        row = program.run_rows_over(read, [values[j] for j in read], self.mean[is_read])
-        values = values | dict(zip(read, row, strict=True))
+        for j, usual in zip(read, self.mean[is_read], strict=True):
+            if values[j].name == "input":
+                program.read(program.column_names[j], example=usual, is_measurement=True)
+        row = program.row("the measurements to normalise", [values[j] for j in read])
+        values = values | dict(zip(read, program.members_of(row), strict=True))
         n = int(is_read.sum())
-        count = program.step("measurements present", Op("row_total", [1] * n))
+        count = program.step("measurements present", Op("row_share", row, [1] * n))
         if self._refuses_flat(self.columns[is_read]):
-            program.fail_if(Op("if", Op(">", count, 2), Op("row_is_flat"), 0))
-        level = Op("row_total", list(self.mean[is_read])) / count
+            program.fail_if(Op("if", Op(">", count, 2), Op("row_is_flat", row), 0))
+        level = Op("row_share", row, list(self.mean[is_read])) / count
         level = program.step("their level in training", level)
         if self.method == "ratio":
-            excess = program.step("the row's level above that", Op("row_mean") - level)
+            excess = program.step("the row's level above that", Op("row_mean", row) - level)
             return values | {j: values[j] - excess for j in own}
 
-        squares = Op("row_total", list((self.mean**2 + self.variance)[is_read])) / count
+        squares = Op("row_share", row, list((self.mean**2 + self.variance)[is_read])) / count
         variance = program.step("their variance", squares - level * level)
         ratio = variance * Op(">", variance, 0) / self._whole_variance
         is_whole = Op("==", count, len(self.columns))
@@ -196,10 +203,12 @@ class RowNormalization(Step):
             offset = Op("if", Op(">", Op("-", n, count) / n, MOST_ABSENT), Op("none"), offset)
         offset = program.step("offset", offset)
         if self.method == "rank":
-            centred = {j: Op("row_rank", values[j]) / count - self._middle for j in own}
+            places = np.searchsorted(read, own) + 1
+            ranks = [Op("row_rank", row, values[j], i) for j, i in zip(own, places, strict=True)]
+            centred = {j: rank / count - self._middle for j, rank in zip(own, ranks, strict=True)}
         else:
-            mean = program.step("the row's mean", Op("row_mean"))
-            inverse = Op("if", Op("row_is_flat"), 0, Op("/", 1, Op("row_sd")))
+            mean = program.step("the row's mean", Op("row_mean", row))
+            inverse = Op("if", Op("row_is_flat", row), 0, Op("/", 1, Op("row_sd", row)))
             inverse = program.step("1 / the row's SD", inverse)
             centred = {j: (values[j] - mean) * inverse for j in own}
         return values | {j: value * gain + offset for j, value in centred.items()}
@@ -227,76 +236,30 @@ class RowNormalization(Step):
             f"{text}; then times {factor:.8g}, plus {offset:.8g}, for the columns that are absent"
         )
 
-    def check(self, batch: Batch, columns: Ints, names: Sequence[str]) -> None:
-        if self.method == "ratio" or not np.isin(columns, self.columns).any():
-            return
-        n_rows, is_present = batch.x.shape[0], np.isin(self.columns, batch.columns)
-        self._refuse_if_absent(is_present, MOST_ABSENT, names)
-        self._warn_of_wild_values(batch, names)
-        if self.refuses_thin_rows and n_rows >= _ENOUGH_TO_WARN:
-            is_present = self._has_values(batch)
-        missing = self._missing_share(self._of_present(batch)[0])
-        if (is_thin := missing > self.most_missing_in_training + MOST_ABSENT).any():
-            outcome = "get no answer" if self.refuses_thin_rows else "may be normalised wrongly"
-            if not self.refuses_thin_rows or is_thin.all():
-                warn(
-                    f"{is_thin.sum():,} of {n_rows:,} rows lack far more of the measurements than "
-                    f"any training row did (up to {missing.max():.0%}), and {outcome}. Measure "
-                    "them again, or fit on the columns that all rows have."
-                )
-        elif (self.is_expected & ~is_present).any():
-            lack = self._lack(is_present, names)
-            warn(f"{lack} The rest were used; adapt() can correct any shift that this leaves.")
+    def missing_shares(self, batch: Batch) -> Floats:
+        """Of the measurements that it expects, in each row."""
+        return self._missing_share(self._of_present(batch)[0])
 
-    def _warn_of_wild_values(self, batch: Batch, names: Sequence[str]) -> None:
-        """One absurd value, or a missing log, shrinks the z-scores of all the rest of its row."""
-        if self.method != "zscore" or self.largest_z is None:
-            return
-        is_own = np.isin(batch.columns, self.columns)
-        sizes = _largest_z(batch, is_own)
-        if (is_wild := sizes > _WILDER * self.largest_z).any():
-            row = dense(batch.x[[int(sizes.argmax())]])[0, is_own]
-            name = names[batch.columns[is_own][np.nanargmax(np.abs(row - np.nanmean(row)))]]
-            warn(
-                f"{is_wild.sum():,} of {len(sizes):,} rows have a value far beyond the rest of the "
-                f"row, which spoils all its z-scores. The worst is {name!r}, at position "
-                f"{sizes.argmax()}. Correct it, and check that the values are logged as in "
-                "training."
-            )
+    def largest_z_of(self, batch: Batch) -> Floats:
+        return _largest_z(without_offsets(batch), np.isin(batch.columns, self.columns))
 
-    def for_cohort(self, batch: Batch, names: Sequence[str] | None) -> Self:
-        if self.method == "ratio":
-            return self
-        if not (is_present := self._has_values(batch)).any() and names is None:
-            return self
-        if names is not None:
-            self._warn_of_wild_values(batch, names)
-            self._refuse_if_absent(is_present, MOST_ABSENT_TO_ADAPT, names)
-        largest = self.largest_z and max(
-            self.largest_z, np.median(_largest_z(batch, np.isin(batch.columns, self.columns)))
-        )
-        return replace(self, is_expected=is_present, largest_z=largest and float(largest))
-
-    def _has_values(self, batch: Batch) -> Bools:
+    def has_values(self, batch: Batch) -> Bools:
         """For each measurement, whether any row of the batch has it."""
         is_empty = np.asarray(holes_in(batch.x).sum(axis=0)).ravel() == max(batch.x.shape[0], 1)
         return np.isin(self.columns, batch.columns[~is_empty])
 
-    def _lack(self, is_present: Bools, names: Sequence[str]) -> str:
-        absent, count = self.columns[self.is_expected & ~is_present], self.is_expected.sum()
-        return (
-            f"normalize={self.method!r} uses all {count:,} measured columns, and the data lacks "
-            f"{len(absent):,} ({len(absent) / count:.0%}): {listing(names[j] for j in absent)}."
-        )
+    def for_cohort(self, batch: Batch) -> Self:
+        if self.method == "ratio" or not (is_present := self.has_values(batch)).any():
+            return self
+        largest = self.largest_z and float(max(self.largest_z, np.median(self.largest_z_of(batch))))
+        return replace(self, is_expected=is_present, largest_z=largest)
 
-    def _refuse_if_absent(self, is_present: Bools, most: float, names: Sequence[str]) -> None:
-        if (~is_present[self.is_expected]).mean() > most:
-            raise VDAError(
-                f"{self._lack(is_present, names)} Up to {MOST_ABSENT:.0%} may be absent, or "
-                f"{MOST_ABSENT_TO_ADAPT:.0%} for adapt(). Add them, or fit again on the columns "
-                "that both have. For a panel that needs only its own columns, use "
-                "normalize='ratio'."
-            )
+
+def without_offsets(batch: Batch) -> Batch:
+    """Another block's normalisation leaves a sparse matrix with offsets, in its own columns."""
+    if not isinstance(batch.x, OffsetMatrix):
+        return batch
+    return batch.remembered("stored", lambda: replace(batch, x=batch.x.sparse))
 
 
 def _normalized(method: str, raw: Floats) -> Floats:
@@ -365,7 +328,7 @@ def _within_rows(method: str, batch: Batch, is_own: Bools, columns: Ints) -> Any
         return OffsetMatrix(stored, offsets, is_own[None, places].astype(float))
 
     work = normalize_dense if isinstance(batch.x, np.ndarray) else normalize_sparse
-    return batch.remembered((method, columns.tobytes()), work)
+    return batch.remembered((method, is_own.tobytes(), columns.tobytes()), work)
 
 
 def _rescaled(x: Any, factors: Floats, offsets: Floats, is_own: Bools, is_kept: Bools) -> Any:

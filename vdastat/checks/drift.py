@@ -15,7 +15,7 @@ from vdastat.adaptation.shift import distance_from_mixes
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.arrays import row_name
 from vdastat.design.terms import Design
-from vdastat.errors import listing, warn
+from vdastat.errors import listing
 from vdastat.matrices import CHUNK_ENTRIES, chunks, dense
 from vdastat.model_selection.tuning import Tuned
 from vdastat.models.setup import Setup
@@ -54,28 +54,25 @@ class _Batch:
         return len(self.values) >= _BATCH
 
 
-def warn_of_failed_rows(is_failed: Bools, index: "pd.Index[Any]") -> None:
-    if is_failed.any():
-        warn(
-            f"The model's measurements show nothing in {is_failed.sum():,} of {len(index):,} "
-            f"rows, first {row_name(index, int(is_failed.argmax()))}. They look like failed "
-            "samples, and get no answer. Measure them again."
-        )
-
-
-def warn_of_drift(
-    x: Any, name_of: RowNamer, columns: Ints, setup: Setup, tuned: Tuned, can_adapt: bool
-) -> None:
-    """Warn once if `x`, the design's `columns` for new rows, is unlike the training data."""
+def drift(
+    x: Any,
+    rows: Ints,
+    index: "pd.Index[Any]",
+    columns: Ints,
+    setup: Setup,
+    tuned: Tuned,
+    can_adapt: bool,
+) -> str:
+    """`x` holds the model's `columns`, on these `rows` of the new data."""
     if not (x.shape[0] and len(columns)):
-        return
+        return ""
     scaling, profile = tuned.candidates.scaling, tuned.profile
     stride = max(x.shape[0] // max(CHUNK_ENTRIES // len(columns), _FEWEST_ROWS), 1)
     values, names = dense(x[::stride]), setup.design.column_names
     complaints = _missing(values, columns, setup.design) if setup.impute else []
     moved = _cohort_shift(values, columns, setup, tuned.reference)
     is_numeric = ~setup.design.is_factor_term[setup.design.term_of_column[columns]]
-    stray = _stray_rows(x, name_of, columns, setup, tuned)
+    stray = _stray_rows(x, lambda i: row_name(index, int(rows[i])), columns, setup, tuned)
     columns = columns[is_numeric]
     batch = _batch(values[:, is_numeric], columns, setup, scaling, profile and profile.on(columns))
     if setup.plan.has_studies and tuned.reference is not None:
@@ -90,7 +87,7 @@ def warn_of_drift(
         if worst := [names[columns[j]] for j in np.argsort(-badness, kind="stable") if badness[j]]:
             complaints.append(f"the values of {listing(worst)} {what}")
     if stray and not complaints:
-        warn(
+        return (
             f"{stray} Its call may be wrong however confident it looks. Correct it, or set it to "
             "missing."
         )
@@ -98,13 +95,14 @@ def warn_of_drift(
         complaints.append(
             f"{listing(moved)} have shifted, by more than any mix of classes explains"
         )
-    if complaints:
-        remedy = " If it comes from another lab, use fit.adapt(data)." * can_adapt
-        warn(
-            f"The new data is unlike the training data: {'; '.join(complaints)}. Predictions may "
-            "be wrong however confident they look. Check units, logs and normalisation, and that "
-            f"absent values were not filled in.{remedy}"
-        )
+    if not complaints:
+        return ""
+    remedy = " If it comes from another lab, use fit.adapt(data)." if can_adapt else ""
+    return (
+        f"The new data is unlike the training data: {'; '.join(complaints)}. Predictions may "
+        "be wrong however confident they look. Check units, logs and normalisation, and that "
+        f"absent values were not filled in.{remedy}"
+    )
 
 
 def _stray_rows(x: Any, name_of: RowNamer, columns: Ints, setup: Setup, tuned: Tuned) -> str:
@@ -148,12 +146,10 @@ def _cohort_shift(
     if not len(places := np.flatnonzero(is_usable)):
         return []
     places = places[:: len(places) // _MOST_COMPARED + 1]
-    own = reference.at(np.searchsorted(reference.columns, columns[places])).for_columns(
-        columns, False
-    )
+    own = reference.at(np.searchsorted(reference.columns, columns[places])).for_columns(columns)
     explained = own.explained_by(values[:, np.searchsorted(columns, own.covariates)])
     distance, gaps = distance_from_mixes(
-        own, values[:, places] - explained, setup.normalize == "ratio"
+        own, values[:, places] - explained, setup.is_ratio[own.columns]
     )
     allowance = 0 if len(own.by_study) else max(_SHIFT_PER_COLUMN * len(places), _LEAST_SHIFT)
     worst = columns[places][np.argsort(-np.abs(gaps), kind="stable")[:3]]

@@ -1,0 +1,68 @@
+"""Copies and technical replicates, which let a model recognise the rows that it is tested on."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vdastat.array_types import Bools, Floats, Ints
+from vdastat.checks.measurements import Measurements
+from vdastat.design.value_kinds import COUNTS, INTENSITIES, spaced
+from vdastat.matrices import dense, submatrix
+
+_MOST_ROWS, _MOST_PROBES, _MOST_COLUMNS = 3000, 200, 200  # These keep the search quick.
+# A row has a twin if its squared distance to its nearest neighbour is under this share of that to
+# its tenth. Classes, batches and other clusters bring both neighbours nearer, and so do not count.
+_TWIN, _NEIGHBOUR = 0.25, 10
+_COPY = 0.01  # One pair this close is worth a word.
+_MANY_TWINS = 0.1  # Otherwise it takes this share of the rows.
+_CHANCE = 1e-4  # With few columns, rows must be closer still for chance to be this unlikely.
+_FEWEST_DISTINCT = 10  # In a narrow table, a column with fewer values says little of identity.
+
+
+def twins(values: Measurements, are_parted: Callable[[Ints, Ints], Bools], remedy: str) -> str:
+    """`are_parted` says which pairs of rows are taken for separate cases."""
+    known = values.rows
+    rows = known.used[np.unique(known.origin[known.used], return_index=True)[1]]
+    rows = spaced(rows, _MOST_ROWS) if len(rows) > _MOST_ROWS else rows
+    if known.codes is None or len(rows) < 12 or (z := _scores(values, rows)).shape[1] < 3:
+        return ""
+    probes, lengths = spaced(np.arange(len(rows)), _MOST_PROBES), (z**2).sum(axis=1)
+    squares = np.maximum(lengths[probes, None] + lengths - 2 * z[probes] @ z.T, 0)
+    squares[np.arange(len(probes)), probes] = np.inf
+    nearest, k = squares.argmin(axis=1), min(_NEIGHBOUR, len(rows) // 3)
+    ratios = squares.min(axis=1) / np.maximum(np.partition(squares, k, axis=1)[:, k], 1e-12)
+    ratios[np.partition(squares, k, axis=1)[:, k] < 1e-3] = 1.0  # Many rows are all alike.
+    # Correlated columns span fewer dimensions, and half of them is a cautious guess.
+    limit = min(_TWIN, _CHANCE ** (4 / z.shape[1]))
+    first, second = rows[probes], rows[nearest]
+    is_twin = (ratios < limit) & are_parted(first, second)
+    is_alike = known.codes[first] == known.codes[second]
+    has_copy = z.shape[1] >= 20 and (is_twin & is_alike & (ratios < _COPY)).any()
+    has_many = np.mean(is_twin & is_alike) >= _MANY_TWINS and np.mean(is_alike[is_twin]) > 0.9
+    if not (has_copy or has_many):
+        return ""
+    closest = np.where(is_twin & is_alike, ratios, np.inf).argmin()
+    pair = " and ".join(known.named(own[[closest]]) for own in (first, second))
+    return (
+        f"About {max(np.mean(is_twin), 0.01):.0%} of the rows are copies or replicates of another "
+        f"row, such as {pair}. {remedy}"
+    )
+
+
+def _scores(values: Measurements, rows: Ints) -> Floats:
+    """Some telling columns, on a log scale if they are raw, and standardised within the studies."""
+    x = dense(submatrix(values.rows.x, rows, spaced(values.block.columns, _MOST_COLUMNS)))
+    if x.shape[1] < 50:
+        x = x[:, (np.diff(np.sort(x[:500], axis=0), axis=0) > 0).sum(axis=0) >= _FEWEST_DISTINCT]
+    is_raw = np.isin(rows, values.rows_of(COUNTS, INTENSITIES))
+    if is_raw.any() and x.shape[1]:
+        raw = np.maximum(x[is_raw], 0)
+        level = np.nan_to_num(raw).mean(axis=1, keepdims=True)
+        x[is_raw] = np.log(raw / np.where(level > 0, level, 1) + 0.01)
+    study = np.zeros(len(rows), np.int64) if values.rows.study is None else values.rows.study[rows]
+    for own in (np.flatnonzero(study == each) for each in np.unique(study)):
+        part = x[own]
+        means = np.nansum(part, axis=0) / np.maximum((~np.isnan(part)).sum(axis=0), 1)
+        part = np.nan_to_num(part - means)
+        x[own] = part / np.maximum(part.std(axis=0), 1e-9 * np.abs(means) + 1e-300)
+    return np.asarray(x[:, x.any(axis=0)], np.float32)
