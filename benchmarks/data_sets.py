@@ -81,12 +81,42 @@ RAW_COLLECTIONS = Suite.of(
     "simulated_platforms",
     "raw_cohorts/",
 )
+ORDERED = Suite.of("anes96 fair housing pbc", "simulated_grades", "tables/")
+TABLES = ORDERED + Suite.of("birthwt colon_recurrence pima titanic", "wine", "tables/")
+LAYERED = Suite.of(
+    "alzheimer_panel breast_metastasis breast_tcga covid_icu gastrectomy ibd_franzosa "
+    "infant_diet labour_onset nki70",
+    "simulated_layers",
+    "blocks/",
+)
+RAW_LAYERS = {
+    "blocks/gastrectomy": {"genus": "counts", "metabolite": "intensities"},
+    "blocks/ibd_franzosa": {"species": "intensities", "metabolite": "intensities"},
+    "blocks/infant_diet": {"genus": "counts", "metabolite": "intensities"},
+    "simulated_layers": {"rna": "counts", "protein": "intensities"},
+}
 
 
-def read_frame(name):
+def options_for(name, data):
+    """What a user would tell `vda` about this data."""
+    options = {"cv_groups": "subject" if "subject" in data else None}
+    if "study" in data:
+        options |= {"study": "study", "normalize": "auto", "missing": "impute"}
+    if name in RAW.names or name in RAW_COLLECTIONS.names:
+        options["preprocess"] = "auto"
+    if name in LAYERED.names:  # Its columns are named BLOCK:feature.
+        features = data.columns.drop(["label", "subject"], errors="ignore")
+        owners = features.str.split(":").str[0]
+        blocks = {block: list(features[owners == block]) for block in owners.unique()}
+        options |= {"blocks": blocks, "preprocess": RAW_LAYERS.get(name), "missing": "impute"}
+    return options
+
+
+def read_frame(name, with_subjects=False):
     """The class is the column `label`. A collection also has `study`."""
     if file_of(name).exists():
-        return pd.read_csv(file_of(name)).drop(columns="subject", errors="ignore").copy()
+        frame = pd.read_csv(file_of(name))
+        return frame.drop(columns=[] if with_subjects else "subject", errors="ignore").copy()
     if name in BUNDLED:
         frame = datasets.load(name)
         return frame.rename(columns={frame.columns[0]: "label"})

@@ -1,25 +1,38 @@
-"""Prediction sets, typicality, and the warning about new data. Name parts to run only those."""
+"""Prediction sets, typicality, and the checks on the data. Name parts to run only those."""
 
 import itertools
 import warnings
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from common import (
+    interleaved,
     run_parts,
+    seconds,
     show,
     verdict,
 )
 from data_sets import (
+    COLLECTIONS,
+    LAYERED,
+    RAW,
+    RAW_COLLECTIONS,
     SMALL,
+    TABLES,
     TALL,
     WIDE,
     Suite,
+    options_for,
     outer_folds,
+    read_frame,
     read_matrix,
 )
+from sklearn.model_selection import KFold
 
-from vdastat import vda_matrix
+from vdastat import VDAWarning, vda, vda_matrix
+from vdastat.checks.training import check_training_data
 
 
 def is_noticed(fit, x):
@@ -53,6 +66,47 @@ def drift():
     table.loc["mean"] = table.mean()
     show("Batches that raise the warning, %", table, 1)
     verdict("Ordinary batches, highest mean", table.loc["mean"].iloc[:3].max(), 1)
+
+
+def said_by(work):
+    """What it gives, and the warnings on the way."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = work()
+    return result, [str(warning.message) for warning in caught if warning.category is VDAWarning]
+
+
+def findings():
+    """Public data is not spotless, so each finding is printed, to be judged."""
+    n_fits = n_batches = 0
+    for name in WIDE + TALL + SMALL + TABLES + RAW + COLLECTIONS + RAW_COLLECTIONS + LAYERED:
+        data = read_frame(name, with_subjects=True)
+        options, said = options_for(name, data) | {"n_terms": 3 if data.shape[1] < 12 else 8}, []
+        folds = KFold(3, shuffle=True, random_state=0).split(data)
+        for train, test in folds:
+            fit, _ = said_by(partial(vda, "label ~ .", data.iloc[train], **options))
+            said += [f"fit: {finding}" for finding in fit._model.setup.findings]
+            for batch in (test, test[:10], test[:1]):
+                said += [f"batch: {m}" for m in said_by(partial(fit.predict, data.iloc[batch]))[1]]
+            n_fits, n_batches = n_fits + 1, n_batches + 3
+        for start, same in itertools.groupby(sorted(said), key=lambda text: text[:24]):
+            print(
+                f"- {name}, {len(same := list(same))} of {3 if start[0] == 'f' else 9}: {same[0]}"
+            )
+    print(f"\nThese are all the findings, in {n_fits} fits and {n_batches} batches.")
+
+
+def time_of_checks():
+    rows = {}
+    for name in WIDE + RAW + TALL:
+        data = read_frame(name, with_subjects=True)
+        fit = partial(vda, "label ~ .", data, n_terms=10, n_jobs=1, **options_for(name, data))
+        with mock.patch("vdastat.options.check_training_data", wraps=check_training_data) as spy:
+            fit()
+        checks = partial(check_training_data, *spy.call_args.args)
+        times = interleaved({"checks": partial(seconds, checks), "fit": partial(seconds, fit)}, 3)
+        rows[name] = 100 * times["checks"] / (times["fit"] - times["checks"])
+    show("What the checks add to a panel's time, %", table := pd.Series(rows, name="checks"), 1)
+    verdict("Most", table.max(), 15)
 
 
 def sets():
@@ -106,4 +160,4 @@ def unknown():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, sets, unknown, drift)
+    run_parts(__doc__, sets, unknown, drift, findings, time_of_checks)

@@ -59,6 +59,12 @@ def studies(*kinds):
     return pd.concat(labs, ignore_index=True)
 
 
+def layers():
+    (counts, codes), (levels, _) = reads(), proteins()
+    rna, protein = pd.DataFrame(counts).add_prefix("rna:"), pd.DataFrame(levels[:, ::20])
+    return rna.join(protein.add_prefix("protein:")).assign(label=codes)
+
+
 def grades(n=600):
     generator = np.random.default_rng(0)
     x = generator.standard_normal((n, 6))
@@ -75,6 +81,7 @@ STAND_INS = {
     "simulated_cells": lambda: _frame(*_dense_cells()),
     "simulated_reads": lambda: _frame(*reads()),
     "simulated_proteins": lambda: _frame(*proteins()),
+    "simulated_layers": layers,
     "simulated_grades": lambda: _frame(*grades()),
     "simulated_studies": lambda: studies(arrays, arrays, arrays),
     "simulated_two_classes": lambda: studies(*[partial(arrays, k=2)] * 3),

@@ -10,19 +10,15 @@ from common import (
     verdict,
 )
 from data_sets import (
-    Suite,
+    ORDERED,
+    TABLES,
     read_frame,
 )
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.metrics import log_loss, roc_auc_score
-from sklearn.model_selection import RepeatedStratifiedKFold
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from vdastat import vda
-
-ORDERED = Suite.of("anes96 fair housing pbc", "simulated_grades", "tables/")
-TABLES = ORDERED + Suite.of("birthwt colon_recurrence pima titanic", "wine", "tables/")
-FOLDS = RepeatedStratifiedKFold(n_splits=3, n_repeats=2, random_state=0)
 
 
 def logistic(z, codes, new):

@@ -23,6 +23,7 @@ ONLY_IN = {
     "numba": {"solver"},
     "matplotlib": {"plots", "results", "report"},
 }
+ASKING = ["model.setup.panel", "self.candidates.kind", "isinstance(model, PanelModel)"]
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): file
     for file in (ROOT / "vdastat").rglob("*.py")
@@ -77,6 +78,53 @@ def test_no_two_classes_share_a_name():
     assert [name for name in names if names.count(name) > 1] == []
 
 
+def trees():
+    return {name: ast.parse(file.read_text("utf-8")) for name, file in MODULES.items()}
+
+
+def asks_for_a_kind(node):
+    """By what only one kind has, by the name of the kind, or by its class."""
+    match node:
+        case ast.Attribute(owner, "panel" | "kernel"):
+            return ast.unparse(owner).endswith("setup")
+        case ast.Attribute(owner, "kind" | "basis" | "separates"):
+            return ast.unparse(owner).endswith("candidates")
+        case ast.Call(ast.Name("isinstance"), [_, classes]):
+            return bool(re.search(r"\w(Model|Search)\b", ast.unparse(classes)))
+    return False
+
+
 def test_no_code_outside_a_kind_asks_which_kind_it_has():
-    asks = re.compile(r"is_panel|is_kernel\b(?!_)|is_ensemble|isinstance\(\w+, \w+Model\)")
-    assert [name for name, file in MODULES.items() if asks.search(file.read_text("utf-8"))] == []
+    assert all(map(asks_for_a_kind, (ast.parse(text).body[0].value for text in ASKING)))
+    # These build, save or look up a kind, or compare two calls.
+    allowed = (
+        "models.kinds.",
+        "io.reading",
+        "io.writing",
+        "models.training",
+        "models.model",
+        "report.headline",
+    )
+    asking = [name for name, tree in trees().items() if any(map(asks_for_a_kind, ast.walk(tree)))]
+    assert [name for name in asking if not name.removeprefix("vdastat.").startswith(allowed)] == []
+
+
+def test_no_text_or_list_is_multiplied_by_a_condition():
+    def is_condition(node):
+        is_cast = isinstance(node, ast.Call) and ast.unparse(node.func) == "bool"
+        return is_cast or isinstance(node, ast.Compare | ast.BoolOp | ast.UnaryOp)
+
+    def stands_for_an_if(node):
+        match node:
+            case ast.BinOp(ast.JoinedStr(), ast.Mult()):
+                return True
+            case ast.BinOp(ast.Constant(str() as text), ast.Mult(), times):
+                return len(text) > 1 or is_condition(times)
+            case ast.BinOp(ast.List(), ast.Mult(), times):
+                return is_condition(times)
+        return False
+
+    assert stands_for_an_if(ast.parse('"Weighted." * is_weighted').body[0].value)
+    assert [
+        name for name, tree in trees().items() if any(map(stands_for_an_if, ast.walk(tree)))
+    ] == []

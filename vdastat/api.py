@@ -188,7 +188,7 @@ def cross_validate(
     sample = setup.sample
     if not sample.splits:
         raise VDAError("cross_validate needs outer folds. Pass cv=10, or leave it out.")
-    if inner_cv is False and setup.panel and len(setup.panel.sizes) > 1:
+    if inner_cv is False and len(setup.asked_sizes) > 1:
         raise VDAError(
             "Choosing among sizes needs inner folds. Leave inner_cv out, or pass one n_terms."
         )

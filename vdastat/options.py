@@ -237,7 +237,7 @@ class Options:
         if needless or self.cv is False or self.cv is None:
             if self.cv_repeats > 1 or self.choose == "1se":
                 raise VDAError("cv_repeats and choose='1se' need cross-validation. Pass cv=10.")
-            if setup.panel and len(setup.panel.sizes) > 1:
+            if len(setup.asked_sizes) > 1:
                 raise VDAError(
                     "Choosing among sizes needs cross-validation. Pass cv=10, or one n_terms."
                 )

@@ -24,7 +24,7 @@ class CovarianceModel(Model, kind="covariance"):
     def search(cls, setup, penalty):
         return LargestCovariances() if is_named(penalty, "covariance") else None
 
-    def recipe(self):
+    def fit_facts(self):
         return [["Recipe", f"the {self.detail('kept'):g} largest covariances"]]
 
 

@@ -58,11 +58,11 @@ class AdaptedModel(Model, kind="adapted"):
     def has_duality_gap(self) -> bool:
         return True
 
-    def recipe(self) -> list[list[str]]:
+    def fit_facts(self) -> list[list[str]]:
         return [["Fit", "as in training, with the measurements shifted to the new lab"]]
 
     def method(self) -> str:
-        labelled = f", {self.found.n_labelled:,} of them labelled" * bool(self.found.n_labelled)
+        labelled = f", {self.found.n_labelled:,} of them labelled" if self.found.n_labelled else ""
         return (
             f"It was then adapted to a cohort of {counted(self.found.n_rows, 'case')}{labelled}, "
             "by a Gaussian mixture that estimated each column's shift with the mix of classes."
@@ -113,7 +113,7 @@ class AdaptedModel(Model, kind="adapted"):
         largest = int(np.abs(found.shifts).argmax())
         name = shown(self.setup.design.column_names[columns[largest]])
         text = f"median {np.median(sizes):.2f} SD, largest {found.shifts[largest]:+z.2f} in {name}"
-        return text + f"; all on {found.scale:.3g} times the scale" * (found.scale != 1)
+        return text + (f"; all on {found.scale:.3g} times the scale" if found.scale != 1 else "")
 
     @property
     def is_mix_known(self) -> bool:

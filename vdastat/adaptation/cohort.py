@@ -16,9 +16,9 @@ from vdastat.preprocessing.step import (
     AFTER_CONVERSION,
     Batch,
     BlockStep,
+    LearningRows,
     Recipe,
     Step,
-    TrainingRows,
 )
 from vdastat.preprocessing.steps.counts import LogCounts
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
@@ -76,7 +76,7 @@ def pipeline_for(
         return step
 
     codes, ones = np.zeros(n_rows, np.int64), np.ones(n_rows)
-    everyone = TrainingRows(np.arange(n_rows), codes, Weights(ones, ones, np.ones(1), None))
+    everyone = LearningRows(np.arange(n_rows), codes, Weights(ones, ones, np.ones(1), None))
     own = [b if has else Block() for b, has in zip(blocks, has_columns, strict=True)]
     learned, logs = Pipeline.learn(
         Recipe(own, 0, batch.columns), batch, everyone, AFTER_CONVERSION, suited

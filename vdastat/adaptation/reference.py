@@ -11,7 +11,7 @@ from vdastat.models.predictor import LinearPredictor
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.preprocessing.cell_moments import CovariateEffects, cell_moments, covariates_on
 from vdastat.preprocessing.steps.study_offsets import StudyOffsets
-from vdastat.preprocessing.training_data import Training
+from vdastat.preprocessing.training_data import PreparedFitter
 from vdastat.solver.fitter import Fitter
 from vdastat.subsampling import subsample
 from vdastat.weights import effective_cases
@@ -43,7 +43,7 @@ class Reference:
     covariate_slopes: Floats  # (c, u)
 
     @classmethod
-    def of(cls, training: Training, used: Ints) -> "Reference":
+    def of(cls, training: PreparedFitter, used: Ints) -> "Reference":
         """On the measurements among `used`, and on others that help to tell the mix of classes."""
         problem, scaling = training.problem, training.scaling
         k = len(problem.geometry.vertices)
@@ -194,7 +194,7 @@ def _leading_factors(residuals: Floats) -> Floats:
 
 
 def _by_study(
-    training: Training, columns: Ints, covariates: Ints, effects: CovariateEffects
+    training: PreparedFitter, columns: Ints, covariates: Ints, effects: CovariateEffects
 ) -> Floats:
     data, rows, k = training.data, training.rows, len(training.problem.geometry.vertices)
     offsets = training.pipeline.find(StudyOffsets)

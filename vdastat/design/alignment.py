@@ -30,8 +30,11 @@ def per_row(
         is_flipped = len(column) == (n_columns if table is None else len(table.predictors))
         raise VDAError(
             f"{argument} has {len(column)} values for {len(index)} rows. Give one per row."
-            + " It has one per column: if the cases are in columns, transpose X, as X.T."
-            * is_flipped
+            + (
+                " It has one per column: if the cases are in columns, transpose X, as X.T."
+                if is_flipped
+                else ""
+            )
         )
     if isinstance(value, pd.Series | pd.DataFrame):
         if table is not None and _is_reordered(value.index, index):

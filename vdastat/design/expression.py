@@ -124,7 +124,7 @@ def parse_expression(
     try:
         tree = Membership(label).visit(ast.parse(source, mode="eval"))
     except SyntaxError as error:
-        hint = " For R's !, write ~(...)." * ("!" in source.replace("!=", ""))
+        hint = " For R's !, write ~(...)." if "!" in source.replace("!=", "") else ""
         raise VDAError(f"{label} is not Python code: {error.msg}.{hint}") from None
     for node in ast.walk(tree):
         is_caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)

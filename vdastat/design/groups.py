@@ -94,9 +94,13 @@ class TermFinder:
     def find_measured(self, argument: str, names: Any) -> Ints:
         """As `find_all`, for a stock list. Absent names matter only if they look like a slip."""
         found, absent = self._look_up_all(names)
-        spellings = set(map(spelling, self.names)) if absent else set()
-        if slips := [name for name in absent if spelling(name) in spellings]:
-            warn(f"{self._no_terms(argument, slips, ALL)} Until it is spelt so, it has no effect.")
+        by_spelling = {_without_version(name): name for name in self.names} if absent else {}
+        if slips := [name for name in absent if _without_version(name) in by_spelling]:
+            warn(
+                f"{argument} names {listing(slips, ALL)}, which is not among the model's terms. "
+                f"Did you mean {by_spelling[_without_version(slips[0])]!r}? Until it is spelt so, "
+                "it has no effect."
+            )
         elif absent and not len(found):
             warn(f"{self._no_terms(argument, absent, 5)} So {argument} has no effect.")
         return found
@@ -120,6 +124,11 @@ class TermFinder:
             return self.exact[text]
         self.loose = self.loose or {self._key(known): i for i, known in enumerate(self.names)}
         return self.loose.get(self._key(text))
+
+
+def _without_version(name: object) -> str:
+    """A name's spelling, less the version that ends an accession such as ENSG00000141510.17."""
+    return spelling(re.sub(r"(?<=\d{5})\.\d+$", "", str(name)))
 
 
 def group_terms(

@@ -44,7 +44,7 @@ class InputTypes:
             needs_order = (dtype.ordered and can_use_order) or "ordered" in atom.code
             if "cat" in names or (needs_order and not is_natural):
                 categories[name] = [as_level(level) for level in dtype.categories]
-                ordered += [name] * bool(dtype.ordered)
+                ordered += [name] if dtype.ordered else []
         return cls(text, categories, ordered, {}, handles_missing(atom, context))
 
     def with_exact_types(self, atom: Expression, table: Table) -> Self:

@@ -93,4 +93,4 @@ def argument_for(value_kind: str) -> str:
 
 def ct_note(found: str) -> str:
     """Ct values cannot be told from logs, so advice about the one must mention the other."""
-    return " If they are Ct values, pass preprocess='ct' instead." * (found == READY)
+    return " If they are Ct values, pass preprocess='ct' instead." if found == READY else ""

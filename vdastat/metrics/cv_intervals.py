@@ -46,7 +46,7 @@ def has_scarce_classes(setup: Setup) -> bool:
 def scarcity_facts(setup: Setup) -> list[list[str]]:
     """A line for a summary, if no interval can be trusted. No correction is known that works."""
     text = "in such small classes the error is often too high; its interval cannot be trusted"
-    return [["Caution", text]] * has_scarce_classes(setup)
+    return [["Caution", text]] if has_scarce_classes(setup) else []
 
 
 def times_tested(setup: Setup) -> Ints:

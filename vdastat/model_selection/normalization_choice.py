@@ -11,7 +11,7 @@ from vdastat.matrices import dense, submatrix
 from vdastat.model_selection.folds import Split, stratified_splits, study_splits
 from vdastat.models.setup import Setup
 from vdastat.preprocessing.pipeline import Pipeline
-from vdastat.preprocessing.step import Batch, Recipe, TrainingRows
+from vdastat.preprocessing.step import Batch, LearningRows, Recipe
 from vdastat.preprocessing.steps.study_offsets import StudyEffects, StudyOffsets
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.subsampling import subsample
@@ -45,7 +45,7 @@ def _best_method(setup: Setup, block: Block, data: TrainingData) -> tuple[str | 
     rows, _ = subsample(setup.sample.used, data.codes, budget)
     raw, everyone = Batch.of(dense(submatrix(data.x, rows, places))), np.arange(len(rows))
     study = np.zeros(len(rows), np.int64) if data.study is None else data.study[rows]
-    trial = TrainingRows(everyone, data.codes[rows], data.weights.take(rows))
+    trial = LearningRows(everyone, data.codes[rows], data.weights.take(rows))
     groups = None if setup.sample.cv_groups is None else setup.sample.cv_groups[rows]
     splitter = replace(setup.splitter, n_folds=5, groups=groups)
     by_study = study_splits(study, everyone)
@@ -71,14 +71,16 @@ def _best_method(setup: Setup, block: Block, data: TrainingData) -> tuple[str | 
     listed = ", ".join(f"{_NAMES[method]} {percent(error)}" for method, error in errors.items())
     held_out = "studies" if by_study else "folds"
     reason = f"a nearest-mean classifier's error in left-out {held_out}: {listed}"
-    return best, reason + f"; nothing clearly beat the usual choice, {_NAMES[usual]}" * (not rivals)
+    return best, reason + (
+        f"; nothing clearly beat the usual choice, {_NAMES[usual]}" if not rivals else ""
+    )
 
 
 def _se(values: Floats) -> float:
     return float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
-def _trial_error(x: Floats, study: Ints, trial: TrainingRows, split: Split) -> float:
+def _trial_error(x: Floats, study: Ints, trial: LearningRows, split: Split) -> float:
     """Of the nearest class mean on the most telling columns, with the classes counted equally."""
     effects = StudyEffects.of(x, study, replace(trial, rows=split.train))
     classes = np.unique(trial.codes[split.train])

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from vdastat.array_types import Ints
 from vdastat.errors import VDAError
-from vdastat.preprocessing.training_data import Training, TrainingData
+from vdastat.preprocessing.training_data import PreparedFitter, TrainingData
 from vdastat.solver.signals import SOLVED, STOP, new_signals
 
 Result = TypeVar("Result")
@@ -149,10 +149,10 @@ class Runner:
             raise outcome.pop("error")
         return outcome["value"]  # type: ignore[no-any-return]
 
-    def on_all_rows(self, data: TrainingData, work: Callable[[Training], Result]) -> Result:
+    def on_all_rows(self, data: TrainingData, work: Callable[[PreparedFitter], Result]) -> Result:
         """What `work` makes of a fitter on every row in use."""
         with one_blas_thread():
-            return self.call(lambda: work(Training(data, signals=self.signals)))
+            return self.call(lambda: work(PreparedFitter(data, signals=self.signals)))
 
     def watch(
         self, label: str, total: int, function: Callable[..., Result], *arguments: Any

@@ -16,7 +16,7 @@ from vdastat.prediction.decision_rules import CURVED_RULES, Moments, Rule, assum
 from vdastat.prediction.logit import fit_logit
 from vdastat.prediction.probabilities import Calibration, calibrate
 from vdastat.preprocessing.pipeline import Pipeline
-from vdastat.preprocessing.training_data import Training, TrainingData
+from vdastat.preprocessing.training_data import PreparedFitter, TrainingData
 from vdastat.solver.problem import Problem
 from vdastat.solver.signals import raise_if_stopped
 from vdastat.subsampling import subsample
@@ -82,7 +82,9 @@ class Tally:
 class CandidateScorer:
     """Fits the decision rules on the candidates' training rows, and describes those rows."""
 
-    def __init__(self, training: Training, candidates: Candidates, names: Sequence[str]) -> None:
+    def __init__(
+        self, training: PreparedFitter, candidates: Candidates, names: Sequence[str]
+    ) -> None:
         self.names = names
         self.training, self.problem, self.candidates = training, training.problem, candidates
         self.predictor, self.rows = candidates.predictor(), training.rows

@@ -11,7 +11,7 @@ from vdastat.errors import VDAError, check_count, check_number
 from vdastat.model_selection.parallel import Runner
 from vdastat.model_selection.stability_bounds import Bound
 from vdastat.model_selection.tuning import warn_of_misses
-from vdastat.preprocessing.training_data import Training, TrainingData
+from vdastat.preprocessing.training_data import PreparedFitter, TrainingData
 from vdastat.solver.fitter import Fitter
 
 DEFAULT_CUTOFF, _DEFAULT_PFER = 0.75, 1.0
@@ -87,4 +87,4 @@ def count_selections(
 def _select(
     data: TrainingData, selector: Selector, rows: Ints, signals: Ints
 ) -> tuple[Ints, Bools, int]:
-    return selector.select(Training(data, rows, signals))
+    return selector.select(PreparedFitter(data, rows, signals))

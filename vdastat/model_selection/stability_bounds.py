@@ -16,7 +16,7 @@ import numpy as np
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError
 from vdastat.model_selection.parallel import Runner
-from vdastat.preprocessing.training_data import Training, TrainingData
+from vdastat.preprocessing.training_data import PreparedFitter, TrainingData
 from vdastat.solver.fitter import Fitter
 
 ASSUMPTIONS = ("none", "unimodal", "r-concave")
@@ -151,7 +151,7 @@ def squared_covariances(training: Fitter, codes: Ints) -> Floats:
 def _leaders(
     data: TrainingData, rows: Ints, can_enter: Bools, most: int, seed: int, signals: Ints
 ) -> Ints:
-    training, generator = Training(data, rows, signals), np.random.default_rng(seed)
+    training, generator = PreparedFitter(data, rows, signals), np.random.default_rng(seed)
     grouping, groups, leaders = data.grouping, np.flatnonzero(can_enter), []
     held = (grouping.factor * grouping.size_weight)[groups]
     for _ in range(_SHUFFLES_PER_HALF):

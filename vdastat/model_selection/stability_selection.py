@@ -48,6 +48,7 @@ class Stability:
     """Selection frequencies, read at one cutoff."""
 
     setup: Setup
+    kept: Ints  # a panel's terms, each of which is a group
     request: Request
     frequencies: Frequencies
     asked_bound: Bound
@@ -75,7 +76,7 @@ class Stability:
         """Probabilities with a row for never and one for always added, and each group's row."""
         found = self.frequencies
         never, always = len(found.groups), len(found.groups) + 1
-        row = np.where(_is_forced(self.setup), always, never)
+        row = np.where(_is_forced(self.setup, self.kept), always, never)
         row[found.groups] = np.arange(len(found.groups))
         extremes = np.outer([0.0, 1.0], np.ones(len(found.lambdas)))
         return np.vstack([found.probabilities, extremes]), row
@@ -131,11 +132,10 @@ class Stability:
         return np.flatnonzero(groups.group_of_term >= len(groups.names))
 
 
-def _is_forced(setup: Setup) -> Bools:
+def _is_forced(setup: Setup, kept: Ints) -> Bools:
     """Which groups every half holds: the unpenalised ones, and a panel's kept terms."""
     is_forced = setup.groups.factor == 0
-    if setup.panel is not None:
-        is_forced[setup.panel.keep] = True
+    is_forced[kept] = True
     return is_forced
 
 
@@ -161,9 +161,8 @@ def _bound(model: Model, request: Request) -> Bound:
 def _can_enter(model: Model) -> Bools:
     setup = model.setup
     varies = np.bincount(setup.design.term_of_column, model.candidates.scaling.gain > 0) > 0
-    can_enter = setup.groups.holding(varies) & ~_is_forced(setup)
-    if setup.panel is not None:
-        can_enter[setup.panel.exclude] = False
+    can_enter = setup.groups.holding(varies) & ~_is_forced(setup, model.kept_terms)
+    can_enter[model.excluded_terms] = False
     return can_enter
 
 
@@ -207,7 +206,9 @@ def run_stability(
     selector = model.selector(data, request.penalty, q, is_own_q)
     frequencies = count_selections(data, selector, halves, runner)
     strength = runner.on_all_rows(data, _strength) if setup.groups.names else None
-    return Stability(setup.without_context(), request, frequencies, bound, cutoff, strength)
+    return Stability(
+        setup.without_context(), model.kept_terms, request, frequencies, bound, cutoff, strength
+    )
 
 
 def _strength(training: Fitter) -> Floats:

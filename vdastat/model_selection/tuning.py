@@ -21,12 +21,13 @@ from vdastat.model_selection.parallel import Runner, one_blas_thread
 from vdastat.model_selection.pooling import PooledRowScores, Scores, pool
 from vdastat.model_selection.scoring import CandidateScorer, FoldModels, Tally
 from vdastat.models.candidates import Candidates, GroupUsage, Search
+from vdastat.models.predictor import LinearPredictor
 from vdastat.prediction.class_profile import ClassProfile
 from vdastat.prediction.conformal import CalibrationRows, RowScores, calibration_counts
 from vdastat.prediction.decision_rules import Rule, assume_shares
 from vdastat.prediction.probabilities import Calibration, calibrate
 from vdastat.preprocessing.pipeline import Pipeline
-from vdastat.preprocessing.training_data import Training, TrainingData
+from vdastat.preprocessing.training_data import PreparedFitter, TrainingData
 from vdastat.solver.problem import Path
 from vdastat.weights import at_one_mix
 
@@ -124,7 +125,7 @@ class _Fold:
 class _Ready:
     """A fitter that a thread may reuse, but that another process has to build for itself."""
 
-    fitter: Training | None = None
+    fitter: PreparedFitter | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Ready, ()
@@ -157,7 +158,7 @@ def tune(
         scoring = at_one_mix(weights.on(rows).scoring, codes, data.study)
     with one_blas_thread():
         # Only `ready` holds the fitter, so its standardised copy goes as soon as it has served.
-        ready = _Ready(runner.call(Training, data, rows, runner.signals))
+        ready = _Ready(runner.call(PreparedFitter, data, rows, runner.signals))
         planned = runner.call(search.planned, ready.fitter)
         job = _Job(planned, rules, counts > 0)
         whole, folds = _fit_all(data, job, rows, splits, by_study, ready, runner)
@@ -172,7 +173,9 @@ def tune(
             joined = RowScores.join(by_row)
             own = (scoring * counts)[joined.rows] * joined.is_learned
             n_cases = weights.n_cases(rows)
-            calibration = calibrate(joined.scores, codes[joined.rows], own, n_cases, shares)
+            calibration = calibrate(
+                joined.scores, codes[joined.rows], own, n_cases, shares, search.is_short
+            )
             tallies = _tallies(data, splits, within, calibration, scoring, runner)
         scores = pool(
             tallies,
@@ -267,7 +270,7 @@ def count_misses(path: Path, tol: float) -> int:
 def warn_of_misses(count: int, where: str, tol: float) -> None:
     if count:
         warn(
-            f"{count} point{'s' * (count > 1)} {where} did not converge to tol={tol:g}. "
+            f"{count} point{'s' if count > 1 else ''} {where} did not converge to tol={tol:g}. "
             "Raise tol or the penalty, or keep standardize=True and solver='newton'.",
             ConvergenceWarning,
         )
@@ -296,7 +299,7 @@ def _fit_all(
 def _fit_whole(
     data: TrainingData, job: _Job, rows: Ints, signals: Ints, *, ready: _Ready, in_sample: bool
 ) -> _Whole:
-    training, ready.fitter = ready.fitter or Training(data, rows, signals), None
+    training, ready.fitter = ready.fitter or PreparedFitter(data, rows, signals), None
     candidates = job.search.fit(training, in_fold=False)
     scorer = CandidateScorer(training, candidates, job.rules)
     # A long path with no folds is fitted to be looked at, and should stay quick.
@@ -318,11 +321,11 @@ def _fit_fold(
 ) -> _Fold:
     looser = min(data.tol * job.search.fold_slack, _LOOSEST_FOLD_TOL)
     data = replace(data, tol=max(data.tol, looser))
-    training = Training(data, split.train, signals)
+    training = PreparedFitter(data, split.train, signals)
     candidates = job.search.fit(training, in_fold=True)
     scorer = CandidateScorer(training, candidates, job.rules)
     left_out = None
-    if is_study and candidates.basis is None:
+    if is_study and isinstance(scorer.predictor, LinearPredictor):
         reference = Reference.of(training, scorer.predictor.columns)
         left_out = StudyFold(split, training.pipeline, candidates, scorer.rules, reference)
     models, rows = scorer.for_held_out_rows(), split.test

@@ -111,7 +111,7 @@ class Model:
     usual_top: ClassVar[int] = 10  # terms in a summary
     certificate_caveat: ClassVar[str] = ""
 
-    def recipe(self) -> list[list[str]]:
+    def fit_facts(self) -> list[list[str]]:
         """Labelled facts on what was fitted."""
         geometry, text = self.setup.geometry, lambdas_text(self.lambdas)
         if not np.isclose(geometry.epsilon, touching_radius(geometry.vertices), rtol=1e-3):
@@ -151,6 +151,15 @@ class Model:
     def reasons(self) -> dict[int, str]:
         """For terms that were chosen one at a time, in that order: what each is needed for."""
         return {}
+
+    @property
+    def kept_terms(self) -> Ints:
+        """The penalised terms that it had to hold."""
+        return np.empty(0, np.int64)
+
+    @property
+    def excluded_terms(self) -> Ints:
+        return np.empty(0, np.int64)
 
     @property
     def has_entry_order(self) -> bool:

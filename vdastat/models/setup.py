@@ -154,6 +154,11 @@ class Setup:
     def hierarchy(self) -> Hierarchy:
         return self.design.hierarchy if self.has_hierarchy else Hierarchy()
 
+    @property
+    def asked_sizes(self) -> list[int]:
+        """What `n_terms` stands for; empty without it."""
+        return [] if self.panel is None else self.panel.sizes.tolist()
+
     def grouping(self) -> Grouping:
         """The groups in terms of columns, with a copy of a term's for each further membership."""
         groups, widths = self.groups, self.design.widths

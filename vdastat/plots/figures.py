@@ -159,7 +159,7 @@ def log_odds(fitted: Fitted, data: Any, ax: Axes | None) -> Axes:
         )
     labels = model.setup.classes.labels
     ax = cases.plot_log_odds(ax, scores[:, 1] - scores[:, 0], codes, is_predicted, labels, cut)
-    ax.set_title(ax.get_title() + " of the training rows" * (data is None))
+    ax.set_title(ax.get_title() + (" of the training rows" if data is None else ""))
     return ax
 
 
@@ -205,7 +205,7 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
         coefficients.is_covariate(setup, drawn),
         setup.classes.labels,
         "Selected terms"
-        + f", leading {len(drawn)} of {len(columns):,}" * (len(drawn) < len(columns)),
+        + (f", leading {len(drawn)} of {len(columns):,}" if len(drawn) < len(columns) else ""),
     )
 
 

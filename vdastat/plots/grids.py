@@ -50,7 +50,9 @@ def plot_coef(
         coef = pd.concat([terms, pd.DataFrame(0.0, [""], terms.columns), covariates / divisor])
     height = max(1.8 + 0.2 * len(coef), 3.0) + name_inches(list(coef.columns))
     ax = style.axes_or_new(ax, (max(6.4, 2.4 + 0.17 * coef.shape[1]), height))
-    ax.set_title("Coefficients" + f", largest {n_drawn} of {n_columns:,}" * (n_drawn < n_columns))
+    ax.set_title(
+        "Coefficients" + (f", largest {n_drawn} of {n_columns:,}" if n_drawn < n_columns else "")
+    )
     if coef.empty:
         ax.text(0.5, 0.5, "No term is selected", ha="center", transform=ax.transAxes)
         ax.set_axis_off()

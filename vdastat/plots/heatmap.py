@@ -75,7 +75,7 @@ def _name_blocks(bar: Axes, ax: Axes, codes: Ints, labels: Sequence[Any]) -> Non
     level = 0.65 * size * (max(map(len, texts)) + 1) / width
     is_upright = level * len(texts) > 1
     gap = min(1.1 * size / width, 1 / len(texts)) if is_upright else level
-    look: dict[str, Any] = {"ha": "center", "va": "top", "rotation": 90 * is_upright}
+    look: dict[str, Any] = {"ha": "center", "va": "top", "rotation": 90 if is_upright else 0}
     for text, middle, place in zip(texts, middles, style.spread_out(middles, gap), strict=True):
         bar.annotate("", (middle, 0), (place, -0.7), "axes fraction", arrowprops=style.TIE)
         bar.text(place, -0.8, text, transform=bar.transAxes, size=size, **look, **style.LITERAL)

@@ -171,7 +171,7 @@ def predicted_note(is_predicted: Bools, look: str) -> str:
     """A line for the title, if any row lacks its class and so has that `look`."""
     if is_predicted.all():
         return "\nunlabelled rows, by predicted class"
-    return f"\n{look}: unlabelled, by predicted class" * bool(is_predicted.any())
+    return f"\n{look}: unlabelled, by predicted class" if is_predicted.any() else ""
 
 
 class RoomyTicks(Locator):

@@ -79,7 +79,9 @@ def plot_roc(ax: Axes | None, calls: Calls, label: object = None) -> Axes:
     names = style.short_names([calls.labels[c] for c in named])
     if positive is None:
         texts = [f"{name}: {areas[c].value:.3f}" for name, c in zip(names, named, strict=True)]
-        title = "AUC" + f", lowest {len(named)} of {len(areas)}" * (len(named) < len(areas))
+        title = "AUC" + (
+            f", lowest {len(named)} of {len(areas)}" if len(named) < len(areas) else ""
+        )
         style.side_legend(ax, *_entries(ax, handles, texts, label, turn), title=title)
     elif areas:
         texts = [f"{names[0]}: AUC {areas[positive].as_number()}"]
@@ -115,7 +117,8 @@ def plot_calibration(ax: Axes | None, calls: Calls, label: object = None) -> Axe
     )
     ax.set_xlabel(f"predicted probability of {what}", **style.LITERAL)
     ax.set(
-        ylabel="observed share" + " (bars: 95% interval)" * bool(bars.any()), title="Calibration"
+        ylabel="observed share" + (" (bars: 95% interval)" if bars.any() else ""),
+        title="Calibration",
     )
     return ax
 

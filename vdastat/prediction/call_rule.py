@@ -192,4 +192,4 @@ class CallRule:
         return (
             f"from a probability of {scipy.special.expit(self.log_odds):.4g} (log odds "
             f"{self.log_odds:.6g}), for a {self.cut_off} of {100 * self.asked:g}%"
-        ) + " if every row were called" * self.may_abstain
+        ) + (" if every row were called" if self.may_abstain else "")

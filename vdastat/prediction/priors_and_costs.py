@@ -17,7 +17,7 @@ def describe_costs(costs: Floats, names: Sequence[str]) -> str:
     for true, row in enumerate(costs):
         errors = np.delete(row, true)
         if not (np.ptp(errors) or row[true]):
-            stated += [f"missing {names[true]} {errors[0]:g}"] * bool(errors[0] != 1)
+            stated += [f"missing {names[true]} {errors[0]:g}"] if errors[0] != 1 else []
             continue
         unusual = np.flatnonzero(row != (np.arange(len(row)) != true))
         stated += [f"calling {names[true]} {names[c]} {row[c]:g}" for c in unusual.tolist()]

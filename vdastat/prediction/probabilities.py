@@ -24,6 +24,9 @@ _FIRST_GUESS, _LARGEST_FACTOR = 0.5, 4.0  # One step changes it by at most that 
 # Adding one number to every intercept changes nothing. A ridge that is worth this many cases makes
 # them sum to zero.
 _INTERCEPT_RIDGE = 0.01
+# A panel's folds each choose other terms, so their rows say less about its own intercepts. Those
+# get a standard normal prior.
+_PANEL_RIDGE = 1.0
 _MOST_STEPS, _MOST_HALVINGS = 50, 20
 _SMALL_GAIN = 1e-6  # The search ends after a step that promised less mean log loss than this.
 
@@ -54,7 +57,12 @@ class Calibration:
 
 
 def calibrate(
-    scores: Floats, codes: Ints, weights: Floats, n_cases: int, shares: Floats | None
+    scores: Floats,
+    codes: Ints,
+    weights: Floats,
+    n_cases: int,
+    shares: Floats | None,
+    is_panel: bool = False,
 ) -> Calibration:
     """The best calibration of each model's class scores (..., k, rows), on these rows.
 
@@ -69,10 +77,11 @@ def calibrate(
     classes = np.flatnonzero(is_judged) if has_intercepts else np.arange(k)
     rows, by_model = np.flatnonzero(weights), scores.reshape(-1, k, n_rows)
     own_codes, own_weights = np.searchsorted(classes, codes[rows]), weights[rows] / weights.sum()
-    parts = []
+    parts, ridge = [], _PANEL_RIDGE if is_panel else _INTERCEPT_RIDGE
     for models in chunks(len(by_model), k * n_rows):
         own = by_model[models][:, classes[:, None], rows]
-        parts.append(_minimise(_LogLoss.of(own, own_codes, own_weights, n_cases), has_intercepts))
+        loss = _LogLoss.of(own, own_codes, own_weights, n_cases, ridge)
+        parts.append(_minimise(loss, has_intercepts))
     parameters, intercepts = np.vstack(parts), np.zeros((len(by_model), k))
     if shares is not None and has_intercepts:
         # Held-out rows say nothing of a class of one case, or of one study. Its intercept only
@@ -97,7 +106,7 @@ class _LogLoss:
     ridge: Floats  # (1 + k,)
 
     @classmethod
-    def of(cls, scores: Floats, codes: Ints, weights: Floats, n_cases: int) -> Self:
+    def of(cls, scores: Floats, codes: Ints, weights: Floats, n_cases: int, ridge: float) -> Self:
         scores, k = scores - scores.max(axis=1, keepdims=True), scores.shape[1]
         is_own = codes == np.arange(k)[:, None]
         own, rival = scores[:, codes, np.arange(len(codes))], np.where(is_own, -np.inf, scores)
@@ -106,7 +115,7 @@ class _LogLoss:
         # That tempers the confidence alone, and the classes' shares stay as they were observed.
         doubted = own + (rival.max(axis=1) - own) / (n_cases + 2)
         observed = np.column_stack([doubted @ weights, np.tile(is_own @ weights, (len(own), 1))])
-        return cls(scores, weights, observed, np.r_[0.0, np.full(k, _INTERCEPT_RIDGE / n_cases)])
+        return cls(scores, weights, observed, np.r_[0.0, np.full(k, ridge / n_cases)])
 
     def on(self, models: Any) -> "_LogLoss":
         return _LogLoss(self.scores[models], self.weights, self.observed[models], self.ridge)

@@ -15,7 +15,7 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.blocks import Block
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Record
-from vdastat.preprocessing.step import Batch, BlockStep, Recipe, Step, TrainingRows, place_in_order
+from vdastat.preprocessing.step import Batch, BlockStep, LearningRows, Recipe, Step, place_in_order
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.preprocessing.steps.row_kinds import RowKinds
 
@@ -36,7 +36,7 @@ class Pipeline:
         cls,
         recipe: Recipe,
         batch: Batch,
-        training: TrainingRows,
+        training: LearningRows,
         before: int = _LAST,
         amend: Callable[[Step, Batch], Step] | None = None,
     ) -> tuple[Self, Batch]:

@@ -104,7 +104,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class TrainingRows:
+class LearningRows:
     """The rows of a batch that a step may learn from. The other fields cover the whole batch."""
 
     rows: Ints
@@ -131,7 +131,7 @@ class Step(ABC):
 
     @classmethod
     @abstractmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+    def learn(cls, recipe: Recipe, batch: Batch, training: LearningRows) -> Self | None:
         """The step for these training rows, or None if the recipe does not ask for it."""
 
     @property
@@ -185,7 +185,7 @@ class BlockStep(Step):
     @classmethod
     @abstractmethod
     def learn(
-        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+        cls, recipe: Recipe, batch: Batch, training: LearningRows, number: int = 0
     ) -> Self | None:
         """The step for the block of this `number`, or None if that does not ask for it."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from vdastat.array_types import Ints
 from vdastat.matrices import chunks, dense, submatrix
 from vdastat.preprocessing.pipeline import Pipeline
-from vdastat.preprocessing.step import Batch, Recipe, TrainingRows
+from vdastat.preprocessing.step import Batch, LearningRows, Recipe
 from vdastat.preprocessing.steps.counts import LogCounts
 from vdastat.preprocessing.steps.study_offsets import StudyOffsets
 from vdastat.solver.fitter import Fitter
@@ -17,7 +17,7 @@ from vdastat.solver.problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingData(Problem):
-    """A problem whose `x` is still as it was read. The solver takes it only through `Training`."""
+    """A problem whose `x` is still as it was read. Only a `PreparedFitter` solves it."""
 
     recipe: Recipe
     study: Ints | None = None  # each row's, if there are several
@@ -55,13 +55,13 @@ class TrainingData(Problem):
         return Batch(values, parts[0].columns, before_imputation=measured)
 
 
-class Training(Fitter):
+class PreparedFitter(Fitter):
     """A fitter on `rows`, which have been through a pipeline that was learned from them alone."""
 
     def __init__(
         self, data: TrainingData, rows: Ints | None = None, signals: Ints | None = None
     ) -> None:
-        training = TrainingRows(data.weights.used_among(rows), data.codes, data.weights)
+        training = LearningRows(data.weights.used_among(rows), data.codes, data.weights)
         self.data = data
         self.pipeline, prepared = Pipeline.learn(data.recipe, data.batch, training)
         self.measured = prepared.measured  # with its holes, for describing the rows

@@ -16,7 +16,7 @@ from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
 from vdastat.report.own_printing import print_as, table_html
-from vdastat.report.storable import involves_anndata, label_of_column, storable
+from vdastat.report.storable import involves_anndata, labels_of, storable
 from vdastat.wording import shown
 
 _MOST_FLOORS = 100
@@ -84,7 +84,7 @@ def log_odds_formula(equation: pd.DataFrame) -> str:
     """Of the class that is not the reference."""
     own, other = (1, 0) if not equation.iloc[:, 0].any() else (0, 1)
     intercept, *slopes = equation.iloc[:, own] - equation.iloc[:, other]
-    labels = [shown(label_of_column(name)) for name in equation.columns]
+    labels = [shown(name) for name in labels_of(equation)]
     digits = digits_for(equation)
     terms = [
         f"{'-' if slope < 0 else '+'} {abs(slope):.{digits}g} * {shown(name)}"
@@ -107,9 +107,9 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
     if inputs := model.scale:
         covariates = _terms_as_they_are(model)
         raw = ", ".join(shown(model.setup.design.term_names[term]) for term in covariates)
-        equation.attrs["inputs"] = f"The measurements in it are {inputs}." + (
-            f" These are not measurements, and enter as they are: {raw}." * bool(raw)
-        )
+        equation.attrs["inputs"] = f"The measurements in it are {inputs}."
+        if raw:
+            equation.attrs["inputs"] += f" These enter as they are: {raw}."
     if floors := _floors_text(model):
         equation.attrs["undetected"] = f"The floors, on that scale, are: {floors}."
     if facts := model.rule.facts(classes.labels):
@@ -178,7 +178,8 @@ def explanation_frame(model: Model, data: Any) -> pd.DataFrame:
 def _with_leaders(explanation: pd.DataFrame) -> pd.DataFrame:
     frame = pd.DataFrame(explanation, copy=True)
     is_leader_called = vars(explanation)["predicted"].equals(vars(explanation)["leader"])
-    for place, name in enumerate(["predicted", *["leader"] * (not is_leader_called), "runner_up"]):
+    names = ["predicted", "runner_up"] if is_leader_called else ["predicted", "leader", "runner_up"]
+    for place, name in enumerate(names):
         frame.insert(place, name, vars(explanation)[name].array, allow_duplicates=True)
     return frame
 

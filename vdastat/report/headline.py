@@ -30,8 +30,8 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
         if not isinstance(nested, Validation) or nested._calls.folds is None:
             raise VDAError(f"nested must be what cross_validate gave, not {type(nested).__name__}.")
         theirs: Setup = vars(nested)["_setup"]
-        how = ", with each study left out" * theirs.plan.has_studies
-        how += " and before adapting" * bool(model.adaptation)
+        how = ", with each study left out" if theirs.plan.has_studies else ""
+        how += " and before adapting" if model.adaptation else ""
         if model.rule.facts(labels := model.setup.classes.labels) not in (
             [],
             nested._calls.rule.facts(labels),
@@ -40,16 +40,15 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
         sentences.append(f"By nested cross-validation{how}, {_measures(nested)}.")
         if has_scarce_classes(theirs):
             sentences.append(f"But {SCARCE_CLASSES}.")
-        if _recipe(theirs, model) != _recipe(model.setup, model):
+        if _settings(theirs, model) != _settings(model.setup, model):
             sentences.append(f"That is of another call than this model's: {theirs.call}")
             warn(f"nested= has other rows, terms or options than this model: {theirs.call}")
     if sentences:
         return sentences
     if not model.tuned.cross_validated:
         return [f"No rows were held out, so the error below is optimistic. {_INSTEAD}"]
-    error = (
-        leading_error(model).as_percent()
-        + " before the rule below is applied" * model.rule.changes_calls
+    error = leading_error(model).as_percent() + (
+        " before the rule below is applied" if model.rule.changes_calls else ""
     )
     if has_scarce_classes(model.setup) and not model.tuned.transfer:
         bias = "it chose the model, and the folds lacked much of each small class"
@@ -57,7 +56,7 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
     how = (
         f" with each study {left_out_text(model)}"
         if model.tuned.transfer
-        else " before adapting" * bool(model.adaptation)
+        else (" before adapting" if model.adaptation else "")
     )
     return [
         f"The cross-validated error{how}, {error}, is optimistic: it chose the model. {_INSTEAD}"
@@ -68,18 +67,21 @@ def _measures(result: Validation) -> str:
     rule = result._calls.rule
     setting = " and ".join(name.lower() for name, _ in rule.facts(result._calls.labels))
     setting = "rule" if rule.cut_off or rule.may_abstain else setting
-    intervals = ", with 95% intervals" + " for a new study" * isinstance(result._calls, StudyCalls)
+    intervals = ", with 95% intervals" + (
+        " for a new study" if isinstance(result._calls, StudyCalls) else ""
+    )
     if reason := result._calls.why_no_interval:
         intervals = f" ({reason})"
     return (
         f"the error is {result._error.as_percent()} and the AUC "
-        f"{result._auc.as_number()}{intervals}" + f", under the {setting} below" * bool(setting)
+        f"{result._auc.as_number()}{intervals}"
+        + (f", under the {setting} below" if setting else "")
     )
 
 
-def _recipe(setup: Setup, model: Model) -> tuple[Any, ...]:
+def _settings(setup: Setup, model: Model) -> tuple[Any, ...]:
     """What must agree for an error to be the model's. An adapted model has let go of its sizes."""
-    sizes = setup.panel and not model.adaptation and list(setup.panel.sizes)
+    sizes = [] if model.adaptation else setup.asked_sizes
     terms = setup.design.term_names, np.flatnonzero(~setup.groups.is_penalised).tolist()
     steps = [
         (block.name, block.preprocess, "auto" if block.why_normalized else block.normalize)
@@ -93,4 +95,4 @@ def _recipe(setup: Setup, model: Model) -> tuple[Any, ...]:
         setup.choose,
         setup.decision,
     )
-    return setup.sample.class_counts.tolist(), terms, sizes or None, options
+    return setup.sample.class_counts.tolist(), terms, sizes, options

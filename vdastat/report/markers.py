@@ -136,7 +136,7 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
             )
     top, runner = check_count("top", top), setup.runner()
     held = fitted.training_rows(data, "substitutes()")
-    exclude = setup.panel.exclude if setup.panel else panel[:0]
+    exclude = fitted.model.excluded_terms
     swaps = runner.on_all_rows(
         held, lambda rows: best_swaps(rows, panel, replaced, exclude, top, setup.splitter)
     )

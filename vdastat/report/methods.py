@@ -108,17 +108,23 @@ def data_paragraph(model: Model) -> str:
         f"We fitted vertex discriminant analysis (Wu and Lange 2010) with vdastat {VERSION} to "
         f"{counted(len(sample.used), 'case')} in {len(setup.classes)} classes, with "
         f"{terms}.",
-        f"Every model was adjusted for {', '.join(covariates)}, with no penalty."
-        * bool(covariates),
+        (
+            f"Every model was adjusted for {', '.join(covariates)}, with no penalty."
+            if covariates
+            else ""
+        ),
         *_knot_sentences(model),
         _study_sentence(setup),
         *_block_sentences(model),
         *model.pipeline.describe(setup.blocks),
-        "Columns were standardised." * setup.standardize,
-        f"We left out {counted(sample.omitted.incomplete, 'incomplete row')}."
-        * bool(sample.omitted.incomplete),
-        "Cases were weighted." * bool(np.ptp(sample.weights.describing[sample.used])),
-        "Classes were weighted." * bool(np.ptp(sample.weights.of_class)),
+        ("Columns were standardised." if setup.standardize else ""),
+        (
+            f"We left out {counted(sample.omitted.incomplete, 'incomplete row')}."
+            if sample.omitted.incomplete
+            else ""
+        ),
+        ("Cases were weighted." if np.ptp(sample.weights.describing[sample.used]) else ""),
+        ("Classes were weighted." if np.ptp(sample.weights.of_class) else ""),
     ]
     return " ".join(filter(None, sentences))
 
@@ -151,19 +157,22 @@ def _knot_sentences(model: Model) -> list[str]:
 def _study_sentence(setup: Setup) -> str:
     labels = ", ".join(map(shown, setup.sample.study_labels))
     if not setup.plan.has_studies:
-        return f"All cases came from one study, {labels}." * bool(labels)
+        return f"All cases came from one study, {labels}." if labels else ""
     return f"The cases came from the studies {labels}."
 
 
 def model_paragraph(model: Model) -> str:
     setup, gap = model.setup, model.candidates.path.gap[model.point]
-    recipe = "; ".join(f"{what.lower()}: {text}" for what, text in model.recipe())
+    facts = "; ".join(f"{what.lower()}: {text}" for what, text in model.fit_facts())
     sentences = [
         *_tuning_sentences(model),
         model.method(),
-        f"The model has {counted(len(model.terms), 'term')} ({recipe}).",
-        "The Euclidean penalty is the group lasso (Yuan and Lin 2006)."
-        * bool(model.lambdas[EUCLIDEAN]),
+        f"The model has {counted(len(model.terms), 'term')} ({facts}).",
+        (
+            "The Euclidean penalty is the group lasso (Yuan and Lin 2006)."
+            if model.lambdas[EUCLIDEAN]
+            else ""
+        ),
         f"Its decision rule is {_RULE_METHODS[model.tuned.rule_name(model.point)]}.",
         *_rule_sentences(model),
         f"The fit {'converged' if gap <= setup.tol else 'did not converge'} to a tolerance of "
@@ -176,14 +185,17 @@ def _rule_sentences(model: Model) -> list[str]:
     facts = model.rule.facts(model.setup.classes.labels)
     stated = "; ".join(f"{what.lower()}: {text}" for what, text in facts)
     target = f"The cut-off is a conformal quantile (Vovk 2015) on the {scored_rows(model)}."
-    return [f"Its calls follow a rule ({stated})." * bool(facts), target * model.rule.has_target]
+    return [
+        (f"Its calls follow a rule ({stated})." if facts else ""),
+        (target if model.rule.has_target else ""),
+    ]
 
 
 def _tuning_sentences(model: Model) -> list[str]:
     setup = model.setup
     if not (splits := setup.sample.splits):
         return ["No rows were held out, so the probabilities are too confident."]
-    grouped = ", keeping groups of cases together," * (setup.sample.cv_groups is not None)
+    grouped = ", keeping groups of cases together," if setup.sample.cv_groups is not None else ""
     interval = "with the variance corrected for shared training rows (Nadeau and Bengio 2003)"
     repeated = "repeated the preprocessing and the selection, and "
     error = (
@@ -206,11 +218,14 @@ def _tuning_sentences(model: Model) -> list[str]:
         f"{metric_name(setup.metric)}.",
         _CHOICE_METHODS.get(model.chosen_by, ""),
         _calibration_sentence(model) if len(model.terms) else "",
-        "The temperature did not scale the classes' prior shares."
-        * bool(model.tuned.transfer and model.tuned.transfer.keeps_shares),
-        f"No probability goes below {model.floor:.2g}." * bool(model.floor),
+        (
+            "The temperature did not scale the classes' prior shares."
+            if model.tuned.transfer and model.tuned.transfer.keeps_shares
+            else ""
+        ),
+        (f"No probability goes below {model.floor:.2g}." if model.floor else ""),
         error,
-        f"However, {SCARCE_CLASSES}." * has_scarce_classes(setup),
+        (f"However, {SCARCE_CLASSES}." if has_scarce_classes(setup) else ""),
     ]
 
 
@@ -289,7 +304,7 @@ def _nested_sentences(result: CVResults, cases: str) -> list[str]:
         f"Nested cross-validation, by the call {setup.call}, {outer}. Each outer fold repeated "
         f"the preprocessing and the selection, and {tuning}.",
         *intervals,
-        *[f"However, {SCARCE_CLASSES}."] * has_scarce_classes(setup),
+        *([f"However, {SCARCE_CLASSES}."] if has_scarce_classes(setup) else []),
     ]
 
 

@@ -10,24 +10,29 @@ Printer = Callable[[pd.DataFrame], str]
 
 
 def print_as(frame: pd.DataFrame, text: Printer, as_html: Printer, **attributes: Any) -> None:
-    """Make one frame print in its own way, until its rows are moved or renamed in place.
+    """Make one frame print in its own way, until its rows or columns are changed in place.
 
     A subclass could do that too, but anndata cannot write one.
     """
-    attributes["to_string"] = partial(_to_string, frame, frame.index, text)
-    attributes["_repr_html_"] = partial(_to_html, frame, frame.index, as_html)
+    axes = frame.index, frame.columns
+    attributes["to_string"] = partial(_to_string, frame, axes, text)
+    attributes["_repr_html_"] = partial(_to_html, frame, axes, as_html)
     vars(frame).update(attributes, _metadata=list(attributes))  # pandas pickles what this lists.
 
 
-def _to_string(frame: pd.DataFrame, rows: Any, text: Printer, *given: Any, **options: Any) -> Any:
+def _is_as_made(frame: pd.DataFrame, axes: Any) -> bool:
+    return frame.index is axes[0] and frame.columns is axes[1]
+
+
+def _to_string(frame: pd.DataFrame, axes: Any, text: Printer, *given: Any, **options: Any) -> Any:
     # Printing a frame calls `to_string` with the display options.
-    if frame.index is rows and {"max_rows", "show_dimensions", "line_width"} <= set(options):
+    if _is_as_made(frame, axes) and {"max_rows", "show_dimensions", "line_width"} <= set(options):
         return text(frame)
     return pd.DataFrame.to_string(frame, *given, **options)
 
 
-def _to_html(frame: pd.DataFrame, rows: Any, as_html: Printer) -> str:
-    return as_html(frame) if frame.index is rows else table_html(frame)
+def _to_html(frame: pd.DataFrame, axes: Any, as_html: Printer) -> str:
+    return as_html(frame) if _is_as_made(frame, axes) else table_html(frame)
 
 
 def table_html(frame: pd.DataFrame) -> str:

@@ -17,10 +17,10 @@ from vdastat.wording import percent, shown
 def scored_rows(model: Model) -> str:
     """Which rows set a cut-off, and show what a rule achieves."""
     if model.tuned.transfer is None:
-        return "held-out rows" + " of the training lab" * bool(model.adaptation)
+        return "held-out rows" + (" of the training lab" if model.adaptation else "")
     if has_adapted_scores(model):
         return "left-out studies, after adapting"
-    return "left-out studies" + ", before adapting" * bool(model.adaptation)
+    return "left-out studies" + (", before adapting" if model.adaptation else "")
 
 
 def rule_facts(model: Model) -> list[list[str]]:
@@ -66,7 +66,7 @@ def achieved(model: Model, calls: Ints, c: int) -> list[Estimate]:
 def _achieved_text(model: Model, estimates: list[Estimate]) -> str:
     overall, *own = (each.as_percent() for each in estimates)
     if not own:
-        return overall + " in a new study" * (model.tuned.transfer is not None)
+        return overall + (" in a new study" if model.tuned.transfer is not None else "")
     pairs = zip(model.setup.sample.study_labels, own, strict=True)
     return f"{overall}; by study, " + ", ".join(f"{shown(label)}: {text}" for label, text in pairs)
 

@@ -47,15 +47,14 @@ def _leading(outcome: Stability) -> Grid:
         verdict = (
             "no" if place >= n_stable else "yes" if setup.groups.factor[group] else "unpenalised"
         )
-        if setup.panel is not None and group in setup.panel.keep:  # each term is a group
+        if group in outcome.kept:
             verdict = "kept"
         rows.append([shown(outcome.group_name(group)), f"{outcome.highest[group]:.2f}", verdict])
     if outcome.strength is None:
         return Grid(rows, ["", "highest probability", "stable"], "Leading terms", "lrl")
     taken = max(len(name) for name, *_ in rows) + 32
     for row, group in zip(rows, groups, strict=True):
-        names = leading_terms(setup, group, outcome.strength) * bool(
-            group < len(setup.groups.names)
-        )
+        is_named = group < len(setup.groups.names)
+        names = leading_terms(setup, group, outcome.strength) if is_named else []
         row.append(as_many_as_fit(names, taken))
     return Grid(rows, ["", "probability", "stable", "leading terms"], "Leading groups", "lrl")

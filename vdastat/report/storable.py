@@ -11,8 +11,22 @@ from vdastat.design.table import is_anndata
 from vdastat.models.setup import Setup
 
 
+class StorableColumns(pd.Index):  # type: ignore[type-arg]
+    """Names with "|" in place of "/". A class's own label still finds its column."""
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(_storable_name(key))
+
+    def get_loc(self, key: Any) -> Any:
+        return super().get_loc(_storable_name(key))
+
+    def get_indexer(self, target: Any, *arguments: Any, **options: Any) -> Any:
+        names = pd.Index([_storable_name(name) for name in target], dtype=object)
+        return pd.Index(list(self), dtype=object).get_indexer(names, *arguments, **options)
+
+
 class StorableName(str):
-    """A column's name with "|" in place of "/". It still finds the column by its own label."""
+    """A name with "|" in place of "/", which remembers its label."""
 
     label: str
 
@@ -24,18 +38,14 @@ class StorableName(str):
     def __getnewargs__(self) -> tuple[str]:
         return (self.label,)
 
-    def __hash__(self) -> int:
-        return hash(self.label)
 
-    def __eq__(self, other: object) -> bool:
-        return self.label == label_of_column(other)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
+def _storable_name(name: Any) -> Any:
+    return StorableName(name) if isinstance(name, str) and "/" in name else name
 
 
-def label_of_column(name: object) -> object:
-    return name.label if isinstance(name, StorableName) else name
+def labels_of(frame: pd.DataFrame) -> list[Any]:
+    """The columns' names, as they were before `storable`."""
+    return [getattr(name, "label", name) for name in frame.columns]
 
 
 def involves_anndata(setup: Setup, data: Any = None) -> bool:
@@ -51,7 +61,8 @@ def storable(frame: pd.DataFrame, is_for_anndata: bool) -> pd.DataFrame:
     frame = frame.astype(dict.fromkeys(with_holes, "category")) if with_holes else frame
     # Numbers stay numbers, although anndata refuses them. As text, pandas would take `row[2]` for
     # a position, and give another class's value without a word.
-    names = [StorableName(n) if isinstance(n, str) and "/" in n else n for n in frame]
+    names = [_storable_name(name) for name in frame]
     if any(isinstance(name, StorableName) for name in names):
         frame.columns = pd.Index(names, dtype=object, name=frame.columns.name)
+        frame.columns.__class__ = StorableColumns  # pandas builds only its own types of index.
     return frame

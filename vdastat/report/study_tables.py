@@ -79,6 +79,8 @@ def study_facts(setup: Setup) -> list[list[str]]:
     labels = setup.sample.study_labels
     if len(labels) == 1:
         return [["Studies", "only one, so nothing is known about transfer to another"]]
-    return [["Studies", f"{len(labels):,}, each with its offsets taken out in fitting"]] * bool(
-        labels
+    return (
+        [["Studies", f"{len(labels):,}, each with its offsets taken out in fitting"]]
+        if labels
+        else []
     )

@@ -54,9 +54,12 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
     setup, has_rule = model.setup, model.rule.changes_calls
     outcome = [
         ["Selected", _selected_text(model)],
-        *([label, text + "; before with_rule()" * has_rule] for label, text in _error_facts(model)),
-        *scarcity_facts(setup) * model.tuned.cross_validated,
-        *_unpredicted_fact(model) * (not has_rule),
+        *(
+            [label, text + ("; before with_rule()" if has_rule else "")]
+            for label, text in _error_facts(model)
+        ),
+        *(scarcity_facts(setup) if model.tuned.cross_validated else []),
+        *(_unpredicted_fact(model) if not has_rule else []),
         *rule_facts(model),
         *model.headlines(),
         *needs_facts(model),
@@ -66,7 +69,7 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
     confusion = confusion_grid(counts, setup.classes.labels, title, _WORST_CLASSES)
     fitting = [
         ["Call", setup.call],
-        *model.recipe(),
+        *model.fit_facts(),
         *_choice_fact(model),
         *model.notes(),
         ["Decision", _decision_text(model)],
@@ -117,8 +120,8 @@ def _unpredicted_fact(model: Model) -> list[list[str]]:
     counts, never = model.tuned.scores.confusion[model.point], model.unpredicted_classes
     is_never_right = (counts.diagonal() == 0) & (counts.sum(axis=1) > 0)
     wrongly = [c for c in compress(model.setup.classes.labels, is_never_right) if c not in never]
-    cautions = [f"never predicts {listing(never)} {where}"] * bool(never)
-    cautions += [f"is never right about {listing(wrongly)} {where}"] * bool(wrongly)
+    cautions = [f"never predicts {listing(never)} {where}"] if never else []
+    cautions += [f"is never right about {listing(wrongly)} {where}"] if wrongly else []
     if not (cautions or len(model.terms)):
         cautions = ["has no terms, so it never predicts any class but one"]
     return [["Caution", "the model " + "; it ".join(cautions)]] if cautions else []
@@ -134,7 +137,7 @@ def held_out_confusion(model: Model) -> tuple[Floats, str]:
     if under_rule := confusion_under_rule(model):
         return under_rule
     counts, title = _plain_confusion(model)
-    return counts, title + ", before with_rule()" * model.rule.changes_calls
+    return counts, title + (", before with_rule()" if model.rule.changes_calls else "")
 
 
 def _plain_confusion(model: Model) -> tuple[Floats, str]:
@@ -145,9 +148,9 @@ def _plain_confusion(model: Model) -> tuple[Floats, str]:
         return counts, f"Confusion with each study {left_out_text(model)}"
     title = "Training confusion"
     if model.tuned.cross_validated:
-        within = " within studies" * bool(transfer)
+        within = " within studies" if transfer else ""
         title = f"Cross-validated confusion{within}" + summed_over(model.setup.sample.splits)
-    return counts, title + ", before adapting" * bool(model.adaptation)
+    return counts, title + (", before adapting" if model.adaptation else "")
 
 
 def summed_over(splits: list[Split]) -> str:
@@ -166,7 +169,9 @@ def data_facts(setup: Setup, model: Model | None = None) -> list[list[str]]:
     sample, omitted = setup.sample, setup.sample.omitted
     pairs = zip(setup.classes.labels, sample.class_counts, strict=True)
     sizes = [f"{shown(label)} ({count:,})" for label, count in pairs]
-    listed = ", ".join(sizes[:_MOST_CLASSES_LISTED]) + ", ..." * (len(sizes) > _MOST_CLASSES_LISTED)
+    listed = ", ".join(sizes[:_MOST_CLASSES_LISTED]) + (
+        ", ..." if len(sizes) > _MOST_CLASSES_LISTED else ""
+    )
     weighted = "" if sample.weights.are_equal else ", weighted"
     ordered = "ordered " if setup.geometry.vertices.shape[1] < len(sizes) - 1 else ""
     facts = [
@@ -214,7 +219,7 @@ def _convergence(model: Model) -> str:
 def _error_facts(model: Model) -> list[list[str]]:
     label, text = _error_fact(model)
     if model.tuned.transfer is None:
-        return [[label, text + ", in the training lab" * bool(model.adaptation)]]
+        return [[label, text + (", in the training lab" if model.adaptation else "")]]
     estimate = transfer_error(model)
     interval = f"95% interval for a new study {percent(estimate.low)} to {percent(estimate.high)}"
     if np.isnan(estimate.low):
@@ -232,12 +237,14 @@ def _error_facts(model: Model) -> list[list[str]]:
 def left_out_text(model: Model) -> str:
     if shows_adapted_error(model):
         return "left out and adapted to"
-    return "left out" + ", before adapting" * bool(model.adaptation)
+    return "left out" + (", before adapting" if model.adaptation else "")
 
 
 def _error_fact(model: Model) -> list[str]:
     scores, point = model.tuned.scores, model.point
-    error = percent(scores.error[point]) + " weighted" * (not model.setup.sample.weights.are_equal)
+    error = percent(scores.error[point]) + (
+        " weighted" if not model.setup.sample.weights.are_equal else ""
+    )
     if not model.tuned.cross_validated:
         return ["Training error", f"{error}; optimistic, as no rows were held out"]
     text = f"{error} in {folds_text(model.setup.sample.splits)}"
@@ -247,5 +254,5 @@ def _error_fact(model: Model) -> list[str]:
     interval, se = " to ".join(map(percent, estimate.interval)), np.ptp(estimate.interval) / (2 * Z)
     text += f" (95% interval {interval}, SE {percent(se)})"
     is_tuned = len(model.candidates.path) * len(model.tuned.rules) > 1 or bool(model.adaptation)
-    text += "; optimistic" * (is_tuned and not has_scarce_classes(model.setup))
+    text += "; optimistic" if is_tuned and not has_scarce_classes(model.setup) else ""
     return ["CV error", text]

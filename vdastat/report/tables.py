@@ -28,7 +28,7 @@ def confusion_counts(truth: Ints, predicted: Ints, k: int, counts: Floats | None
 
 def confusion_title(n_without_class: float, title: str = "Confusion") -> str:
     rest = f", without {counted(round(n_without_class), 'row')} that got no class"
-    return title + rest * bool(n_without_class)
+    return title + rest if n_without_class else title
 
 
 def whole_if_possible(counts: Array) -> Array:

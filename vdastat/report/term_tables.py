@@ -74,7 +74,7 @@ def _group_blocks(model: Model, top: int) -> list[Grid | str]:
     everything, setup = group_frame(model), model.setup
     is_free = everything.get("unpenalised", pd.Series(False, everything.index))
     table = pd.concat([everything[~is_free].head(top), everything[is_free].head(top)])
-    names = [shown(name) + " (unpenalised)" * bool(is_free[name]) for name in table.index]
+    names = [shown(name) + (" (unpenalised)" if is_free[name] else "") for name in table.index]
     effects = aligned_numbers(table[["effect"]].to_numpy())
     rows = [
         [name, f"{size:,}", *effect, as_many_as_fit(leading.split(", "), max(map(len, names)) + 22)]
@@ -95,7 +95,7 @@ def _group_blocks(model: Model, top: int) -> list[Grid | str]:
     for title, terms in parts.items():
         if len(terms):
             names = [shown(setup.design.term_names[term]) for term in terms[:top]]
-            more = f" and {len(terms) - top:,} more" * (len(terms) > top)
+            more = f" and {len(terms) - top:,} more" if len(terms) > top else ""
             blocks.append(f"{title}: {', '.join(names)}{more}.")
     return blocks
 
@@ -141,7 +141,7 @@ def _panel_grid(model: Model, top: int) -> Grid:
     setup, reasons, why = model.setup, model.reasons(), "chosen to separate"
     if len(setup.classes) == 2:
         reasons, why = {term: _higher_in(model, term) for term in reasons}, "higher in"
-    chosen, kept = list(reasons), setup.panel.keep if setup.panel else ()
+    chosen, kept = list(reasons), model.kept_terms
     frequency = dict(zip(model.terms.tolist(), fold_frequencies(model), strict=True))
     rows = []
     for term in chosen[:top]:

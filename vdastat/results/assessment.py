@@ -140,7 +140,7 @@ class Validation:
             setattr(self, f"{name}_interval", found and found.interval)
 
     def _validation_facts(self) -> list[list[str]]:
-        mean = ", the mean of each class against the rest" * (self._calls.n_known > 2)
+        mean = ", the mean of each class against the rest" if self._calls.n_known > 2 else ""
         slope = self._slope.as_number()
         if np.isnan(self._slope.value):
             slope = "undefined, as the scores rank the classes perfectly or do not vary"
@@ -181,7 +181,14 @@ class Validation:
         has_intervals = not self._calls.why_no_interval
         caption = f"With {shown(self.positive)} as positive"
         grids = (
-            [Grid(rows, ["", "estimate" + " (95% interval)" * has_intervals], caption, "lr")]
+            [
+                Grid(
+                    rows,
+                    ["", "estimate" + (" (95% interval)" if has_intervals else "")],
+                    caption,
+                    "lr",
+                )
+            ]
             if rows
             else []
         )
@@ -197,7 +204,14 @@ class Validation:
         ]
         heads = ["class", "cases", "recall", "precision", "specificity", "AUC", "intercept"]
         by_class = (
-            [Grid(rows, heads, "By class" + "; 95% intervals in brackets" * has_intervals, "lr")]
+            [
+                Grid(
+                    rows,
+                    heads,
+                    "By class" + ("; 95% intervals in brackets" if has_intervals else ""),
+                    "lr",
+                )
+            ]
             if len(rows) > 2
             else []
         )
@@ -321,8 +335,8 @@ class Assessment(Report, Validation):
         }
         self.outcomes = pd.DataFrame(by_class, self.per_class.index)
         wrong = f"{outcomes['wrong'].sum():,} of {np.count_nonzero(~outcomes['no_call']):,}"
-        wrong += " with a call" * calls.rule.may_abstain + " before reweighting" * bool(
-            np.ptp(calls.weights)
+        wrong += (" with a call" if calls.rule.may_abstain else "") + (
+            " before reweighting" if np.ptp(calls.weights) else ""
         )
         interval = f"95% interval {percent(self._error.low)} to {percent(self._error.high)}"
         facts = [

@@ -170,9 +170,9 @@ def _method(pair: Pair) -> str:
             "those (Ibragimov and Mueller 2010), which allows for the training rows that they "
             "share."
         )
-    allowances = ["the training rows that folds share"] * (calls.folds is not None)
-    allowances += ["groups, by the jackknife"] * (calls.sampling.groups is not None)
-    allowances += ["the weights"] * bool(np.ptp(calls.weights))
+    allowances = ["the training rows that folds share"] if calls.folds is not None else []
+    allowances += ["groups, by the jackknife"] if calls.sampling.groups is not None else []
+    allowances += ["the weights"] if np.ptp(calls.weights) else []
     text = f"P-values are from paired t-tests that allow for {', and for '.join(allowances)}."
     if calls.folds is None:
         return text

@@ -92,7 +92,7 @@ class CVResults(Validation):
         if reason := self._calls.why_no_interval:
             return f"{percent(self.error)}; {reason}"
         low, high = map(percent, self.error_interval)
-        new = " for a new study" * (self.studies is not None)
+        new = " for a new study" if self.studies is not None else ""
         return f"{percent(self.error)}, 95% interval{new} {low} to {high}"
 
     def _describe(self, setup: Setup, ranked: Ints) -> Report:
@@ -101,7 +101,7 @@ class CVResults(Validation):
         counts = f"median {sizes.median():,g}, from {sizes.min():,} to {sizes.max():,} terms"
         if sizes.nunique() == 1:
             counts = f"{counted(sizes.min(), 'term')} in every fold"
-        outer = folds_text(splits) + ", one for each study" * (self.studies is not None)
+        outer = folds_text(splits) + (", one for each study" if self.studies is not None else "")
         how = "tuned" if any(self._inner_folds) else "fitted, with no tuning,"
         facts = [
             ["Call", setup.call],
@@ -116,7 +116,9 @@ class CVResults(Validation):
         blocks: list[Grid | str] = [Grid(facts), *self._validation_grids(title)]
         if self._studies is not None:
             blocks.insert(1, study_grid(self._studies))
-            blocks.append(_WITHIN_EACH + _FOR_A_NEW_ONE * (not self._calls.why_no_interval))
+            blocks.append(
+                _WITHIN_EACH + (_FOR_A_NEW_ONE if not self._calls.why_no_interval else "")
+            )
         leading = self.selection_frequency.head(_MOST_LISTED)
         if rows := [
             [term_label(setup, t), f"{share:.0%}"]

@@ -34,7 +34,8 @@ def script(
         """With commas between them, since R takes none after the last."""
         pairs = list(items)
         return "\n".join(
-            f"        {code}{',' * (i < len(pairs))}" + (f"  {comment(label)}" if label else "")
+            f"        {code}{',' if i < len(pairs) else ''}"
+            + (f"  {comment(label)}" if label else "")
             for i, (code, label) in enumerate(pairs, 1)
         )
 

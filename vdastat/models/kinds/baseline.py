@@ -23,7 +23,7 @@ class BaselineModel(Model, kind="baseline"):
     def search(cls, setup: Setup, penalty: Any) -> Search | None:
         return None if setup.design.terms else InterceptOnly()
 
-    def recipe(self) -> list[list[str]]:
+    def fit_facts(self) -> list[list[str]]:
         return [["Baseline", "every row gets the classes' shares"]]
 
 

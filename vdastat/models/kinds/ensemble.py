@@ -62,7 +62,7 @@ class EnsembleModel(Model, kind="ensemble"):
             self.candidates.details
         )
 
-    def recipe(self) -> list[list[str]]:
+    def fit_facts(self) -> list[list[str]]:
         weight, terms = self.detail("sparse_weight"), int(self.detail("sparse_terms"))
         sparse = f"weight {weight:g} on a sparse fit of {counted(terms, 'term')}"
         return [["Ensemble", f"{sparse}, {1 - weight:g} on a dense ridge fit"]]

@@ -81,11 +81,11 @@ class KernelModel(Model, kind="kernel"):
                 ridges += [row[RIDGE] for run in grid_runs(route.penalty) for row in run]
         return KernelSearch(setup.kernel, setup.panel, ridges)
 
-    def recipe(self) -> list[list[str]]:
+    def fit_facts(self) -> list[list[str]]:
         assert self.candidates.basis is not None
         rows = f"{len(self.candidates.basis.landmarks):,} training rows"
         kernel = f"{self.setup.kernel}, {self._shape(self.point)}, with a basis of {rows}"
-        return [["Kernel", kernel], *super().recipe()]
+        return [["Kernel", kernel], *super().fit_facts()]
 
     def run_name(self, point: int) -> str:
         return ", ".join(filter(None, [super().run_name(point), self._shape(point)]))

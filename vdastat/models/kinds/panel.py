@@ -57,20 +57,23 @@ class PanelModel(Model, kind="panel"):
         assert self.setup.panel is not None
         return self.setup.panel
 
+    @property
+    def kept_terms(self) -> Ints:
+        return self.request.keep
+
+    @property
+    def excluded_terms(self) -> Ints:
+        return self.request.exclude
+
     def method(self) -> str:
-        names, kept, excluded = (
-            self.setup.design.term_names,
-            self.request.keep,
-            self.request.exclude,
-        )
+        names, kept, excluded = self.setup.design.term_names, self.kept_terms, self.excluded_terms
         terms = counted(int(self.sizes[self.point]) - len(kept), "term")
         forced = ", ".join(shown(names[term]) for term in kept)
-        return (
-            f"The panel had to include {forced}. " * bool(len(kept))
-            + f"The search was barred from {counted(len(excluded), 'term')}. " * bool(len(excluded))
-            + f"A forward search chose {terms}, each to separate the classes that still overlapped "
-            "most."
-        )
+        sentences = [f"The panel had to include {forced}."] if len(kept) else []
+        if len(excluded):
+            sentences.append(f"The search was barred from {counted(len(excluded), 'term')}.")
+        aim = "each to separate the classes that still overlapped most"
+        return " ".join([*sentences, f"A forward search chose {terms}, {aim}."])
 
     def run_name(self, point: int) -> str:
         return counted(int(self.sizes[point]), "term")

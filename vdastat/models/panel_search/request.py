@@ -34,7 +34,7 @@ class PanelRequest:
 
 
 def automatic_sizes(n_classes: int, n_kept: int, n_available: int) -> Ints:
-    sizes = _AUTO_SIZES + _MORE_SIZES * (n_classes > _MANY_CLASSES)
+    sizes = _AUTO_SIZES + (_MORE_SIZES if n_classes > _MANY_CLASSES else ())
     return np.unique(np.minimum([n_kept or 1, *(n_kept + size for size in sizes)], n_available))
 
 

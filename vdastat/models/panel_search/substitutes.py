@@ -8,7 +8,7 @@ from vdastat.array_types import Floats, Ints
 from vdastat.matrices import blocks, dense
 from vdastat.model_selection.folds import Splitter, stratified_splits
 from vdastat.models.panel_search.forward import Separation, eligible
-from vdastat.preprocessing.training_data import Training
+from vdastat.preprocessing.training_data import PreparedFitter
 from vdastat.solver.signals import raise_if_stopped
 from vdastat.subsampling import subsample
 
@@ -28,7 +28,12 @@ class Swap:
 
 
 def best_swaps(
-    training: Training, panel: Ints, replaced: Ints, exclude: Ints, top: int, splitter: Splitter
+    training: PreparedFitter,
+    panel: Ints,
+    replaced: Ints,
+    exclude: Ints,
+    top: int,
+    splitter: Splitter,
 ) -> list[Swap]:
     """For each of the `replaced` terms, the `top` terms that best complete the rest of `panel`."""
     empty = Separation.at_start(training)
@@ -56,7 +61,7 @@ def best_swaps(
     return swaps
 
 
-def _correlation(training: Training, first: Ints, second: Ints) -> float:
+def _correlation(training: PreparedFitter, first: Ints, second: Ints) -> float:
     """The largest in size, over the rows where all of these columns were measured."""
     values = dense(training.measured[:, np.r_[first, second]][training.rows])
     weights = training.problem.weights.describing[training.rows] * ~np.isnan(values).any(axis=1)
@@ -71,7 +76,7 @@ def _correlation(training: Training, first: Ints, second: Ints) -> float:
 class HeldOutDiscriminant:
     """Cross-validates linear discriminant analysis on any of `columns`, which is quick to redo."""
 
-    def __init__(self, training: Training, columns: Ints, splitter: Splitter) -> None:
+    def __init__(self, training: PreparedFitter, columns: Ints, splitter: Splitter) -> None:
         problem, self._columns, self._signals = training.problem, columns, training.signals
         rows, counts = subsample(training.rows, problem.codes, _MOST_ROWS)
         parts = blocks(problem.x, rows, columns, len(columns))

@@ -22,7 +22,7 @@ from vdastat.matrices import (
     with_stored_values,
 )
 from vdastat.preprocessing.failed_rows import Conversion, miss_rates
-from vdastat.preprocessing.step import MOST_ABSENT, Batch, Recipe, TrainingRows, block_record
+from vdastat.preprocessing.step import MOST_ABSENT, Batch, LearningRows, Recipe, block_record
 from vdastat.subsampling import subsample
 from vdastat.wording import counted
 
@@ -67,7 +67,7 @@ class LogCounts(Conversion):
 
     @classmethod
     def learn(
-        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+        cls, recipe: Recipe, batch: Batch, training: LearningRows, number: int = 0
     ) -> Self | None:
         if COUNTS not in (block := recipe.blocks[number]).possible_kinds:
             return None

@@ -17,7 +17,7 @@ from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Numbers, Text
 from vdastat.matrices import chunks, dense, room_for, row_maxima, with_columns
 from vdastat.preprocessing.failed_rows import Conversion, miss_rates
-from vdastat.preprocessing.step import Batch, Recipe, TrainingRows, block_record
+from vdastat.preprocessing.step import Batch, LearningRows, Recipe, block_record
 
 _MOST_DENSE_BYTES = 2_000_000_000
 _STEADY = 0.1  # A column that is missed less often than this shows the scale of its lab.
@@ -45,7 +45,7 @@ class DetectionLimits(Conversion):
 
     @classmethod
     def learn(
-        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+        cls, recipe: Recipe, batch: Batch, training: LearningRows, number: int = 0
     ) -> Self | None:
         block = recipe.blocks[number]
         if not (found := [own for own in (INTENSITIES, CT) if own in block.possible_kinds]):

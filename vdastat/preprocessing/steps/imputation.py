@@ -8,7 +8,7 @@ from vdastat.column_moments import column_means, shares_of
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Numbers, Record
 from vdastat.matrices import filled
-from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.preprocessing.step import Batch, LearningRows, Recipe, Step
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class MeanImputation(Step):
     means: Floats
 
     @classmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+    def learn(cls, recipe: Recipe, batch: Batch, training: LearningRows) -> Self | None:
         if not recipe.impute:
             return None
         rows, weights = training.rows, training.weights.fitting

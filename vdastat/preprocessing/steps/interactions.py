@@ -23,7 +23,7 @@ from vdastat.errors import VDAError
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Numbers, Positions, Record
 from vdastat.matrices import chunks, dense
-from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.preprocessing.step import Batch, LearningRows, Recipe, Step
 
 _COLLINEAR = 1e-10  # A smaller eigenvalue of the parents' correlations is taken to be 0.
 # A residual is rounding error if it has less than these shares of the product's variance, and of
@@ -62,7 +62,7 @@ class Interactions(Step):
     weights: Floats
 
     @classmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+    def learn(cls, recipe: Recipe, batch: Batch, training: LearningRows) -> Self | None:
         if (products := recipe.products) is None:
             return None
         none = np.empty(0, np.int64)
@@ -216,7 +216,7 @@ class Interactions(Step):
 
 
 def _residual_weights(
-    values: Floats, training: TrainingRows, read: Ints, products: ProductColumns
+    values: Floats, training: LearningRows, read: Ints, products: ProductColumns
 ) -> tuple[Any, Floats]:
     """The sparse matrix and the constants that turn the columns `read` into their residuals.
 

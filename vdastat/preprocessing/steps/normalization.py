@@ -30,8 +30,8 @@ from vdastat.preprocessing.step import (
     MOST_ABSENT,
     Batch,
     BlockStep,
+    LearningRows,
     Recipe,
-    TrainingRows,
     block_record,
 )
 from vdastat.wording import counted
@@ -78,7 +78,7 @@ class RowNormalization(BlockStep):
 
     @classmethod
     def learn(
-        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+        cls, recipe: Recipe, batch: Batch, training: LearningRows, number: int = 0
     ) -> Self | None:
         if (method := (block := recipe.blocks[number]).normalize) not in NORMALIZATIONS:
             return None

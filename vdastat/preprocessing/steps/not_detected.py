@@ -9,7 +9,7 @@ from vdastat.design.blocks import Block
 from vdastat.design.undetected import Undetected
 from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Flag, ListOf, Real, Text
-from vdastat.preprocessing.step import Batch, BlockStep, Recipe, TrainingRows, block_record
+from vdastat.preprocessing.step import Batch, BlockStep, LearningRows, Recipe, block_record
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +25,7 @@ class NotDetected(BlockStep):
 
     @classmethod
     def learn(
-        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+        cls, recipe: Recipe, batch: Batch, training: LearningRows, number: int = 0
     ) -> Self | None:
         return cls.of(recipe.blocks[number], number)
 

@@ -25,7 +25,7 @@ from vdastat.io.export.program import ANY_SIZE, Op, Program
 from vdastat.io.fields import Flag, ListOf, Magnitude, Positions, Text
 from vdastat.matrices import column_sums
 from vdastat.preprocessing.row_ranges import RowRanges
-from vdastat.preprocessing.step import Batch, BlockStep, Recipe, TrainingRows, block_record
+from vdastat.preprocessing.step import Batch, BlockStep, LearningRows, Recipe, block_record
 
 _MOST_ROWS = 1000  # These are enough to show which columns are never small.
 
@@ -60,7 +60,7 @@ class RowKinds(BlockStep):
 
     @classmethod
     def learn(
-        cls, recipe: Recipe, batch: Batch, training: TrainingRows, number: int = 0
+        cls, recipe: Recipe, batch: Batch, training: LearningRows, number: int = 0
     ) -> Self | None:
         if not (block := recipe.blocks[number]).preprocess:
             return None

@@ -13,7 +13,7 @@ from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import ListOf, Numbers, Positions, Record
 from vdastat.matrices import dense
 from vdastat.preprocessing.piecewise import Piecewise
-from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.preprocessing.step import Batch, LearningRows, Recipe, Step
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class PreparedSplines(Step):
     coefficients: Sequence[Floats]
 
     @classmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+    def learn(cls, recipe: Recipe, batch: Batch, training: LearningRows) -> Self | None:
         if not recipe.bases:
             return None
         curves = [_learned(own, _column(batch, own.source)[training.rows]) for own in recipe.bases]

@@ -19,7 +19,7 @@ from vdastat.io.export.program import Op, Program
 from vdastat.io.fields import Record
 from vdastat.matrices import with_offsets
 from vdastat.preprocessing.cell_moments import CovariateEffects, cell_moments, covariates_on
-from vdastat.preprocessing.step import Batch, Recipe, Step, TrainingRows
+from vdastat.preprocessing.step import Batch, LearningRows, Recipe, Step
 
 # A few studies say little about one column, so its variance is pooled with that of the others, as
 # in a moderated t-test. They count as this many more studies.
@@ -42,7 +42,7 @@ class StudyOffsets(Step):
     noise: Floats | None = None  # the variance that a new study would add to each column
 
     @classmethod
-    def learn(cls, recipe: Recipe, batch: Batch, training: TrainingRows) -> Self | None:
+    def learn(cls, recipe: Recipe, batch: Batch, training: LearningRows) -> Self | None:
         if batch.study is None:
             return None
         effects = StudyEffects.of(batch.x, batch.study, training, recipe.covariates)
@@ -79,7 +79,7 @@ class StudyEffects:
 
     @classmethod
     def of(
-        cls, x: Any, study: Ints, training: TrainingRows, covariates: Sequence[int] = ()
+        cls, x: Any, study: Ints, training: LearningRows, covariates: Sequence[int] = ()
     ) -> "StudyEffects":
         rows = training.rows
         studies, study = np.unique(study[rows], return_inverse=True)
