@@ -16,9 +16,12 @@ from data_sets import (
 )
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.model_selection import RepeatedStratifiedKFold
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from vdastat import vda
+
+FOLDS = RepeatedStratifiedKFold(n_splits=3, n_repeats=2, random_state=0)
 
 
 def logistic(z, codes, new):

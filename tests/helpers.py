@@ -3,13 +3,14 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from vdastat import Penalty, vda
+from vdastat import Penalty, VDAWarning, vda
 
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("VDASTAT_SHARED", ROOT.parent / "shared"))
@@ -121,3 +122,14 @@ def measured(kind, seed=0, n=90, effect=2.0, p=60):
         "ct": np.where(logs > 4, 38 - logs, np.nan),
     }[kind]
     return pd.DataFrame(values).add_prefix("g").assign(y=codes)
+
+
+def said(work):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        work()
+    return [str(each.message) for each in caught if each.category is VDAWarning]
+
+
+def said_in_fitting(data, **options):
+    return said(lambda: vda("y ~ .", data, Penalty(ridge=1), **options))

@@ -42,6 +42,10 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         preprocess: What the values are, if they are raw: `"counts"`, `"intensities"`, `"ct"`, or
             `"auto"` to tell counts and intensities from logs. A panel of counts also needs each
             new sample's total, unless you pass `normalize="ratio"`.
+        blocks: A mapping from a name to columns that were measured together, such as
+            `{"rna": genes, "protein": proteins}`. Each block is prepared on its own, so
+            `preprocess` and `normalize` may then be mappings by block. A column in no block is a
+            covariate, and is left as it is.
         study: The column that says which study, lab or batch measured each row. Terms are then
             chosen for effects that hold in every study.
         penalty_factor: A mapping from a term to a multiplier of its penalty. Give 0 to a covariate
@@ -51,6 +55,8 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         normalize: Makes samples comparable, one row at a time. `"zscore"` and `"rank"` use all of
             the row's measurements. `"ratio"` gives a panel that needs only its own. `"auto"`
             chooses among z-scores, ranks and doing nothing.
+        undetected: Your lab's own values or words for "not detected", such as `[999, "<LOD"]`.
+            They count as 0 among counts, and as missing anywhere else.
         missing: `"drop"` incomplete rows, `"raise"` an error, or `"impute"` the training means.
         standardize: Whether columns are scaled to variance 1 before they are penalised.
         layer: The layer of an AnnData object to read, in fitting and in predicting.

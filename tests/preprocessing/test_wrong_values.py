@@ -1,28 +1,15 @@
 """Warnings that the data is not what the model takes it for, and silence when it is."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn.datasets
-from helpers import GENES, measured
+from helpers import GENES, measured, said, said_in_fitting
 
-from vdastat import Penalty, VDAWarning, datasets, vda
+from vdastat import VDAWarning, datasets, vda
 from vdastat.design.value_kinds import recognise
 
 PANEL = {"n_terms": 6, "cv": 3, "n_jobs": 1}
-
-
-def said(work):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        work()
-    return [str(each.message) for each in caught if each.category is VDAWarning]
-
-
-def said_in_fitting(data, **options):
-    return said(lambda: vda("y ~ .", data, Penalty(ridge=1), **options))
 
 
 def tables():

@@ -174,3 +174,11 @@ def test_the_callers_own_function_is_asked_for_by_name(clinic, tmp_path):
         vdastat.load(tmp_path / "m").predict(clinic)
     loaded = vdastat.load(tmp_path / "m", context={"squash": function})
     assert loaded.predict(clinic).equals(fit.predict(clinic))
+
+
+def test_a_write_protected_file_is_left_alone(file):
+    fit, before = vdastat.load(file), file.read_bytes()
+    file.chmod(0o444)
+    with pytest.raises(VDAError, match="write-protected"):
+        fit.save(file)
+    assert file.read_bytes() == before

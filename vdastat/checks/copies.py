@@ -13,8 +13,9 @@ _MOST_ROWS, _MOST_PROBES, _MOST_COLUMNS = 3000, 200, 200  # These keep the searc
 # A row has a twin if its squared distance to its nearest neighbour is under this share of that to
 # its tenth. Classes, batches and other clusters bring both neighbours nearer, and so do not count.
 _TWIN, _NEIGHBOUR = 0.25, 10
-_COPY = 0.01  # One pair this close is worth a word.
-_MANY_TWINS = 0.1  # Otherwise it takes this share of the rows.
+# The closer the twins, the smaller the share of the rows that must have one. One copy is enough.
+_SHARE_BY_RATIO = {0.01: 0.0, 0.05: 0.05, _TWIN: 0.2}
+_MANY_VALUES = 20  # A row with fewer values other than 0 can be like another by chance.
 _CHANCE = 1e-4  # With few columns, rows must be closer still for chance to be this unlikely.
 _FEWEST_DISTINCT = 10  # In a narrow table, a column with fewer values says little of identity.
 
@@ -24,22 +25,22 @@ def twins(values: Measurements, are_parted: Callable[[Ints, Ints], Bools], remed
     known = values.rows
     rows = known.used[np.unique(known.origin[known.used], return_index=True)[1]]
     rows = spaced(rows, _MOST_ROWS) if len(rows) > _MOST_ROWS else rows
-    if known.codes is None or len(rows) < 12 or (z := _scores(values, rows)).shape[1] < 3:
+    if known.codes is None or len(rows) < 12:
         return ""
-    probes, lengths = spaced(np.arange(len(rows)), _MOST_PROBES), (z**2).sum(axis=1)
-    squares = np.maximum(lengths[probes, None] + lengths - 2 * z[probes] @ z.T, 0)
-    squares[np.arange(len(probes)), probes] = np.inf
-    nearest, k = squares.argmin(axis=1), min(_NEIGHBOUR, len(rows) // 3)
-    ratios = squares.min(axis=1) / np.maximum(np.partition(squares, k, axis=1)[:, k], 1e-12)
-    ratios[np.partition(squares, k, axis=1)[:, k] < 1e-3] = 1.0  # Many rows are all alike.
-    # Correlated columns span fewer dimensions, and half of them is a cautious guess.
-    limit = min(_TWIN, _CHANCE ** (4 / z.shape[1]))
+    z, n_values = _scores(values, rows)
+    if z.shape[1] < 3:
+        return ""
+    probes = spaced(np.arange(len(rows)), _MOST_PROBES)
+    nearest, ratios = _nearest(z, probes)
     first, second = rows[probes], rows[nearest]
-    is_twin = (ratios < limit) & are_parted(first, second)
-    is_alike = known.codes[first] == known.codes[second]
-    has_copy = z.shape[1] >= 20 and (is_twin & is_alike & (ratios < _COPY)).any()
-    has_many = np.mean(is_twin & is_alike) >= _MANY_TWINS and np.mean(is_alike[is_twin]) > 0.9
-    if not (has_copy or has_many):
+    # Correlated columns span fewer dimensions, and half of them is a cautious guess.
+    is_twin = (ratios < min(_TWIN, _CHANCE ** (4 / z.shape[1]))) & are_parted(first, second)
+    is_twin &= n_values[probes] >= min(_MANY_VALUES, z.shape[1] / 2)
+    is_alike, least = known.codes[first] == known.codes[second], 0 if z.shape[1] >= 30 else 0.05
+    if not any(
+        np.mean(is_twin & is_alike & (ratios < ratio)) > max(share, least)
+        for ratio, share in _SHARE_BY_RATIO.items()
+    ):
         return ""
     closest = np.where(is_twin & is_alike, ratios, np.inf).argmin()
     pair = " and ".join(known.named(own[[closest]]) for own in (first, second))
@@ -49,11 +50,27 @@ def twins(values: Measurements, are_parted: Callable[[Ints, Ints], Bools], remed
     )
 
 
-def _scores(values: Measurements, rows: Ints) -> Floats:
-    """Some telling columns, on a log scale if they are raw, and standardised within the studies."""
+def _nearest(z: Floats, probes: Ints) -> tuple[Ints, Floats]:
+    """Each probe's nearest row, and its squared distance over that of a farther neighbour."""
+    lengths = (z**2).sum(axis=1)
+    squares = lengths[probes, None] + lengths - 2 * z[probes] @ z.T
+    squares[np.arange(len(probes)), probes] = np.inf
+    nearest, least, k = squares.argmin(axis=1), squares.min(axis=1), min(_NEIGHBOUR, len(z) // 3)
+    # Exact copies do not count as neighbours, since oversampling can make any number of them.
+    squares[squares < 1e-5 * z.shape[1]] = np.inf
+    farther = np.partition(squares, k, axis=1)[:, k]
+    return nearest, np.where(np.isinf(farther), 1.0, least / farther)
+
+
+def _scores(values: Measurements, rows: Ints) -> tuple[Floats, Ints]:
+    """Some telling columns, and how many of them are not 0 in each row.
+
+    They are on a log scale if they are raw, and are standardised within the studies.
+    """
     x = dense(submatrix(values.rows.x, rows, spaced(values.block.columns, _MOST_COLUMNS)))
     if x.shape[1] < 50:
         x = x[:, (np.diff(np.sort(x[:500], axis=0), axis=0) > 0).sum(axis=0) >= _FEWEST_DISTINCT]
+    n_values = (np.abs(x) > 0).sum(axis=1)
     is_raw = np.isin(rows, values.rows_of(COUNTS, INTENSITIES))
     if is_raw.any() and x.shape[1]:
         raw = np.maximum(x[is_raw], 0)
@@ -65,4 +82,4 @@ def _scores(values: Measurements, rows: Ints) -> Floats:
         means = np.nansum(part, axis=0) / np.maximum((~np.isnan(part)).sum(axis=0), 1)
         part = np.nan_to_num(part - means)
         x[own] = part / np.maximum(part.std(axis=0), 1e-9 * np.abs(means) + 1e-300)
-    return np.asarray(x[:, x.any(axis=0)], np.float32)
+    return np.asarray(x[:, x.any(axis=0)], np.float32), n_values

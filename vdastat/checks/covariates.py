@@ -14,7 +14,8 @@ from vdastat.matrices import dense, submatrix
 _FEWEST_COLUMNS, _FEWEST_ROWS = 10, 12  # to show what a usual column is like
 _MOST_ODD = 10  # More columns that are unlike the rest are a block, or just part of the range.
 _RARE = 0.01  # as a share of the values, or as a p-value
-# Depth alone makes the log of a count vary, so one with under this share of that variance is none.
+# Depth alone makes the log of a count vary, so one is no count if it has under this share of that
+# variance, and of the other columns'.
 _STEADY = 0.5
 
 
@@ -53,15 +54,16 @@ def _are_unlike_the_rest(values: Measurements) -> Bools:
         if np.mean(sample == 1) < _RARE:
             is_odd |= (sample.max(axis=0) == 1) & is_full
     else:
-        is_odd = values.is_whole & is_full & (np.ptp(sample, axis=0) > 0)
+        is_odd = values.is_like_a_count & is_full & (np.ptp(sample, axis=0) > 0)
     is_odd &= is_odd.sum() <= _MOST_ODD
     if values.value_kind == COUNTS:
         depths = np.log(np.maximum(sample.sum(axis=1), 1))
         is_counted = (n_present == len(sample)) & (np.ptp(sample, axis=0) > 0)
         spread = np.log(np.abs(sample[:, is_counted])).var(axis=0)
-        is_odd[is_counted] |= (spread < _STEADY * depths.var()) & (
-            spread < _STEADY * np.quantile(np.r_[spread, np.inf], 0.1, method="higher")
-        )
+        if len(spread) > _MOST_ODD:
+            is_odd[is_counted] |= spread < _STEADY * min(
+                depths.var(), np.sort(spread)[_MOST_ODD // 2]
+            )
     if values.block.raw_kinds:
         return is_odd
     means, spreads = sample.mean(axis=0), sample.std(axis=0)

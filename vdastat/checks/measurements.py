@@ -94,6 +94,11 @@ class Measurements:
         """For each column of the sample."""
         return np.asarray(~(self.sample > np.floor(self.sample)).any(axis=0))
 
+    @cached_property
+    def is_like_a_count(self) -> Bools:
+        """Large numbers are often whole only because they were saved with few digits."""
+        return np.asarray(self.is_whole & ((self.sample > 0) & (self.sample < 1e4)).any(axis=0))
+
     def listed(self, places: Any, limit: int = 5) -> str:
         """The names of some columns of the sample."""
         return listing((self.rows.names[j] for j in self.sample_columns[places]), limit)

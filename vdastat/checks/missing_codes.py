@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from vdastat.array_types import Floats
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.checks.measurements import Measurements
 from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES
 from vdastat.errors import listing
 
-_NINES = re.compile(r"-?(9{2,}(\.9+)?|9{2,}[78]|8{3,}|7{3,})|-9")
+_NINES = [10**n - less for n in range(2, 10) for less in (1, 0.1, 0.01)] + [888, 8888, 997, 998]
+_NINES = [-9, *_NINES, *(-code for code in _NINES)]
+_MOST_COLUMNS = 200  # Of those that end on one value, this many show whether it stands apart.
 _MISSING_LABEL = re.compile(
     r"[\W_]*(n[./]?a|nan|null|missing|unknown|not[ _](available|applicable|evaluated|reported)"
     r"|no[ _]data|-+|\?+|\.)[\W_]*",
@@ -29,70 +31,72 @@ def missing_code(values: Measurements) -> str:
         return ""
     if is_raw:  # A 0 is not detected, and no code.
         sample = np.where(sample == 0, np.nan, sample)
-    for sign in (1, -1):
-        if (code := _code_at_end(sign * sample, sign, is_raw, values.value_kind == CT)) is None:
-            continue
-        places = np.flatnonzero((sample == code).any(axis=0))
-        remedy = f"pass undetected=[{code:g}], or set it to missing"
-        if not len(values.block.terms):  # These are covariates, which `undetected` does not reach.
-            remedy = "set it to missing"
-        elif code >= 40 and not values.block.raw_kinds & {CT} and np.nanmedian(sample) < 40:
-            remedy += ". For Ct values, also pass preprocess='ct'" if len(places) > 5 else ""
-        return (
-            f"The value {code:g} in {values.listed(places, 3)} stands apart from all the others, "
-            f"and is read as a measurement. If it means missing or not detected, {remedy}."
-        )
-    return ""
+    found = _last_cycle(sample) if values.value_kind == CT else None
+    if not (found := found or _code_at_end(sample, 1, is_raw) or _code_at_end(sample, -1, is_raw)):
+        return ""
+    code, places = found
+    has_code = sample[:, (sample == code).any(axis=0)]
+    is_inside = ((has_code > code).any(axis=0) & (has_code < code).any(axis=0)).any()
+    remedy = f"pass undetected=[{code:g}], or set it to missing"
+    # `undetected` does not reach covariates, and would also take the value where it is ordinary.
+    if is_inside or not len(values.block.terms):
+        remedy = "set it to missing there"
+    elif values.value_kind != CT and len(places) > 5 and 10 < np.nanmedian(sample) < 40 <= code:
+        remedy += ". For Ct values, also pass preprocess='ct'"
+    return (
+        f"The value {code:g} in {values.listed(places, 3)} stands apart from all the others, and "
+        f"is read as a measurement. If it means missing or not detected, {remedy}."
+    )
 
 
-def _code_at_end(signed: Floats, sign: int, is_raw: bool, is_ct: bool) -> float | None:
-    """Among the largest values of the columns of `signed`, which are `sign` times the data's."""
-    ends = np.fmax.reduce(signed)
-    is_end = signed == ends
-    ties, (levels, level_of) = is_end.sum(axis=0), np.unique(ends, return_inverse=True)
-    n_cells = np.bincount(level_of, ties)
-    if is_ct and sign > 0 and np.sum(signed == (last := np.fmax.reduce(ends))) >= _MANY_TIES:
-        # The last cycle needs no gap, since a true Ct is seldom a whole number.
-        others = signed[signed < last]
-        if last % 1 == 0 and np.sum(others % 1 == 0) < 0.2 * len(others):
-            return float(last)
-    is_round = (np.abs(levels) >= 9) & (levels.round(1) == levels)
-    candidates = np.flatnonzero((levels != 0) & ((n_cells >= _MANY_TIES) | is_round))
-    texts = {i: f"{sign * levels[i]:.12g}" for i in candidates}
-    is_nines = {i: bool(_NINES.fullmatch(text)) for i, text in texts.items()}
-    for i in sorted(candidates, key=lambda i: -n_cells[i]):
-        if not (is_nines[i] or n_cells[i] >= _MANY_TIES):
-            continue
-        own = np.flatnonzero(level_of == i)[:200]
-        if not is_nines[i] and (ties[own].max() < 2 or 2 * ties[own].sum() > signed[:, own].size):
-            continue
-        rest, end = np.where(is_end[:, own], np.nan, signed[:, own]), levels[i]
-        if (
-            is_raw
-            and sign * end > 0
-            and not (sign * rest <= 0).any()
-            and (sign < 0 or not is_nines[i])
-        ):
-            rest, end = sign * np.log(sign * rest), sign * np.log(sign * end)
-        nearest = np.fmax.reduce(rest)
-        gap, width = end - nearest, nearest - np.fmin.reduce(rest)
-        if is_nines[i]:  # The more often it recurs, the smaller the gap that gives it away.
-            is_apart = gap > width * np.where(ties[own] >= 3, 1 / 3, 10 if is_raw else 3)
-            is_apart &= (~np.isnan(rest)).sum(axis=0) >= _FEWEST_OTHERS
-        else:
-            n_distinct = (np.diff(np.sort(rest, axis=0), axis=0) > 0).sum(axis=0) + 1
-            is_apart = (gap > width) & (n_distinct >= _FEWEST_DISTINCT)
-        if np.mean(is_apart & (width > 0)) >= 0.5:
-            return float(sign * levels[i])
+def _last_cycle(sample: Floats) -> tuple[float, Ints] | None:
+    """It needs no gap to give it away, since a true Ct is seldom a whole number."""
+    last = float(np.fmax.reduce(sample, axis=None))
+    others = sample[sample < last]
+    is_code = last % 1 == 0 and np.sum(others % 1 == 0) < 0.2 * len(others)
+    if not (is_code and np.sum(sample == last) >= _MANY_TIES):
+        return None
+    return last, np.flatnonzero((sample == last).any(axis=0))
+
+
+def _code_at_end(sample: Floats, sign: int, is_raw: bool) -> tuple[float, Ints] | None:
+    """The code and its columns: among their largest values if `sign` is 1, or else their least."""
+    ends = (np.fmax if sign > 0 else np.fmin).reduce(sample)
+    levels, level_of = np.unique(ends, return_inverse=True)
+    n_cells = np.bincount(level_of, (sample == ends).sum(axis=0))
+    commonest = [i for i in np.argsort(-n_cells)[:3] if n_cells[i] >= _MANY_TIES and levels[i]]
+    for i in [*np.flatnonzero(np.isin(levels, _NINES)), *commonest]:
+        places = np.flatnonzero(level_of == i)[:_MOST_COLUMNS]
+        if np.mean(is_apart := _stands_apart(sample[:, places], levels[i], sign, is_raw)) >= 0.5:
+            return float(levels[i]), places[is_apart]
     return None
+
+
+def _stands_apart(columns: Floats, code: float, sign: int, is_raw: bool) -> Bools:
+    """In which of the `columns`, at whose end it is."""
+    ties, rest = (columns == code).sum(axis=0), np.where(columns == code, np.nan, columns)
+    is_positive = not (rest < 0).any()
+    is_nines = code in _NINES or (code == -1 and is_positive)
+    if is_raw and is_positive and code > 0 and not (is_nines and sign > 0):
+        rest, code = np.log(rest), np.log(code)  # Raw values spread by folds.
+    elif abs(code) < 9 and not (code < 0 and is_positive):  # That is likelier a clipped value.
+        return np.zeros(len(ties), bool)
+    low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    gap, width = code - high if sign > 0 else low - code, high - low
+    if is_nines:  # The more often it recurs, the smaller the gap that gives it away.
+        is_apart = gap > width * np.where(ties >= 3, 1 / 3, 10 if is_raw else 3)
+        return np.asarray(is_apart & (width > 0) & (len(columns) - ties >= _FEWEST_OTHERS))
+    n_distinct = (np.diff(np.sort(rest, axis=0), axis=0) > 0).sum(axis=0) + 1
+    is_minority = ties.max() > 1 and 2 * ties.sum() < columns.size
+    return np.asarray((gap > width) & (n_distinct >= _FEWEST_DISTINCT) & is_minority)
 
 
 def missing_label(what: str, labels: Iterable[Any]) -> str:
     """`what` has these `labels`, as classes or as levels."""
-    texts = {label: f"{label:g}" if type(label) is float else str(label) for label in labels}
+    texts = {label: str(label) for label in labels}
     odd = [label for label, text in texts.items() if _MISSING_LABEL.fullmatch(text)]
     if len(texts) < _FEWEST_DISTINCT:  # Among many numbered classes, one may well be 99.
-        odd += [label for label, text in texts.items() if _NINES.fullmatch(text)]
+        odd += [label for label in texts if label in _NINES]
     if not odd or (set(texts.values()) >= {"-", "+"} and odd == ["-"]):
         return ""
     return (

@@ -61,11 +61,12 @@ def refuse_impossible(batch: Batch, columns: Ints, by_row: Array, names: Sequenc
 
 def two_blocks(values: Measurements) -> str:
     """Whole numbers beside fractions that do not follow their depth, or logs beside raw values."""
-    block, sample = values.block, np.nan_to_num(values.sample)
+    block = values.block
     if not (block.has_steps or block.looked_raw) or values.n_columns < 2 * _FEWEST_COLUMNS:
         return ""
+    sample = np.nan_to_num(values.sample)
     highest, varies = sample.max(axis=0), np.ptp(sample, axis=0) > 0
-    is_count, is_other = values.is_whole & (highest > 2), ~values.is_whole
+    is_count, is_other = values.is_like_a_count & (highest > 2), ~values.is_whole
     is_split = min(is_count.sum(), is_other.sum()) >= _FEWEST_COLUMNS
     if is_split:  # Estimated counts are partly fractions, but those rise with the whole ones.
         ranks = pd.DataFrame(sample @ np.column_stack([is_count, is_other])).rank().to_numpy()

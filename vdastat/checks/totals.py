@@ -23,17 +23,19 @@ _TOO_DOMINANT = 10  # It also is if one count has this many times the odds of an
 def swamping(values: Measurements) -> str:
     if COUNTS not in values.block.raw_kinds or values.value_kind != COUNTS:
         return ""
-    counts = np.nan_to_num(values.sample)
     if values.n_columns < _MANY_COLUMNS or values.block.normalize == "ratio":
         return ""
+    counts = np.nan_to_num(values.sample)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
     order = np.argsort(-shares.mean(axis=0))[: _FEW + 1]
     usual = shares[:, order].mean(axis=0)
     for size in np.flatnonzero(usual[:-1] > _GAP * usual[1:])[::-1] + 1:
         share = shares[:, order[:size]].sum(axis=1)
-        is_steady = np.median(shares[:, order[:size]], axis=0).sum() > _LARGE_SHARE
-        if is_steady and np.log(np.maximum(1 - share, 0.01)).std() > _NOISE:
-            low, high = np.quantile(share, [0.1, 0.9])
+        low, middle, high = np.quantile(share, [0.1, 0.5, 0.9])
+        # A species that dominates some samples is biology, and is absent from others.
+        is_everywhere = np.quantile(shares[:, order[:size]], 0.1, axis=0).min() > usual[size] / 2
+        is_large = middle > _LARGE_SHARE
+        if is_everywhere and is_large and np.log(np.maximum(1 - share, 0.01)).std() > _NOISE:
             return (
                 f"{values.listed(order[:size], _FEW)} make {low:.0%} to {high:.0%} of a typical "
                 "sample's total, and so move every other count. If they are an aligner's tallies, "

@@ -155,9 +155,9 @@ def _codes_and_words(given: Any) -> list[float | str]:
 
 
 def read_members(
-    given: Mapping[Any, Any], available: Sequence[str], roles: Collection[str], by_position: bool
+    given: Mapping[Any, Any], available: Sequence[str], by_position: bool
 ) -> list[list[str]]:
-    """Each block's column names. Those in `roles` serve as the response or as an option."""
+    """Each block's column names. A bare matrix's may be given `by_position`."""
     known, owners, members = set(available), dict[str, str](), []
     for block, listed in given.items():
         if not pd.api.types.is_list_like(listed) and not isinstance(listed, str | numbers.Integral):
@@ -171,11 +171,6 @@ def read_members(
                 f"Block {block!r} names {listing(absent)}, which the data does not have."
                 + (name_suggestion(absent[0], available) or " Take it out of the block.")
             )
-        if taken := [name for name in names if name in roles]:
-            raise VDAError(
-                f"Block {block!r} names {listing(taken)}, which is the response or serves as an "
-                "option such as study. Take it out of the block."
-            )
         if shared := [name for name in names if name in owners]:
             raise VDAError(
                 f"Blocks {owners[shared[0]]!r} and {block!r} both have {listing(shared)}. Keep "
@@ -184,6 +179,18 @@ def read_members(
         owners |= dict.fromkeys(names, block)
         members.append(names)
     return members
+
+
+def refuse_roles(
+    given: Any, members: Sequence[Sequence[str]] | None, roles: Collection[str]
+) -> None:
+    """`roles` are the columns that serve as the response or as an option."""
+    for block, names in zip(given or (), members or (), strict=True):
+        if taken := [name for name in roles if name in names]:
+            raise VDAError(
+                f"Block {block!r} names {listing(taken)}, which is the response or serves as an "
+                "option such as study. Take it out of the block."
+            )
 
 
 def _name_of(member: Any, available: Sequence[str], by_position: bool) -> str:

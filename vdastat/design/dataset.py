@@ -12,7 +12,7 @@ from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix, find_missing, rows_named, rows_of
 from vdastat.design.assay import Assay
-from vdastat.design.blocks import Block, is_in_blocks, read_members, total_name
+from vdastat.design.blocks import Block, is_in_blocks, read_members, refuse_roles, total_name
 from vdastat.design.cells import CellTable, annotations_of, table_of
 from vdastat.design.columns import as_objects
 from vdastat.design.encoding import Encoder
@@ -300,14 +300,12 @@ def _with_totals_compared(block: Block, table: Table, x: Any, rows: Ints) -> Blo
     return replace(block, has_other_totals=not np.allclose(given, own, rtol=_SAME_TOTAL))
 
 
-def _listed_columns(
-    table: Table, reading: Reading, response: Collection[str]
-) -> list[list[str]] | None:
+def _listed_columns(table: Table, reading: Reading) -> list[list[str]] | None:
     """Those of each block. In an AnnData object, `.` then stands for any of obs among them too."""
     if reading.blocks is None:
         return None
-    roles = {*response, *(given for given in reading.by_row if isinstance(given, str))}
-    listed = read_members(reading.blocks, table.names, roles, by_position=False)
+    listed = read_members(reading.blocks, table.names, by_position=False)
+    refuse_roles(reading.blocks, listed, [own for own in reading.by_row if isinstance(own, str)])
     if isinstance(table, CellTable):
         genes = set(table.genes)
         table.swept_obs = [name for names in listed for name in names if name not in genes]
@@ -362,9 +360,9 @@ def from_formula(
         ChainMap({**remembered}, cast(Any, caller_namespace())),
     )
     limit = _column_limit(reading, len(table))
-    listed = _listed_columns(table, reading, ())
+    listed = _listed_columns(table, reading)
     formula = parse_formula(text, table, namespace, reading.reserved, limit)
-    _listed_columns(table, reading, columns_of(formula.response))
+    refuse_roles(reading.blocks, listed, columns_of(formula.response))
     if formula.has_dot and not formula.terms:
         raise VDAError(_NO_PREDICTORS)
     context = used_context([*formula.terms, (formula.response,)], namespace)
@@ -389,7 +387,8 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
         ):
             raise VDAError(f"The response {name!r} is also a column of X. Drop it from X.")
         taken = reading.reserved | ({y} if isinstance(y, str) else set())
-        listed = _listed_columns(table, reading, [y] if isinstance(y, str) else ())
+        listed = _listed_columns(table, reading)
+        refuse_roles(reading.blocks, listed, [y] if isinstance(y, str) else ())
         terms: list[Term] = [(column,) for column in table.predictors if column not in taken]
         if not terms:
             raise VDAError(_NO_PREDICTORS)
@@ -407,7 +406,7 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     design = Design(list(zip(names)), {}, {}, "array" if reading.feature_names is None else "frame")
     listed = None
     if reading.blocks is not None:
-        listed = read_members(reading.blocks, names, (), by_position=True)
+        listed = read_members(reading.blocks, names, by_position=True)
     members = BlockMembers.of(
         reading.asked, listed, design.terms, reading.groups, reading.penalty_factor
     )

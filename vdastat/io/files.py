@@ -112,6 +112,11 @@ def replacing(path: str | os.PathLike[str], verb: str) -> Iterator[io.BufferedWr
         raise VDAError(
             f"Cannot {verb} to {os.fspath(path)!r}. Name a file in a folder that exists."
         )
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise VDAError(
+            f"Cannot {verb} to {os.fspath(path)!r}, which is write-protected. Name another file, "
+            "or make this one writable."
+        )
     draft = target.with_name(f".vdastat-{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:

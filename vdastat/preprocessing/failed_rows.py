@@ -13,6 +13,8 @@ from vdastat.preprocessing.step import Batch, BlockStep
 
 _IMPLAUSIBLE = 0.01  # A row is taken to have failed if its chance in any class is below this.
 _MOST_CONTROLS = 5
+# Columns go undetected together, so controls are heeded unless the chance is below this too.
+_BEYOND_DOUBT = 1e-6
 
 
 def miss_rates(x: Any, rows: Ints, codes: Ints) -> Floats:
@@ -38,15 +40,15 @@ class Conversion(BlockStep):
 
     miss_rates: Floats
 
-    def _is_failure(self, columns: Ints) -> bool:
+    def _is_failure(self, columns: Ints, chance: float = _IMPLAUSIBLE) -> bool:
         """Whether to detect none of `columns` means that the sample failed."""
         rates = self.miss_rates[np.isin(self.columns, columns)]
-        return bool(np.log(rates).sum() < np.log(_IMPLAUSIBLE))
+        return bool(np.log(rates).sum() < np.log(chance))
 
     def controls(self, columns: Ints) -> Ints:
         """There are none if `columns` can tell a failure alone, or if no others could."""
         is_other = ~np.isin(self.columns, columns)
-        if is_other.all() or self._is_failure(columns):
+        if is_other.all() or self._is_failure(columns, _BEYOND_DOUBT):
             return columns[:0]
         best = np.argsort(self.miss_rates[is_other], kind="stable")[:_MOST_CONTROLS]
         controls = np.sort(self.columns[is_other][best])
@@ -54,9 +56,8 @@ class Conversion(BlockStep):
 
     def _with_failures(self, batch: Batch, columns: Ints, is_blank: Bools) -> Batch:
         """`is_blank` marks the rows that show nothing in `columns`."""
-        if self._is_failure(columns):
-            return batch.with_failed(is_blank)
-        return batch.with_failed(is_blank & batch.lacks_controls.get(self.block, False))
+        is_failure = batch.lacks_controls.get(self.block, self._is_failure(columns))
+        return batch.with_failed(is_blank & is_failure)
 
     def _export_failures(self, program: Program, columns: Ints, is_blank: Op) -> None:
         if len(controls := self.controls(columns)):
@@ -64,13 +65,14 @@ class Conversion(BlockStep):
                 f"{listing(program.column_names[j] for j in controls)} are not in the model. They "
                 "only tell a failed sample from one that lacks all the model's measurements."
             )
-        for j in controls:
-            name = program.column_names[j]
+        names, is_silent = [program.column_names[j] for j in controls], Op("+", 0, 1)
+        for j, name in zip(controls, names, strict=True):
             if name not in program.inputs:
                 program.read(name, is_optional=True, example=self._example(j))
-            is_silent = Op("<=", Op("fill", Op("input", name), 0), 0)
-            is_blank = is_blank * Op("if", program.lacks([name]), 0, is_silent)
-        if len(controls) or self._is_failure(columns):
+            is_silent *= Op("<=", Op("fill", Op("input", name), 0), 0)
+        if names:
+            is_blank *= Op("if", program.lacks(names), self._is_failure(columns), is_silent)
+        if names or self._is_failure(columns):
             program.fail_if(is_blank)
 
     def _example(self, column: int) -> float:

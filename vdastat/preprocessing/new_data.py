@@ -36,7 +36,11 @@ def read_for(
     read = np.concatenate([needed, *controls.values()])
     data = readable(design, pipeline.find_all(NotDetected), data, read)
     x, held, index = read_columns(design, data, pipeline.outputs[columns], needed)
-    lacks = {block: _lacks_all(design, data, own, len(index)) for block, own in controls.items()}
+    lacks = {
+        block: _lacks_all(design, data, own, len(index))
+        for block, own in controls.items()
+        if design.has_columns(data)[design.term_of_column[own]].all()
+    }
     return Batch(x, held, totals=given_totals(pipeline, design, data), lacks_controls=lacks), index
 
 
@@ -76,9 +80,7 @@ def readable(design: Design, steps: Sequence[NotDetected], data: Any, columns: I
 
 
 def _lacks_all(design: Design, data: Any, controls: Ints, n_rows: int) -> Bools:
-    """The rows that detect none of the `controls`. If the data lacks one, it cannot show that."""
-    if not design.has_columns(data)[design.term_of_column[controls]].all():
-        return np.zeros(n_rows, bool)
+    """The rows that detect none of the `controls`."""
     if not design.reads_by_name(data):
         return row_maxima(design.new_columns(data, controls)[0], np.ones(len(controls), bool)) == 0
     # The model does not need these columns, so they may hold anything. Text shows no detection.
