@@ -85,6 +85,7 @@ def mishaps(fit, value_kind):
         dict.fromkeys(names, value) for names in (panel, GENES) for value in (np.nan, 0, 40)
     ]
     changes += [dict.fromkeys(PROTEINS, np.nan), dict.fromkeys(unused[:10], np.nan)]
+    changes += [{panel[0]: text} for text in ("0x10", "N*")]
     changes += [{unused[0]: "text"}, dict.fromkeys(GENES, 0) | {panel[0]: 1}]
     rows = [row.assign(**change) for change in changes]
     rows += [table(other, 8)[:1].drop(columns="y") for other in KINDS]

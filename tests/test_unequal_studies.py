@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse
 import scipy.stats
 import statsmodels.api as sm
+from helpers import said_in_fitting
 from sklearn.metrics import roc_auc_score
 
 from vdastat import Penalty, VDAError, VDAWarning, compare, cross_validate, vda, vda_matrix
@@ -259,8 +260,7 @@ def test_a_column_that_serves_as_an_option_is_no_predictor():
     data = labs(0, UNEVEN).assign(w=1.0 + np.arange(200) % 2, plate=["p", "q"] * 100)
     fit = vda("y ~ .", data, Penalty(ridge=1), study=data["lab"], weights=data["w"], cv=False)
     assert not {"lab", "w"} & set(fit.selected)
-    with pytest.warns(VDAWarning, match="'lab' is the study"):
-        vda("y ~ .", data, Penalty(ridge=1), study=data["lab"].to_numpy(), cv=False)
+    assert "'lab' is the study" in said_in_fitting(data, study=data["lab"].to_numpy(), cv=False)[0]
     with pytest.raises(VDAError, match="lists the columns 'lab', 'plate'.*combine"):
         vda("y ~ .", data, study=["lab", "plate"])
 

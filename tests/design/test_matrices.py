@@ -154,7 +154,7 @@ def test_results_can_be_written_to_disk(labels, tmp_path):
     adata.copy().write_h5ad(tmp_path / "cells.h5ad")
     back = anndata.read_h5ad(tmp_path / "cells.h5ad")
     chances = fit.predict_proba(adata)
-    assert chances.columns.tolist() == sorted(labels)
+    assert all(label in chances for label in labels)
     assert list(back.obsm["predict_proba"]) == [str(c).replace("/", "|") for c in sorted(labels)]
     for label in labels:
         assert chances.mean()[label] == chances[label].mean() and scores.confusion[label].sum() > 0

@@ -110,7 +110,9 @@ def test_folds_that_hide_a_class_warn(wine):
 def test_groups_stop_twins_from_leaking():
     x, codes = blobs(n=30, p=200, shift=0)
     x, codes, patient = x.repeat(3, axis=0), codes.repeat(3), np.arange(30).repeat(3)
-    leaky, honest = (vda_matrix(x, codes, LIGHT, cv=5, cv_groups=g) for g in (None, patient))
+    with pytest.warns(VDAWarning, match="copies or replicates"):
+        leaky = vda_matrix(x, codes, LIGHT, cv=5)
+    honest = vda_matrix(x, codes, LIGHT, cv=5, cv_groups=patient)
     assert leaky.path["cv_error"][0] < 0.2 and honest.path["cv_error"][0] > 0.5
     splitter = model_selection.GroupKFold(5)
     assert vda_matrix(x, codes, LIGHT, cv=splitter, cv_groups=patient).path["cv_error"][0] > 0.5

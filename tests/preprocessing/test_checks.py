@@ -195,3 +195,48 @@ def test_the_report_lists_the_findings(tmp_path):
     assert (
         "value -999" in checks.split("test rows")[0] and "value 999" in checks.split("test rows")[1]
     )
+
+
+@pytest.mark.parametrize("codes", [(999, 998), (999, 888), (-9, -8)])
+def test_two_codes_do_not_hide_each_other(codes):
+    coded = with_code(clinic(), codes[0], columns=["bmi"])
+    coded.loc[0, "bmi"] = codes[1]
+    assert f"The value {codes[0]} in 'bmi'" in said_in_fitting(coded)[0]
+
+
+def test_a_code_in_a_block_gets_advice_that_reaches_that_block():
+    data = measured("ct", n=200).join(with_code(clinic(), 999, columns=["bmi"])[["bmi"]])
+    options = {"blocks": {"chip": GENES, "clinic": ["bmi"]}, "preprocess": {"chip": "ct"}}
+    assert "undetected={'clinic': [999]}" in said_in_fitting(data, undetected=[999], **options)[0]
+    assert not said_in_fitting(data, undetected={"clinic": [999]}, missing="impute", **options)
+
+
+def test_adapt_names_a_code_in_the_cohort():
+    fit = vda("y ~ .", measured("ct"), preprocess="ct", **PANEL)
+    cohort = with_code(measured("ct", 1), 40, share=0.1)
+    assert "undetected=[40]" in heard(lambda: fit.adapt(cohort))
+    assert "stands apart" not in heard(lambda: fit.adapt(cohort, undetected=[40]))
+
+
+@pytest.mark.parametrize("n_terms", [3, 6])
+def test_a_sample_with_one_stray_well_is_noticed(n_terms):
+    data = measured("ready", p=12).pipe(lambda d: (30 - d).assign(y=d["y"]))
+    fit, new = vda("y ~ .", data, preprocess="ct", n_terms=n_terms, cv=3), data[:5].copy()
+    new.iloc[2, :12] = np.nan
+    new.loc[2, fit.selected[0]] = 38.5
+    assert "Next to nothing was detected" in heard(lambda: fit.predict(new))
+
+
+def test_a_clinical_block_that_is_taken_for_counts_is_noticed():
+    data = measured("counts", n=200).join(clinic()[["glucose", "score"]])
+    blocks = {"rna": GENES, "clinic": ["glucose", "score"]}
+    assert "leaves this block out" in " ".join(
+        said_in_fitting(data, blocks=blocks, preprocess="counts")
+    )
+
+
+@pytest.mark.parametrize("term", ["scale(g0, center=False)", "poly(g0, 2, raw=True)"])
+def test_a_basis_that_stays_raw_is_named(term):
+    data, options = measured("counts"), {"preprocess": "counts", "cv": False}
+    assert "from the raw values" in heard(lambda: vda(f"y ~ . + {term}", data, "ridge", **options))
+    assert not heard(lambda: vda("y ~ . + poly(g0, 2)", data, "ridge", **options))

@@ -146,7 +146,7 @@ def test_meaningless_tests_are_refused(khan_fit, clinic):
     with pytest.raises(VDAError, match="Too few rows"):
         khan_fit.infer(datasets.load("khan_test"))
     fit, new = vda("y ~ age + dose", clinic, LIGHT), clinic_frame(300, seed=1)
-    with pytest.raises(VDAError, match="Separation"):
+    with pytest.raises(VDAError, match="Separation"), pytest.warns(VDAWarning, match="unlike"):
         fit.infer(new.assign(age=new["age"] + 100 * (new["y"] == "ALL")))
     with pytest.warns(VDAWarning, match="Too few rows"):
         assert "too small" in str(fit.infer(new[:36]))

@@ -100,6 +100,7 @@ def test_typicality_is_uniform_for_known_classes(unbalanced):
     assert scipy.stats.kstest(typicality, "uniform").statistic < 0.04
 
 
+@pytest.mark.filterwarnings("ignore:.*copies or replicates")  # Khan's rows 4 and 7 are twins.
 def test_typicality_flags_a_class_that_was_never_seen(khan):
     areas = []
     for unseen in khan["tumor"].unique():

@@ -17,6 +17,7 @@ from vdastat.adaptation.reference import Reference, has_usable_columns
 from vdastat.adaptation.shift import Adaptation, estimate_shift
 from vdastat.array_types import Floats, Ints
 from vdastat.checks import cohort as checks
+from vdastat.checks.missing_codes import code_in
 from vdastat.checks.scale import refuse_impossible
 from vdastat.design.alignment import per_row
 from vdastat.design.blocks import Block, by_block, undetected_by_block
@@ -207,6 +208,7 @@ def _read_cohort(
             findings.append(block.introduce(checks.wrong_kind(value_kind, block, step, batch)))
         refuse_impossible(batch, block.columns, np.full(len(index), KINDS.index(value_kind)), names)
         blocks.append(replace(cohort.in_cohort(block, value_kind), undetected=own.undetected))
+        findings.append(code_in(batch, block, value_kind, names, index, np.arange(len(index))))
 
     def inspect(step: BlockStep, given: Batch) -> None:
         block = setup.blocks[step.block]

@@ -17,6 +17,7 @@ _TWIN, _NEIGHBOUR = 0.25, 10
 _SHARE_BY_RATIO = {0.01: 0.0, 0.05: 0.05, _TWIN: 0.2}
 _MANY_VALUES = 20  # A row with fewer values other than 0 can be like another by chance.
 _CHANCE = 1e-4  # With few columns, rows must be closer still for chance to be this unlikely.
+_FEWEST_TO_CENTRE = 3
 _FEWEST_DISTINCT = 10  # In a narrow table, a column with fewer values says little of identity.
 
 
@@ -65,7 +66,8 @@ def _nearest(z: Floats, probes: Ints) -> tuple[Ints, Floats]:
 def _scores(values: Measurements, rows: Ints) -> tuple[Floats, Ints]:
     """Some telling columns, and how many of them are not 0 in each row.
 
-    They are on a log scale if they are raw, and are standardised within the studies.
+    They are on a log scale if they are raw, and are standardised within the studies. The classes'
+    means are taken out, since columns that were selected for them bunch each class tightly.
     """
     x = dense(submatrix(values.rows.x, rows, spaced(values.block.columns, _MOST_COLUMNS)))
     if x.shape[1] < 50:
@@ -82,4 +84,7 @@ def _scores(values: Measurements, rows: Ints) -> tuple[Floats, Ints]:
         means = np.nansum(part, axis=0) / np.maximum((~np.isnan(part)).sum(axis=0), 1)
         part = np.nan_to_num(part - means)
         x[own] = part / np.maximum(part.std(axis=0), 1e-9 * np.abs(means) + 1e-300)
+    codes = np.asarray(values.rows.codes)[rows]
+    for code in np.flatnonzero(np.bincount(codes) >= _FEWEST_TO_CENTRE):
+        x[codes == code] -= x[codes == code].mean(axis=0)
     return np.asarray(x[:, x.any(axis=0)], np.float32), n_values

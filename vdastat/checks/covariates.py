@@ -30,6 +30,12 @@ def covariate_among(values: Measurements, annotations: Collection[str]) -> str:
         step = "study="
     else:
         return ""
+    if block.name is not None and COUNTS in block.raw_kinds and values.n_columns < _FEWEST_COLUMNS:
+        return (
+            f"preprocess scales {values.listed(slice(None))} to one total, as if they were the "
+            "reads of a sample. If they are not, give preprocess as a mapping that leaves this "
+            "block out."
+        )
     is_odd = np.zeros(len(values.sample_columns), bool)
     if annotations and block.name is None:
         is_odd |= [values.rows.names[j] in annotations for j in values.sample_columns]

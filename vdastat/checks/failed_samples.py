@@ -65,9 +65,13 @@ def failed_without_answer(is_failed: Bools, index: "pd.Index[Any]") -> str:
 def nearly_failed(step: DetectionLimits, batch: Batch, index: "pd.Index[Any]") -> str:
     """New rows that still get an answer, as they are not quite empty."""
     is_own = np.isin(batch.columns, step.columns)
-    usual = (1 - step.miss_rates[np.isin(step.columns, batch.columns)]).sum()
+    rates = step.miss_rates[np.isin(step.columns, batch.columns)]
     n_detected = row_sums(batch.x, is_own, lambda values: values > 0)
-    is_odd = _are_flat(batch.x, is_own) | ((n_detected > 0) & (n_detected <= _FEW_DETECTED * usual))
+    is_sparse = (n_detected > 0) & (n_detected <= _FEW_DETECTED * (1 - rates).sum())
+    # In a small panel, one stray well is suspect if no class ever misses all the others.
+    misses_rest = np.log(np.sort(rates)[1:]).sum() < np.log(_LEVEL)
+    is_stray = (n_detected == 1) & batch.lacks_controls.get(step.block, misses_rest)
+    is_odd = _are_flat(batch.x, is_own) | is_sparse | is_stray
     if not len(odd := np.flatnonzero(is_odd & batch.is_of(step.value_kind))):
         return ""
     return (

@@ -1,18 +1,23 @@
 """Values and labels that stand for missing ones, such as 999 and "[Not Available]"."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.checks.measurements import Measurements
+from vdastat.checks.measurements import CheckedRows, Measurements
+from vdastat.design.blocks import Block
 from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES
 from vdastat.errors import listing
+from vdastat.preprocessing.step import Batch
 
 _NINES = [10**n - less for n in range(2, 10) for less in (1, 0.1, 0.01)] + [888, 8888, 997, 998]
 _NINES = [-9, *_NINES, *(-code for code in _NINES)]
+_BESIDE_NINES = [-8, -7, 777, 7777]
 _MOST_COLUMNS = 200  # Of those that end on one value, this many show whether it stands apart.
 _MISSING_LABEL = re.compile(
     r"[\W_]*(n[./]?a|nan|null|missing|unknown|not[ _](available|applicable|evaluated|reported)"
@@ -37,7 +42,8 @@ def missing_code(values: Measurements) -> str:
     code, places = found
     has_code = sample[:, (sample == code).any(axis=0)]
     is_inside = ((has_code > code).any(axis=0) & (has_code < code).any(axis=0)).any()
-    remedy = f"pass undetected=[{code:g}], or set it to missing"
+    codes = f"[{code:g}]" if values.block.name is None else f"{{{values.block.name!r}: [{code:g}]}}"
+    remedy = f"pass undetected={codes}, or set it to missing"
     # `undetected` does not reach covariates, and would also take the value where it is ordinary.
     if is_inside or not len(values.block.terms):
         remedy = "set it to missing there"
@@ -47,6 +53,23 @@ def missing_code(values: Measurements) -> str:
         f"The value {code:g} in {values.listed(places, 3)} stands apart from all the others, and "
         f"is read as a measurement. If it means missing or not detected, {remedy}."
     )
+
+
+def code_in(
+    raw: Batch,
+    block: Block,
+    value_kind: str,
+    names: Sequence[str],
+    index: "pd.Index[Any]",
+    rows: Ints,
+) -> str:
+    """The same for some `rows` of new data, on those of the block's columns that were read."""
+    places = np.flatnonzero(np.isin(raw.columns, block.columns))
+    if not (len(places) and len(rows)):
+        return ""
+    known = CheckedRows(raw.x, [names[j] for j in raw.columns], rows, index, np.arange(len(index)))
+    block = replace(block, columns=places, value_kinds=[value_kind])
+    return block.introduce(missing_code(Measurements(known, block)))
 
 
 def _last_cycle(sample: Floats) -> tuple[float, Ints] | None:
@@ -75,8 +98,12 @@ def _code_at_end(sample: Floats, sign: int, is_raw: bool) -> tuple[float, Ints] 
 def _stands_apart(columns: Floats, code: float, sign: int, is_raw: bool) -> Bools:
     """In which of the `columns`, at whose end it is."""
     ties, rest = (columns == code).sum(axis=0), np.where(columns == code, np.nan, columns)
+    if code in _NINES:  # Tables often have several, such as 999 for unknown and 998 for refused.
+        rest = np.where(np.isin(rest, [*_NINES, *_BESIDE_NINES]), np.nan, rest)
     is_positive = not (rest < 0).any()
-    is_nines = code in _NINES or (code == -1 and is_positive)
+    # On a short scale such as -1, 0, 1, 2, the -1 is one of its steps.
+    is_scale = (rest == 0).any() and len(np.unique(rest)) < _FEWEST_DISTINCT
+    is_nines = code in _NINES or (code == -1 and is_positive and not is_scale)
     if is_raw and is_positive and code > 0 and not (is_nines and sign > 0):
         rest, code = np.log(rest), np.log(code)  # Raw values spread by folds.
     elif abs(code) < 9 and not (code < 0 and is_positive):  # That is likelier a clipped value.

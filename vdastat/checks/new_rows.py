@@ -1,7 +1,7 @@
 """The checks that are run on new rows, for predictions and for tests alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from vdastat.checks import failed_samples, normalized_rows, scale, totals
 from vdastat.checks.copies import twins
 from vdastat.checks.drift import drift
 from vdastat.checks.measurements import CheckedRows, Measurements
-from vdastat.checks.missing_codes import missing_code
+from vdastat.checks.missing_codes import code_in
 from vdastat.checks.other_matrix import better_matrix
 from vdastat.design.blocks import Block
 from vdastat.design.value_kinds import COUNTS, READY
@@ -57,13 +57,11 @@ def check_new_rows(
     if not pipeline.describe_scale(columns, setup.blocks):
         findings.append(better_matrix(data, batch.measured, columns, setup.design, tuned))
     own = raw.on(pipeline.outputs[columns])
-    rows = CheckedRows(own.x, [names[j] for j in own.columns], sound, index, np.arange(len(index)))
     for number, block in enumerate(setup.blocks):
         step = pipeline.find(RowKinds, number)
-        places = np.flatnonzero(np.isin(own.columns, block.columns))
-        if len(places) and len(sound) and not (step and step.has_several):
-            block = replace(block, columns=places, value_kinds=step.trained if step else [READY])
-            findings.append(block.introduce(missing_code(Measurements(rows, block))))
+        if not (step and step.has_several):
+            value_kind = step.trained[0] if step else READY
+            findings.append(code_in(own, block, value_kind, names, index, sound))
     return Checked(batch, index, is_failed, list(filter(None, findings)))
 
 
@@ -86,9 +84,13 @@ def _before_step(
     return []
 
 
-def repeated_cases(checked: Checked, rows: Ints, codes: Ints, remedy: str) -> str:
+def repeated_cases(checked: Checked, setup: Setup, rows: Ints, codes: Ints, remedy: str) -> str:
     """Among the labelled `rows`, which are taken for separate cases."""
     x, everyone = checked.batch.measured, np.arange(len(checked.index))
     known = CheckedRows(x, (), rows, checked.index, everyone, codes)
-    values = Measurements(known, Block(columns=np.arange(x.shape[1]), value_kinds=[READY]))
-    return twins(values, lambda first, second: first != second, remedy) if x.shape[1] else ""
+    # A column that is made from others says nothing more of who a row is.
+    plain = np.flatnonzero(
+        setup.source.is_plain[setup.source.term_of_column[checked.batch.columns]]
+    )
+    values = Measurements(known, Block(columns=plain, value_kinds=[READY]))
+    return twins(values, lambda first, second: first != second, remedy) if len(plain) else ""

@@ -25,16 +25,21 @@ def basis_name(atom: Atom) -> str | None:
 
     Any other code, such as `log(gene)` or a spline with its own knots, asks for the raw value.
     """
+    name, is_free = _basis_call(atom)
+    return name if is_free else None
+
+
+def _basis_call(atom: Atom) -> tuple[str | None, bool]:
+    """The basis that `atom` calls on one column, and whether its arguments are free of units."""
     if isinstance(atom, str) or len(atom.columns) > 1:
-        return None
+        return None, False
     match ast.parse(atom.code, mode="eval").body:
         case ast.Call(ast.Name(name), [ast.Name("_column_0_"), *others], keywords) if (
-            name in _BASES
+            name in _BASES and name not in atom.outside_names
         ):
             is_free = all(keyword.arg in _FREE_OF_UNITS for keyword in keywords)
-            is_free &= len(others) <= (0 if name in ("scale", "center") else 1)
-            return name if is_free and name not in atom.outside_names else None
-    return None
+            return name, is_free and len(others) <= (0 if name in ("scale", "center") else 1)
+    return None, False
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,8 @@ class BlockMembers:
             self.blocks, self.members, self.measured, value_kinds, strict=True
         ):
             is_measured = source.is_plain & np.array([t[0] in measured for t in source.terms], bool)
+            if block.has_steps:
+                _warn_of_raw_bases(source, measured)
             terms = np.arange(n_terms)
             if block.name is not None:
                 own = set(members)
@@ -113,6 +120,17 @@ class BlockMembers:
                 )
             )
         return blocks
+
+
+def _warn_of_raw_bases(design: Design, measured: set[str]) -> None:
+    """One more argument changes what such a term is made from, which its user would not expect."""
+    for atom in design.encodings:
+        name, is_free = _basis_call(atom)
+        if name and not is_free and columns_of(atom)[0] in measured:
+            warn(
+                f"With those arguments, {label_of(atom)} is made from the raw values, before "
+                f"preprocess and normalize. For the prepared ones, give {name} only df or degree."
+            )
 
 
 @dataclass(frozen=True)

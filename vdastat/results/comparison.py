@@ -39,7 +39,7 @@ def compare(*unnamed: Never, **named: Validation) -> "Comparison":
         >>> print(compare(two=two, five=five).table[["estimate", "reference"]].round(2))
                        estimate  reference
         model measure
-        five  error        0.02       0.12
+        five  error        0.01       0.12
               auc          1.00       0.97
               brier        0.04       0.18
     """

@@ -139,10 +139,10 @@ class DescriptionMethods(ResultsBase):
             >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=3)
             >>> print(fit.equation().round(1))
                         BL  EWS   NB  RMS
-            Intercept -1.5  0.9 -0.7  1.3
+            Intercept -1.5  0.9 -0.6  1.2
             G0742     -1.3  0.0  1.9 -0.6
             G1389     -1.5  2.2 -0.6 -0.1
-            G1955     -0.1 -0.8 -1.4  2.3
+            G1955     -0.1 -0.7 -1.4  2.2
         """
         return equation_frame(self._model, reference)
 

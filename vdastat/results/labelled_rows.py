@@ -194,7 +194,10 @@ def infer(
     study = _studies_of(model, data, index, study)
     is_kept, notes = _complete_rows(codes, incomplete | np.isnan(repeats))
     remedy = "The tests count each as a case, so their p-values are too small. Keep one of each."
-    findings = [*checked.findings, repeated_cases(checked, np.flatnonzero(is_kept), codes, remedy)]
+    findings = [
+        *checked.findings,
+        repeated_cases(checked, model.setup, np.flatnonzero(is_kept), codes, remedy),
+    ]
     warn_of_all(findings)
     notes += filter(None, findings)
     if study is None and model.setup.plan.has_studies:

@@ -89,7 +89,7 @@ class PredictionMethods(ResultsBase):
             >>> print(fit.predict_proba(test)[:2].round(1))
                 BL  EWS   NB  RMS
             0  0.0  0.0  1.0  0.0
-            1  0.6  0.3  0.1  0.1
+            1  0.6  0.3  0.1  0.0
         """
         rows, model = (
             self._rows("predict_proba()", data, layer, use_raw),

@@ -150,7 +150,9 @@ class _BookWriter:
         return f'IF(TRIM({cell})="",NA(),SUMPRODUCT(EXACT({cell},{known})*{codes}))'
 
     def _is_undetected(self, cells: str, undetected: Undetected) -> str:
-        return f"ISNUMBER(MATCH({cells},{self._list([*undetected.words, *undetected.codes])},0))"
+        known = self._list([*undetected.words, *undetected.codes])
+        has_no_wildcard = f'ISERROR(FIND("*",{cells}))*ISERROR(FIND("?",{cells}))'
+        return f"(ISNUMBER(MATCH({cells},{known},0))*{has_no_wildcard})"
 
     def _wrong_input(self) -> str:
         """The number of the last input that holds what it cannot, or else 0."""
@@ -194,7 +196,8 @@ class _BookWriter:
             formula = "0" if i in rows else spell(value)  # A row is only a range of other cells.
             columns.append((label, f'IFERROR({formula},"")' if i in in_rows else formula))
         columns += [(message, spell(is_due)) for message, is_due in program.checks]
-        columns += [("Nothing was measured.", spell(has_failed)) for has_failed in program.failures]
+        failure = "Nothing was measured in some block, or its total is missing."
+        columns += [(failure, spell(has_failed)) for has_failed in program.failures]
         columns.append(("A needed value is missing.", f"ISERROR(SUM({_cells(self.terms)}))*1"))
         for row, (label, value) in enumerate(scorer.terms, 3):
             columns.append((f"{label}, centred", f"{spell(value)}-Model!$B${row}"))
