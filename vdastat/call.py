@@ -46,6 +46,8 @@ class Call:
 
     def read(self, options: Options) -> Dataset:
         reading, table = options.reading, self.data if self.formula is not None else self.data[0]
+        is_default = is_auto(self.penalty) and options.n_terms is None and options.kernel is None
+        reading = reading._replace(stacks=is_default)
         reading.reserved.update(self.withheld)
         if self.columns is not None and isinstance(table, pd.DataFrame | dict):
             reading.reserved.update(set(map(str, table)) - self.columns)

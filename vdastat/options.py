@@ -24,6 +24,7 @@ from vdastat.errors import (
     check_count,
     check_number,
     is_auto,
+    is_named,
     listing,
     warn,
     warn_of_all,
@@ -73,7 +74,7 @@ _NAMED_CHOICES = {
 class Options:
     """`vda` documents these."""
 
-    n_terms: int | Sequence[int] | str | None = None
+    n_terms: int | Sequence[int] | Mapping[str, int] | str | None = None
     keep: Any = None
     exclude: Any = None
     kernel: str | None = None
@@ -229,6 +230,7 @@ class Options:
             omitted=dataset.omitted,
             study=None if studies is None else studies.of_row,
             study_labels=[] if studies is None else studies.labels,
+            lacks=dataset.lacks,
         )
 
     def _splits(self, dataset: Dataset, setup: Setup, search: Search) -> list[Split]:
@@ -260,7 +262,7 @@ class Options:
     def _takes_smooth_loss(self, sample: Sample, penalty: Any) -> bool:
         if self.epsilon is not None or self.delta is not None or self.solver == "mm":
             return False
-        if not is_auto(penalty):
+        if not is_named(penalty, "auto", "ensemble"):
             return has_smooth_loss(penalty)
         is_papers = (
             self.n_terms is not None  # Panels are no better for the smooth loss.

@@ -85,10 +85,16 @@ class AdaptedModel(Model, kind="adapted"):
             facts.append(["Caution", "so few rows correct only part of any shift"])
         if len(found.absent):
             names = listing((self.setup.design.column_names[j] for j in found.absent), 12)
-            before, after = map(percent, found.errors)
-            cost = f"a Gaussian model of the training rows errs {after} without, and {before} with"
-            facts.append(["Absent", f"{names}; the other columns stand in. The cost: {cost}"])
+            facts.append(["Absent", f"{names}; the other columns stand in"])
         return facts
+
+    def expected_error(self) -> list[list[str]]:
+        if not len(self.found.absent):
+            return []
+        before, after = map(percent, self.found.errors)
+        absent = counted(len(self.found.absent), "absent column")
+        how = f"by a Gaussian model of the training rows, which errs {before} with every column"
+        return [["Expected error", f"about {after} without the {absent}, {how}"]]
 
     def doubt(self) -> str:
         """What the left-out training studies say against adapting without labels, if anything."""

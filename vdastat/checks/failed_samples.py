@@ -26,6 +26,8 @@ _USUALLY_DETECTED = 0.8
 def failed_in_training(values: Measurements) -> str:
     rows, is_failed = values.rows, np.zeros(values.rows.x.shape[0], bool)
     for own, value_kind in zip(rows.by_study, values.block.value_kinds, strict=True):
+        if not len(own):  # The study lacks this block.
+            continue
         if value_kind == COUNTS:
             is_failed[own] = values.sums[own] < _FAILED_DEPTH * np.median(values.sums[own])
         elif value_kind != READY:

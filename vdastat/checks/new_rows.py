@@ -9,6 +9,7 @@ import pandas as pd
 
 from vdastat.array_types import Bools, Ints
 from vdastat.checks import failed_samples, normalized_rows, scale, totals
+from vdastat.checks.absent_blocks import absent_block
 from vdastat.checks.copies import twins
 from vdastat.checks.drift import drift
 from vdastat.checks.measurements import CheckedRows, Measurements
@@ -37,11 +38,23 @@ class Checked:
 
 
 def check_new_rows(
-    data: Any, columns: Ints, setup: Setup, tuned: Tuned, can_adapt: bool
+    data: Any,
+    columns: Ints,
+    setup: Setup,
+    tuned: Tuned,
+    can_adapt: bool,
+    places: Ints | None = None,
 ) -> Checked:
-    """Prepare the model's `columns`. It refuses rows that the steps cannot do justice to."""
+    """Prepare the model's `columns`, on the rows at `places` or else on all.
+
+    It refuses rows that the steps cannot do justice to.
+    """
     pipeline, names, findings = tuned.pipeline, setup.source.column_names, list[str]()
+    if places is None:
+        findings.append(absent_block(data, columns, setup, can_adapt))
     raw, index = read_for(pipeline, setup.source, data, columns)
+    if places is not None:
+        raw, index = raw.take(places), index[places]
 
     def inspect(step: Step, batch: Batch, wanted: Ints) -> None:
         if isinstance(step, BlockStep) and np.isin(wanted, step.columns).any():
@@ -54,7 +67,7 @@ def check_new_rows(
     sound = np.flatnonzero(~is_failed)
     x = batch.measured[sound] if is_failed.any() else batch.measured
     findings.append(drift(x, sound, index, columns, setup, tuned, can_adapt))
-    if not pipeline.describe_scale(columns, setup.blocks):
+    if places is None and not pipeline.describe_scale(columns, setup.blocks):
         findings.append(better_matrix(data, batch.measured, columns, setup.design, tuned))
     own = raw.on(pipeline.outputs[columns])
     for number, block in enumerate(setup.blocks):

@@ -1,6 +1,7 @@
 """The checks that are run on the training data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,6 +57,9 @@ def check_training_data(
     is_covariate &= ~is_in_blocks(dataset.blocks, len(is_covariate))
     others = Block(columns=np.flatnonzero(is_covariate), value_kinds=[READY] * len(rows.by_study))
     rest, blocks = Measurements(rows, others), [Measurements(rows, b) for b in dataset.blocks]
+    if dataset.lacks is not None:
+        by_block = [replace(rows, used=rows.used[~own[rows.used]]) for own in dataset.lacks.T]
+        blocks = [Measurements(*pair) for pair in zip(by_block, dataset.blocks, strict=True)]
     findings = [missing_label(f"The response {dataset.classes.name!r}", dataset.classes.labels)]
     for atom, encoding in dataset.design.encodings.items():
         # A level such as "unknown" is often meant, so only a table's mark for missing counts.

@@ -28,7 +28,7 @@ class Block:
     normalize: str | None = None  # "auto" until a method has been chosen
     undetected: Sequence[float | str] = ()  # the lab's own codes and words
     # The rest is known once the data has been read. It numbers the terms and columns that are read.
-    terms: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # made of its columns alone
+    terms: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # that read its columns
     columns: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # its measurements
     value_kinds: Sequence[str] = ()  # of each study; with no `preprocess`, what they look like
     why_normalized: str = ""  # if "auto" chose

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Array, Bools, Floats, Ints
+from vdastat.design.absent_blocks import has_no_value, is_all_missing
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix, find_missing, rows_named, rows_of
 from vdastat.design.assay import Assay
@@ -57,6 +58,7 @@ class Reading(NamedTuple):
     penalty_factor: Any
     by_row: tuple[Any, ...]  # all the options that can be columns
     reserved: set[str]  # columns that serve as options, and so stay out of `.`
+    stacks: bool = False  # whether several blocks would be stacked, which suits rows that lack one
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class Dataset:
     classes: Classes
     omitted: Omitted
     studies: Studies | None
+    lacks: Bools | None  # (rows, blocks), if some rows that are kept lack a whole block
     response: Atom | None = None  # unless the labels came separately
     formula: str | None = None
 
@@ -108,6 +111,27 @@ def _read_weights(
     weights = read_weights("weights", reading.weights, index, table)
     counts = read_frequencies(reading.freq_weights, index, table, width)
     return weights * np.sign(counts), np.nan_to_num(counts).astype(np.int64)
+
+
+def _lacking(lacks: Sequence[Bools]) -> Bools:
+    """(rows, blocks). A row can lack a block only beside another, and only if others have it."""
+    table = np.column_stack(lacks)
+    return np.asarray(table & ~table.all(axis=0) & (len(lacks) > 1))
+
+
+def _with_lacking_blocks(
+    raw: RawValues, lacks: Bools, is_read: Bools, reading: Reading
+) -> RawValues:
+    """With a lacking block as a hole, unless a stack can use the row's other blocks."""
+    is_hole = lacks.any(axis=1)
+    if reading.stacks and reading.missing == "drop":
+        is_hole &= lacks[:, is_read].all(axis=1)
+    counts = {
+        f"block {b.name!r}": int(n)
+        for b, n in zip(reading.asked, is_hole @ (1 * lacks), strict=True)
+        if n
+    }
+    return replace(raw, holes=raw.holes | is_hole, n_holes=raw.n_holes | counts)
 
 
 def _choose_rows(
@@ -178,7 +202,12 @@ def _study_column(reading: Reading, index: "pd.Index[Any]", table: Table | None)
 
 
 def _find_holes(
-    table: Table, terms: list[Term], context: dict[str, Any], members: BlockMembers, study: Array
+    table: Table,
+    terms: list[Term],
+    context: dict[str, Any],
+    members: BlockMembers,
+    study: Array,
+    lacks: Bools,
 ) -> tuple[Any, list[str], RawValues]:
     """The plain columns as a matrix, their names, and the holes in all of the terms."""
     atoms = {atom for term in terms for atom in term if isinstance(atom, Expression)}
@@ -189,18 +218,23 @@ def _find_holes(
     names = [column for column in columns if column not in table.special]
     x = table.numeric_block(names, np.arange(len(table)))
     studies = pd.factorize(study)[0]
-    raw = RawValues.of(x, names, table.index, members.blocks, members.measured, studies)
+    lacking = list(zip(lacks.T, members.members, strict=True))
+    raw = RawValues.of(x, names, table.index, members.blocks, members.measured, studies, lacking)
     # Code takes a column as it is, holes and all, unless it is a basis of the prepared values.
     prepared = members.prepared if atoms else set()
     as_they_are = [(a,) for a in atoms - coping if not (basis_name(a) and a.columns[0] in prepared)]
     others: list[Atom] = [column for column in columns if column in table.special]
     others += sorted(prepared.intersection(columns_in(as_they_are)))
-    holes, n_holes = raw.holes, dict(raw.n_holes)
+    holes, n_holes, empty = raw.holes, dict(raw.n_holes), set(raw.empty_columns)
     encoder = Encoder(table, np.arange(len(table)), context)
     for atom in [*others, *sorted(coping, key=label_of)]:
         absent = encoder.missing_rows(atom)
+        empty |= {label_of(atom)} if absent.all() and len(absent) else set()
+        for rows, own in lacking:
+            if rows.any() and not set(columns_of(atom)).isdisjoint(own):
+                absent = absent & ~rows
         holes, n_holes[label_of(atom)] = holes | absent, int(absent.sum())
-    return x, names, replace(raw, holes=holes, n_holes=n_holes)
+    return x, names, replace(raw, holes=holes, n_holes=n_holes, empty_columns=empty)
 
 
 def _column_limit(reading: Reading, n: int) -> int:
@@ -248,21 +282,26 @@ def _from_terms(
         table.warn_of_shared_names(set(columns) - swept, withheld)
         if reading.use_raw is None:
             table.warn_of_revived(swept)
+    read = set(columns_in(terms + others))
+    lacks = _lacking([has_no_value(table, [n for n in own if n in read]) for own in listed or [[]]])
     table = _with_undetected_read(table, terms, members)
     others = [term for term in others if term[0] not in table.special]  # Steps read only numbers.
     study, had_terms = _study_column(reading, table.index, table), bool(terms)
     if identifiers := find_identifiers(table, swept.intersection(columns_in(terms))):
         terms = [term for term in terms if identifiers.isdisjoint(term)]
-    x, plain_names, raw = _find_holes(table, terms + others, context, members, study)
-    empty = {name for name, count in raw.n_holes.items() if count == len(table) > 0} & swept
-    if empty := (empty if reading.missing == "drop" else set()):
+    x, plain_names, raw = _find_holes(table, terms + others, context, members, study, lacks)
+    if empty := (raw.empty_columns & swept if reading.missing == "drop" else set()):
         _warn_of_empty(sorted(empty))
     if left_out := empty | _totals_among(swept, reading.asked, raw):
         terms, others = ([t for t in own if left_out.isdisjoint(t)] for own in (terms, others))
-        x, plain_names, raw = _find_holes(table, terms + others, context, members, study)
+        x, plain_names, raw = _find_holes(table, terms + others, context, members, study, lacks)
     if had_terms and not terms:
         raise VDAError(_NO_PREDICTORS)
     weights, repeats = _read_weights(reading, table.index, table, len(terms))
+    if lacks.any():
+        read = set(columns_in(terms))
+        is_read = np.array([not read.isdisjoint(own) for own in members.members])
+        raw = _with_lacking_blocks(raw, lacks, is_read, reading)
     kept, omitted = _choose_rows(labels, name, table.index, weights, raw, reading.missing)
     rows = np.repeat(np.flatnonzero(kept), repeats[kept])
     classes = Classes.learn(name, labels.iloc[rows], reading.max_classes)
@@ -288,6 +327,7 @@ def _from_terms(
         classes=classes,
         omitted=omitted,
         studies=None if reading.study is None else studies,
+        lacks=lacks[rows] if lacks[rows].any() else None,
     )
 
 
@@ -410,18 +450,23 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     members = BlockMembers.of(
         reading.asked, listed, design.terms, reading.groups, reading.penalty_factor
     )
+    lacks = _lacking(
+        [is_all_missing(x[:, np.flatnonzero(np.isin(names, own))]) for own in listed or [[]]]
+    )
     for block, measured in zip(members.blocks, members.measured, strict=True):
         if block.undetected:
             x = Undetected.of(block).in_matrix(x, np.flatnonzero([n in measured for n in names]))
     study = _study_column(reading, labels.index, None)
-    asked = members.blocks, members.measured, pd.factorize(study)[0]
+    lacking = list(zip(lacks.T, members.members, strict=True))
+    asked = members.blocks, members.measured, pd.factorize(study)[0], lacking
     raw = RawValues.of(x, names, index, *asked)
-    empty = [name for name, count in raw.n_holes.items() if count == len(index)]
+    empty = [name for name in names if name in raw.empty_columns]
     if reading.missing == "drop" and 0 < len(empty) < len(names):
         _warn_of_empty(empty)
         is_kept = ~np.isin(names, empty)
         x, design = as_matrix(x[:, np.flatnonzero(is_kept)]), design.subset(is_kept)
         raw = RawValues.of(x, design.term_names, index, *asked)
+    raw = _with_lacking_blocks(raw, lacks, np.ones(lacks.shape[1], bool), reading)
     kept, omitted = _choose_rows(labels, name, index, weights, raw, reading.missing)
     # Rows that are left out stay in the matrix, at weight 0, so that it need not be copied.
     origin = np.repeat(np.arange(len(kept)), np.where(kept, repeats, 1))
@@ -444,4 +489,5 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
         classes=classes,
         omitted=omitted,
         studies=None if reading.study is None else studies,
+        lacks=lacks[origin] if lacks[origin[kept]].any() else None,
     )

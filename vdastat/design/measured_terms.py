@@ -107,9 +107,9 @@ class BlockMembers:
             terms = np.arange(n_terms)
             if block.name is not None:
                 own = set(members)
-                terms = terms[[own.issuperset(columns_in([source.terms[t]])) for t in terms]]
+                terms = terms[[not own.isdisjoint(columns_in([source.terms[t]])) for t in terms]]
                 if n_terms and not len(terms):
-                    warn(f"No term of the formula is made from block {block.name!r} alone.")
+                    warn(f"No term of the formula is made from block {block.name!r}.")
             blocks.append(
                 replace(
                     block,

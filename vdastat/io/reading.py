@@ -21,7 +21,7 @@ from vdastat.io.fields import require
 from vdastat.model_selection.folds import Split
 from vdastat.model_selection.pooling import Scores
 from vdastat.model_selection.tuning import Tuned
-from vdastat.models.candidates import Candidates, GroupUsage
+from vdastat.models.candidates import Candidates, GroupUsage, Members
 from vdastat.models.kernel_basis import KernelBasis
 from vdastat.models.model import Model
 from vdastat.models.panel_search.request import PanelRequest
@@ -243,6 +243,7 @@ def _candidates(sections: Section) -> Candidates:
         separates=panel and panel["separates"],
         basis=basis,
         groups=usage and _built(GroupUsage, usage),
+        members=sections["members"] and _built(Members, sections["members"]),
     )
 
 

@@ -84,6 +84,8 @@ MODEL = Record(
             keep=Positions("terms", None),
             exclude=Positions("terms", None),
             separates=Positions("classes", None, 2),
+            quotas=Optional(Numbers(np.int64, "blocks", least=0)),
+            block_of_term=Optional(Numbers(np.int64, "terms", least=-1, below="blocks")),
         )
     ),
     design=Record(
@@ -167,6 +169,7 @@ MODEL = Record(
         most_missing=ByName(Whole()),
         study=Optional(Positions("studies", "rows")),
         study_labels=ListOf(Field(), "studies"),
+        lacks=Optional(Numbers(bool, "rows", "blocks")),
     ),
     folds=ListOf(
         Record(train=Positions("rows", None), test=Positions("rows", None), repeat=Whole())
@@ -188,6 +191,14 @@ MODEL = Record(
         run=Positions("runs", "points"),
         arrivals=ListOf(Positions("terms", None), "runs"),
         details=ByName(Numbers(float, "points")),
+    ),
+    members=Optional(
+        Record(
+            names=ListOf(Text(), "members"),
+            is_offered=Numbers(bool, "points", "members"),
+            weights=Numbers(float, "points", "members", least=0),
+            sizes=Numbers(np.int64, "members", least=0),
+        )
     ),
     kernel=Optional(
         Record(

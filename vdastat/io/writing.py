@@ -36,6 +36,7 @@ def sections_of(model: Model) -> dict[str, Any]:
         "candidates": vars(candidates)
         | vars(path)
         | {"features": path.columns, "run": candidates.run_of_point},
+        "members": candidates.members,
         "kernel": basis and vars(basis) | {"name": setup.kernel},
         "group_usage": usage and vars(usage) | {"frequency": tuned.group_frequency},
         "rules": [vars(rule) | {"name": name} for name, rule in tuned.rules.items()],

@@ -9,7 +9,6 @@ import numpy as np
 from vdastat.adaptation import cohort
 from vdastat.adaptation.adapt import adapted_to, can_adapt, reference_of
 from vdastat.array_types import Floats, Ints
-from vdastat.matrices import chunks
 from vdastat.model_selection.folds import Split, stratified_splits
 from vdastat.model_selection.normalization_choice import with_normalization_chosen
 from vdastat.model_selection.parallel import Runner
@@ -80,9 +79,9 @@ def _fit_outer(
     )
     if is_new_study and model.offers(Offer.COEFFICIENTS):
         adapted = _adapted_calls(model, data, split.test)
-    coordinates = _coordinates(model, data, split.test)
+    coordinates = model.coordinates_in(data, split.test)
     rows, counts = subsample(data.weights.used, data.codes, _ROWS_TO_COMPARE)
-    chances = model.probabilities(_coordinates(model, data, rows))
+    chances = model.probabilities(model.coordinates_in(data, rows))
     probabilities = model.probabilities(coordinates)
     logs = np.log(np.maximum(chances, 1e-100))
     return OuterFold(
@@ -101,12 +100,6 @@ def _fit_outer(
     )
 
 
-def _coordinates(model: Model, data: TrainingData, rows: Ints) -> Floats:
-    parts = (rows[chunk] for chunk in chunks(len(rows), len(model.predictor.columns)))
-    batches = (data.prepared(model.pipeline, part, model.predictor.columns) for part in parts)
-    return np.concatenate([model.coordinates_of(batch) for batch in batches])
-
-
 def _adapted_calls(model: Model, data: TrainingData, rows: Ints) -> Ints | None:
     reference = reference_of(model)
     pipeline, x, covariates = cohort.left_out(data, model.pipeline, rows, reference)
@@ -116,4 +109,4 @@ def _adapted_calls(model: Model, data: TrainingData, rows: Ints) -> Ints | None:
     model = replace(
         adapted_to(plain, reference, x, covariates, np.full(len(rows), -1)), rule=model.rule
     )
-    return model.classify(_coordinates(model, data, rows))
+    return model.classify(model.coordinates_in(data, rows))

@@ -19,7 +19,7 @@ from vdastat.model_selection.stability_bounds import (
     squared_covariances,
 )
 from vdastat.models.fitted import Fitted
-from vdastat.models.model import Model, Offer
+from vdastat.models.model import Model
 from vdastat.models.refitting import on_terms
 from vdastat.models.setup import Setup
 from vdastat.penalty import Penalty, PenaltyLike
@@ -188,7 +188,6 @@ def run_stability(
 ) -> Stability:
     model, data = fitted.model, fitted.held
     assert data is not None
-    model.require(Offer.SELECTION, "stability()")
     setup, sample, bound = model.setup, model.setup.sample, _bound(model, request)
     runner = Runner(
         setup.n_jobs if n_jobs is None else n_jobs, setup.progress if progress is None else progress

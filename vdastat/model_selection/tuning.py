@@ -78,6 +78,16 @@ class Tuned:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """A search's result, with what its folds leave for any further step."""
+
+    tuned: Tuned
+    left_out: list[tuple[StudyFold, Ints]]  # each study's fold, and its match of every point
+    fold_models: list[tuple[Ints, FoldModels, Ints]]  # if kept: training rows, models and match
+    row_scores: PooledRowScores | None  # None without folds
+
+
+@dataclass(frozen=True)
 class _Job:
     """What the fits on all rows and on each fold have in common."""
 
@@ -106,7 +116,8 @@ class _Fold:
     run_of_point: Ints
     match: Ints  # for each point of the fit on all the rows, the fold's own
     by_row: RowScores | None  # of its calibration rows, which in a small fold may be none
-    unfinished: FoldModels | None  # if it has other rows to score, once those have calibrated it
+    is_unfinished: bool  # whether it has other rows to score, once those have calibrated it
+    models: FoldModels | None
     selections: scipy.sparse.csr_array
     groups: GroupUsage | None
     misses: int
@@ -139,11 +150,10 @@ def tune(
     rules: list[str],
     metric: str,
     runner: Runner,
-) -> tuple[Tuned, list[tuple[StudyFold, Ints]]]:
+) -> Trial:
     """Fit `rows`; with `splits`, score every candidate on rows that it was not fitted on.
 
-    With several studies, each is also left out, and sets the confidence. Those folds are returned
-    too, each with its match of every point.
+    With several studies, each is also left out, and sets the confidence.
     """
     data = data.shared()
     weights, codes, geometry = data.weights, data.codes, data.geometry
@@ -177,6 +187,7 @@ def tune(
                 joined.scores, codes[joined.rows], own, n_cases, shares, search.is_short
             )
             tallies = _tallies(data, splits, within, calibration, scoring, runner)
+        row_scores = PooledRowScores(by_row, codes, scoring * counts) if folds else None
         scores = pool(
             tallies,
             calibration,
@@ -184,7 +195,7 @@ def tune(
             metric,
             geometry.loss_at_centre,
             folds_per_repeat(splits),
-            PooledRowScores(by_row, codes, scoring * counts) if folds else None,
+            row_scores,
             weights.counts,
         )
         held_out = transfer = None
@@ -217,7 +228,13 @@ def tune(
         reference=whole.reference,
         transfer=transfer,
     )
-    return tuned, [(fold.left_out, fold.match) for fold in between if fold.left_out]
+    left_out = [(fold.left_out, fold.match) for fold in between if fold.left_out]
+    fold_models = [
+        (weights.used_among(split.train), fold.models, fold.match)
+        for split, fold in zip([*splits, *by_study], folds, strict=True)
+        if fold.models
+    ]
+    return Trial(tuned, left_out, fold_models, row_scores)
 
 
 def _tallies(
@@ -233,7 +250,7 @@ def _tallies(
         (_tally, data, split.test, fold, calibration, weights, runner.signals)
         for split, fold in zip(splits, folds, strict=True)
     ]
-    if any(fold.unfinished for fold in folds):
+    if any(fold.is_unfinished for fold in folds):
         return runner.map("Scoring", tasks)
     return [_tally(*arguments) for _, *arguments in tasks]
 
@@ -246,11 +263,12 @@ def _tally(
     weights: Floats,
     signals: Ints,
 ) -> Tally:
-    if fold.unfinished is None:
+    if not fold.is_unfinished:
         assert fold.by_row is not None
         return Tally.of(fold.by_row, calibration, data, weights)
     # The scores of very many rows are too large to keep, so they are worked out now.
-    parts = fold.unfinished.scores_of(data, rows, signals, with_distances=False)
+    assert fold.models is not None
+    parts = fold.models.scores_of(data, rows, signals, with_distances=False)
     return Tally.join([Tally.of(p.take(fold.match), calibration, data, weights) for p in parts])
 
 
@@ -330,11 +348,13 @@ def _fit_fold(
         left_out = StudyFold(split, training.pipeline, candidates, scorer.rules, reference)
     models, rows = scorer.for_held_out_rows(), split.test
     rows = rows if is_study else rows[job.is_calibration_row[rows]]
+    is_unfinished = len(rows) < len(split.test)
     return _Fold(
         candidates.run_of_point,
         np.arange(len(candidates)),
         RowScores.join(list(models.scores_of(data, rows, signals))) if len(rows) else None,
-        models if len(rows) < len(split.test) else None,
+        is_unfinished,
+        models if is_unfinished or job.search.keeps_fold_models else None,
         candidates.selections(data.term_of_column),
         candidates.groups,
         count_misses(candidates.path, data.tol),

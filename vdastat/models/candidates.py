@@ -1,15 +1,15 @@
 """What every kind of model has in common: a `Search`, and the `Candidates` that it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.models.kernel_basis import KernelBasis, KernelPredictor
 from vdastat.models.predictor import LinearPredictor, Predictor
 from vdastat.solver.fitter import Fitter
@@ -40,6 +40,19 @@ class GroupUsage:
 
 
 @dataclass(frozen=True)
+class Members:
+    """The fits that each point of a stack adds up. Its last point is the stack itself."""
+
+    names: Sequence[str]
+    is_offered: Bools  # (points, members) whether the point could draw on the member
+    weights: Floats  # (points, members) each one's share of the spread of the point's scores
+    sizes: Ints  # (members,) in terms
+
+    def point_of(self, is_offered: Bools) -> int:
+        return int(np.flatnonzero((self.is_offered == is_offered).all(axis=1))[0])
+
+
+@dataclass(frozen=True)
 class Candidates:
     """The predictors that one set of rows gave. Each is a point, and points come in runs.
 
@@ -55,6 +68,7 @@ class Candidates:
     separates: Ints | None = None  # panels only: the two classes that each term came in to part
     basis: KernelBasis | None = None  # if the path's columns are landmarks, not the design's
     groups: GroupUsage | None = None  # if there are named groups
+    members: Members | None = None  # stacks only
 
     def __len__(self) -> int:
         return len(self.path)
@@ -114,6 +128,7 @@ class Search(ABC):
     must_be_linear = False  # whether a curved rule would defeat its purpose
     is_calibrated = False  # whether its rule's probabilities are right at a temperature of 1
     is_costly = False  # whether to tune it on fewer folds
+    keeps_fold_models = False  # whether a second search builds on what its folds fitted
     fold_slack: float = 1  # by what a fold may exceed `tol`, since it is only scored
 
     @property
@@ -125,6 +140,10 @@ class Search(ABC):
     def n_points(self) -> int:
         """About how many points `fit` solves, for the progress bar."""
         return 1
+
+    def rehearsed(self, tune: "Callable[[Search], Any]") -> "Search":
+        """The search to run, once `tune` has tried any other one that it builds on."""
+        return self
 
     def planned(self, training: Fitter) -> "Search":
         """This search with whatever all the folds must share settled, from all the rows.

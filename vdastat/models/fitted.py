@@ -90,6 +90,8 @@ class Fitted:
         places, first = np.unique(sample.origin[sample.used], return_index=True)
         rows = sample.used[first]
         coordinates = self.model.coordinates_of(batch, rows)
+        if self.held is not None and self.held.lacks is not None:
+            coordinates = self.model.coordinates_in(self.held, rows)
         is_lost = np.asarray(np.isnan(coordinates).any(axis=1))
         return NewRows(
             batch.x[rows], batch.measured[rows], coordinates, is_lost, self.index[places]

@@ -14,10 +14,10 @@ from vdastat.adaptation.shift import Adaptation
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.checks.new_rows import check_new_rows
 from vdastat.errors import VDAError, warn, warn_of_all
-from vdastat.matrices import blocks
+from vdastat.matrices import blocks, chunks
 from vdastat.model_selection.default_rule import CHOICE, choose_point
 from vdastat.model_selection.selection_frequencies import Selector
-from vdastat.model_selection.tuning import Tuned
+from vdastat.model_selection.tuning import CHOICES, Tuned
 from vdastat.models.candidates import Candidates, Search
 from vdastat.models.predictor import LinearPredictor, Predictor, coordinates_of
 from vdastat.models.row_hashes import Fingerprints
@@ -70,7 +70,7 @@ class Offer(Enum):
 
 @dataclass(frozen=True)
 class Model:
-    """Exactly what a model file holds.
+    """What a model file holds.
 
     Each kind of model is a subclass in `kinds/`, which overrides what it must of the
     first three groups of members below. No other code asks which kind it has.
@@ -83,6 +83,7 @@ class Model:
     fingerprints: Sequence[Fingerprints] = ()  # taken when the training rows are let go
     adaptation: Adaptation | None = None
     rule: CallRule = dataclasses.field(default_factory=CallRule)
+    procedure: Search | None = None  # to repeat the fit on other rows; a file does not keep it
 
     # How a kind is asked for, and what it offers.
 
@@ -90,8 +91,9 @@ class Model:
     precedence: ClassVar[int] = 0  # among the kinds that a call could be asking for
     lacks: ClassVar[dict[Offer, str]] = {}  # why, and the way out
 
-    def __init_subclass__(cls, kind: str) -> None:
-        Model.kinds[kind] = cls
+    def __init_subclass__(cls, kind: str | None) -> None:
+        if kind is not None:
+            Model.kinds[kind] = cls
 
     @classmethod
     def search(cls, setup: Setup, penalty: Any) -> Search | None:
@@ -120,6 +122,10 @@ class Model:
 
     def headlines(self) -> list[list[str]]:
         """Labelled facts to lead the summary."""
+        return []
+
+    def expected_error(self) -> list[list[str]]:
+        """A labelled fact to lead the errors, if the folds scored a model with more columns."""
         return []
 
     def notes(self) -> list[list[str]]:
@@ -160,6 +166,10 @@ class Model:
     @property
     def excluded_terms(self) -> Ints:
         return np.empty(0, np.int64)
+
+    def rivals_of(self, term: int) -> Bools:
+        """The terms that could have had this one's place."""
+        return ~np.isin(np.arange(len(self.setup.design.terms)), self.excluded_terms)
 
     @property
     def has_entry_order(self) -> bool:
@@ -214,12 +224,26 @@ class Model:
             warn(f"No model on the path has exactly {n_terms} terms; this one has {size}.{remedy}")
         return self.moved(self.tuned.best_of(np.flatnonzero(self.sizes == size)), "size")
 
+    def on_blocks(self, is_allowed: Bools) -> "Model | None":
+        """A candidate that needs none of the other blocks, if this kind keeps such ones."""
+        return None
+
+    def chosen_like(self, other: "Model") -> "Model":
+        """At the candidate that answers to that of a model of other rows or columns."""
+        if other.chosen_by in CHOICES and self.tuned.cross_validated:
+            return self.moved(self.point_by(other.chosen_by), other.chosen_by)
+        if other.chosen_by == "size":
+            gaps = np.abs(self.sizes - other.sizes[other.point])
+            return self.moved(self.tuned.best_of(np.flatnonzero(gaps == gaps.min())), "size")
+        return self
+
     def setup_of_point(self) -> Setup:
         """What to keep of the setup when this point is solved again under another penalty."""
         return self.setup
 
     def selector(self, data: TrainingData, penalty: Any, q: int | None, is_own_q: bool) -> Selector:
         """What stability selection runs on each half. `q` may be the user's own."""
+        self.require(Offer.SELECTION, "stability()")
         raise VDAError("stability() needs a path or a panel. Fit again with penalty left out.")
 
     # The rest is the same for every kind.
@@ -300,16 +324,28 @@ class Model:
 
     def read(self, data: object, *, warns: bool = True) -> NewRows:
         """The model's columns for new rows, with a warning of whatever the checks find."""
-        can_adapt = self.offers(Offer.COEFFICIENTS)
-        checked = check_new_rows(data, self.predictor.columns, self.setup, self.tuned, can_adapt)
+        rows = self.read_rows(data)
         if warns:
-            warn_of_all(checked.findings)
+            warn_of_all(rows.findings)
+        return rows
+
+    def read_rows(self, data: object, places: Ints | None = None) -> NewRows:
+        """Those at `places`, or else all of them."""
+        can_adapt, columns = self.offers(Offer.COEFFICIENTS), self.predictor.columns
+        checked = check_new_rows(data, columns, self.setup, self.tuned, can_adapt, places)
         batch, coordinates = checked.batch, self.coordinates_of(checked.batch)
         is_lost = np.isnan(coordinates).any(axis=1) | checked.is_failed
         coordinates[is_lost] = np.nan
         return NewRows(
             batch.x, batch.measured, coordinates, is_lost, checked.index, checked.findings
         )
+
+    def coordinates_in(self, data: TrainingData, rows: Ints) -> Floats:
+        """The discriminant scores of some rows that were read for training."""
+        columns = self.predictor.columns
+        parts = (rows[chunk] for chunk in chunks(len(rows), len(columns)))
+        batches = (data.prepared(self.pipeline, part, columns) for part in parts)
+        return np.concatenate([self.coordinates_of(batch) for batch in batches])
 
     def coordinates_of(self, batch: Batch, rows: Ints | None = None) -> Floats:
         """The discriminant scores of prepared rows; NaN for a row that lacks a needed value."""

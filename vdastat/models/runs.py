@@ -94,6 +94,8 @@ def automatic_lambdas(fitter: Fitter, path: PenaltyPath, headroom: float = 1.0) 
     mix = mix_of(path)
     largest = fitter.largest(mix)
     if fitter.is_already_perfect or not largest > 0:
+        if fitter.problem.is_barred is not None:  # One block may well have nothing to select.
+            return mix[None]
         raise VDAError(
             "No penalised term can improve the fit, so there is no path to follow: every "
             "predictor is constant or unpenalised, or the unpenalised terms already leave no "
@@ -108,7 +110,7 @@ def _divided(fitter: Fitter, lambdas: Floats, parts: Sequence[int]) -> Floats:
 
     This is for finding short lists, so it stops where more terms are drawn than there are cases.
     """
-    if not parts:
+    if not parts or len(lambdas) == 1:
         return lambdas
     rows, ratio = [], lambdas[1].sum() / lambdas[0].sum()
     for start, count in zip(lambdas, parts, strict=False):

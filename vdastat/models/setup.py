@@ -42,6 +42,7 @@ class Sample:
     omitted: Omitted
     study: Ints | None = None  # each row's position in `study_labels`
     study_labels: Sequence[Any] = ()
+    lacks: Bools | None = None  # (rows, blocks), if some rows that were kept lack a whole block
 
     @property
     def used(self) -> Ints:
@@ -125,6 +126,25 @@ class Setup:
         return is_in_blocks(blocks, len(term_of_column))[self.own_terms[term_of_column]]
 
     @cached_property
+    def reads_block(self) -> Bools:
+        """(blocks, terms): whether each of the model's terms reads a column of each block."""
+        every = np.arange(len(self.source.terms))
+        return np.array([np.isin(every, block.terms)[self.own_terms] for block in self.blocks])
+
+    @property
+    def has_layers(self) -> bool:
+        """Whether its terms come from several blocks."""
+        return len(self.blocks) > 1 and bool(self.reads_block.any(axis=1).sum() > 1)
+
+    def blocks_behind(self, columns: Ints) -> Bools:
+        """The blocks from which some of these columns of the model are made."""
+        return np.asarray(self.reads_block[:, self.design.term_of_column[columns]].any(axis=1))
+
+    def columns_reading(self, is_meant: Bools) -> Bools:
+        """Which of the model's columns are made from one of the blocks that are marked."""
+        return np.asarray(self.reads_block[is_meant].any(axis=0))[self.design.term_of_column]
+
+    @cached_property
     def is_measurement(self) -> Bools:
         """For each of the model's columns, whether a lab may shift it."""
         return self.in_blocks(self.blocks)
@@ -183,6 +203,7 @@ class Setup:
             n_read=len(source.term_of_column),
             outputs=outputs,
             impute=self.impute,
+            fills_blocks=self.sample.lacks is not None,
             covariates=outputs[covariates[order]].tolist(),
             bases=bases_of(source, self.blocks) if self.has_hierarchy else (),
             products=ProductColumns.of(source, self.own_terms) if self.has_hierarchy else None,
@@ -204,6 +225,7 @@ class Setup:
             self.tol,
             hierarchy=self.hierarchy,
             recipe=self.recipe,
+            lacks=self.sample.lacks,
             study=self.sample.study if self.plan.has_studies else None,
         )
 

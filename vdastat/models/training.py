@@ -1,6 +1,7 @@
 """From a setup and its rows to a model: the one procedure behind every fit."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from vdastat.adaptation.left_out_studies import adapted_transfer
@@ -25,8 +26,18 @@ def train(setup: Setup, data: TrainingData, search: Search, runner: Runner) -> M
     """Search, cross-validate and choose, with no warnings, as it may run in another process."""
     sample, n_axes = setup.sample, setup.geometry.vertices.shape[1]
     rules = rule_names(setup.decision, bool(sample.splits), setup.plan, n_axes, search)
-    tuned, left_out = tune(data, sample.used, search, sample.splits, rules, setup.metric, runner)
-    model = Model.kinds[tuned.candidates.kind](setup, tuned, 0, "given").chosen()
+    run = partial(
+        tune,
+        data,
+        sample.used,
+        splits=sample.splits,
+        rules=rules,
+        metric=setup.metric,
+        runner=runner,
+    )
+    trial = run(search.rehearsed(run))
+    tuned, left_out = trial.tuned, trial.left_out
+    model = Model.kinds[tuned.candidates.kind](setup, tuned, 0, "given", procedure=search).chosen()
     if tuned.transfer is None or not left_out:
         return model
     folds = [(fold, match[model.point]) for fold, match in left_out]

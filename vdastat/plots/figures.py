@@ -23,7 +23,7 @@ from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model, NewRows, Offer
 from vdastat.plots import cases, grids, paths, sizes
 from vdastat.plots.by_study import plot_studies
-from vdastat.plots.heatmap import plot_heatmap
+from vdastat.plots.heatmap import UNPENALISED, plot_heatmap
 from vdastat.plots.projection import plane_of
 from vdastat.plots.style import figure_of, panels, short_names
 from vdastat.preprocessing.new_data import read_for
@@ -59,6 +59,9 @@ def cv(fitted: Fitted, ax: Axes | None) -> Axes:
     fitted.model.require_folds("plot_cv()")
     model, metric = fitted.model, metric_name(fitted.model.setup.metric)
     scores = model.tuned.scores
+    if model.candidates.members is not None:
+        names = [model.run_name(point) for point in range(len(model.candidates))]
+        return paths.plot_named(ax, names, scores.mean, scores.se, model.point, metric)
     if model.cv_axis is not None:
         detail, label = model.cv_axis
         x = model.candidates.details[detail]
@@ -181,6 +184,9 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
         raise VDAError("No term is selected, so there is nothing to draw. Lower the penalty.")
     places = np.sort(coefficients.by_importance(model, check_count("top", top)))
     drawn = columns[places]
+    is_apart = coefficients.is_covariate(setup, drawn)
+    order = np.argsort(is_apart, kind="stable")
+    headings = np.where(is_apart, UNPENALISED, coefficients.block_headings(setup, drawn))
     if data is None:
         x, codes, rows = (
             fitted.prepared_rows("plot_heatmap()").measured,
@@ -197,12 +203,12 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
     scores = (values - scaling.center[drawn]) / scaling.spread[drawn]
     return plot_heatmap(
         ax,
-        scores,
-        _undetected(fitted, data, rows)[:, places],
+        scores[:, order],
+        _undetected(fitted, data, rows)[:, places[order]],
         codes[rows],
         is_predicted[rows],
-        [setup.design.column_names[j] for j in drawn],
-        coefficients.is_covariate(setup, drawn),
+        [setup.design.column_names[j] for j in drawn[order]],
+        headings[order].tolist(),
         setup.classes.labels,
         "Selected terms"
         + (f", leading {len(drawn)} of {len(columns):,}" if len(drawn) < len(columns) else ""),

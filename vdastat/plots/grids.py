@@ -41,13 +41,23 @@ def plot_explanation(ax: Axes | None, parts: "pd.Series[float]", title: str, top
 
 
 def plot_coef(
-    ax: Axes | None, terms: pd.DataFrame, covariates: pd.DataFrame, n_columns: int, unit: str
+    ax: Axes | None,
+    terms: pd.DataFrame,
+    covariates: pd.DataFrame,
+    blocks: Sequence[str],
+    n_columns: int,
+    unit: str,
 ) -> Axes:
-    """The two frames hold the leading rows, by class, of `n_columns` that are not zero."""
-    coef, n_drawn = terms, len(terms) + len(covariates)
+    """The two frames hold the leading rows, by class, of `n_columns` that are not zero.
+
+    `blocks` has a heading for each of the terms, or empty text.
+    """
+    n_drawn = len(terms) + len(covariates)
     divisor, heading = style.covariate_scale(terms.to_numpy(), covariates.to_numpy())
-    if len(covariates):
-        coef = pd.concat([terms, pd.DataFrame(0.0, [""], terms.columns), covariates / divisor])
+    order, headings = style.under_headings([*blocks, *[heading] * len(covariates)])
+    values = np.vstack([terms, covariates / divisor, np.zeros(terms.shape[1])])
+    names = np.array([*terms.index, *covariates.index, ""], object)
+    coef = pd.DataFrame(values[order], names[order], terms.columns)
     height = max(1.8 + 0.2 * len(coef), 3.0) + name_inches(list(coef.columns))
     ax = style.axes_or_new(ax, (max(6.4, 2.4 + 0.17 * coef.shape[1]), height))
     ax.set_title(
@@ -62,8 +72,7 @@ def plot_coef(
         draw_bars(ax, coef.iloc[:, 1], f"{unit} per SD, toward\n{towards}")
     else:
         _draw_cells(ax, coef, unit)
-    if len(covariates):
-        style.head_covariates(ax, len(terms), heading)
+    style.write_headings(ax, headings)
     return ax
 
 

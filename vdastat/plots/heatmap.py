@@ -11,6 +11,7 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.plots import style
 from vdastat.plots.grids import name_inches
 
+UNPENALISED = "unpenalised"  # the heading of the columns that keep their order
 _COLOUR_LIMIT = 2.5  # standard deviations
 _UNDETECTED = "0.55"  # a grey, which the colour scale never is
 _CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest"}
@@ -23,24 +24,24 @@ def plot_heatmap(
     codes: Ints,
     is_predicted: Bools,
     names: Sequence[str],
-    is_covariate: Bools,
+    headings: Sequence[str],
     labels: Sequence[Any],
     title: str,
 ) -> Axes:
-    """`scores` (cases, columns) are standardised. Covariates go below the other columns.
+    """`scores` (cases, columns) are standardised. Columns go under their `headings`.
 
     Cases go across, by class, and within it those whose class `is_predicted` come last.
     """
-    height = max(1.9 + 0.16 * len(names), 3.2) + name_inches(labels)
+    height = max(1.9 + 0.16 * (len(names) + len(set(headings)) - 1), 3.2) + name_inches(labels)
     ax = style.axes_or_new(ax, (max(8.0, 2.4 + 0.17 * len(labels)), height))
     cases = np.lexsort((is_predicted, codes))
-    terms, covariates = np.flatnonzero(~is_covariate), np.flatnonzero(is_covariate)
-    columns = np.r_[terms[_clustered(scores[:, terms])], covariates]
-    cells, row_names = scores[np.ix_(cases, columns)].T, [names[j] for j in columns]
-    marked = np.where(is_undetected[np.ix_(cases, columns)].T, 1.0, np.nan)
-    if len(covariates):
-        cells, marked = (np.insert(each, len(terms), np.nan, axis=0) for each in (cells, marked))
-        row_names.insert(len(terms), "")
+    columns, places = style.under_headings(headings)
+    for heading in set(headings) - {UNPENALISED}:
+        is_own = np.array([j >= 0 and headings[j] == heading for j in columns])
+        columns[is_own] = columns[is_own][_clustered(scores[:, columns[is_own]])]
+    is_blank, row_names = (columns < 0)[:, None], [names[j] if j >= 0 else "" for j in columns]
+    cells = np.where(is_blank, np.nan, scores[np.ix_(cases, columns)].T)
+    marked = np.where(is_undetected[np.ix_(cases, columns)].T & ~is_blank, 1.0, np.nan)
     image = ax.imshow(cells, "RdBu_r", vmin=-_COLOUR_LIMIT, vmax=_COLOUR_LIMIT, **_CELLS)
     if is_undetected.any():
         ax.imshow(marked, ListedColormap([_UNDETECTED]), **_CELLS)
@@ -48,8 +49,7 @@ def plot_heatmap(
     for edge in np.flatnonzero(np.diff(codes[cases])):
         ax.axvline(edge + 0.5, color="black", linewidth=0.6)
     style.name_ticks(ax.yaxis, row_names)
-    if len(covariates):
-        style.head_covariates(ax, len(terms), "unpenalised")
+    style.write_headings(ax, places)
     ax.set(xticks=[], title=title + style.predicted_note(is_predicted, "pale"))
     ax.spines[:].set_visible(False)
 

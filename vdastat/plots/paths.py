@@ -101,6 +101,21 @@ def plot_setting(
     return ax
 
 
+def plot_named(
+    ax: Axes | None, names: Sequence[str], mean: Floats, se: Floats, point: int, metric: str
+) -> Axes:
+    """The held-out score of each of a few models."""
+    ax = style.axes_or_new(ax, (6.4, max(1.6 + 0.3 * len(names), 3.0)))
+    ax.errorbar(
+        mean, np.arange(len(names)), xerr=se, fmt="o", color=style.colour(0), elinewidth=0.8
+    )
+    ax.axvline(mean[point], color=style.INK, linestyle="--", linewidth=0.9)
+    ax.plot(mean[point], point, "*", ms=12, zorder=5, **_mark_look(THIS_MODEL))
+    style.name_ticks(ax.yaxis, names)
+    ax.set(xlabel=f"{metric} ± 1 SE", ylim=(len(names) - 0.4, -0.6), title="Cross-validation")
+    return ax
+
+
 def _draw_curves(
     ax: Axes, path: pd.DataFrame, marks: Mapping[str, int], label: str, names: Sequence[str]
 ) -> None:

@@ -1,7 +1,7 @@
 """What the plots share: colours, axes, and labels that stay text and stay apart."""
 
 import colorsys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 
-from vdastat.array_types import Bools, Floats
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError
 from vdastat.penalty import NAMES, RIDGE
 from vdastat.wording import shown
@@ -157,14 +157,29 @@ def name_ticks(axis: Any, names: Sequence[object], slant: bool = False) -> None:
     axis.set_ticks(range(len(texts)), texts, fontsize=size, **options, **LITERAL)
 
 
-def head_covariates(ax: Axes, row: int, heading: str) -> None:
-    """Write in the empty `row` that parts the covariates from the terms above them."""
+def under_headings(headings: Sequence[str]) -> tuple[Ints, dict[int, str]]:
+    """The rows in an order that brings each heading's together, and where those are to go.
+
+    The order has -1 for the empty row that takes a heading. Rows with none come first.
+    """
+    order, places = list[int](), {}
+    for heading in sorted(dict.fromkeys(headings), key=bool):
+        if heading:
+            places[len(order)] = heading
+            order.append(-1)
+        order += [row for row, own in enumerate(headings) if own == heading]
+    return np.array(order, np.int64), places
+
+
+def write_headings(ax: Axes, places: Mapping[int, str]) -> None:
     where = ax.get_yaxis_transform()
-    ax.axhspan(row - 0.5, row + 0.5, color="#EEEEEE", linewidth=0, zorder=2.2)
-    ax.text(0.5, row, heading, transform=where, ha="center", va="center", size=LABEL_POINTS)
-    tick = ax.yaxis.get_major_ticks()[row]
-    tick.tick1line.set_visible(False)
-    tick.label1.set_visible(False)
+    for row, heading in places.items():
+        ax.axhspan(row - 0.5, row + 0.5, color="#EEEEEE", linewidth=0, zorder=2.2)
+        look = {"ha": "center", "va": "center", "size": LABEL_POINTS, **LITERAL}
+        ax.text(0.5, row, heading, transform=where, **look)
+        tick = ax.yaxis.get_major_ticks()[row]
+        tick.tick1line.set_visible(False)
+        tick.label1.set_visible(False)
 
 
 def predicted_note(is_predicted: Bools, look: str) -> str:

@@ -52,7 +52,7 @@ class Pipeline:
                     plan.append((place_in_order(step_type.position, number), step_type, number))
         for _, step_type, number in sorted(plan, key=lambda item: item[0]):
             step = (
-                step_type.learn(recipe, batch, training, number)
+                step_type.learn(recipe, batch, training.among(batch.has_block(number)), number)
                 if issubclass(step_type, BlockStep)
                 else step_type.learn(recipe, batch, training)
             )

@@ -33,6 +33,7 @@ class Recipe:
     n_read: int  # columns
     outputs: Ints  # those that are the model's own; the steps may read others too
     impute: bool = False
+    fills_blocks: bool = False  # whether some training rows lack a whole block
     covariates: Sequence[int] = ()  # the columns whose effects are not to be taken for a lab's
     bases: Sequence[Basis] = ()  # splines and the like, of measurements that the steps change
     products: ProductColumns | None = None  # the interactions
@@ -57,12 +58,25 @@ class Batch:
     totals: Mapping[int, Floats] = field(default_factory=dict)
     lacks_controls: Mapping[int, Bools] = field(default_factory=dict)
     is_failed: Bools | None = None  # the rows that a step found to have measured nothing
+    lacks: Bools | None = None  # (rows, blocks): training rows that have no value of a block
     _results: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, x: Any, study: Ints | None = None) -> Self:
+    def of(cls, x: Any, study: Ints | None = None, lacks: Bools | None = None) -> Self:
         """With every column."""
-        return cls(x, np.arange(x.shape[1]), study)
+        return cls(x, np.arange(x.shape[1]), study, lacks=lacks)
+
+    def take(self, rows: Ints) -> "Batch":
+        """Some of the rows of new data, as it was read."""
+        return Batch(
+            self.x[rows],
+            self.columns,
+            totals={block: own[rows] for block, own in self.totals.items()},
+            lacks_controls={block: own[rows] for block, own in self.lacks_controls.items()},
+        )
+
+    def has_block(self, block: int) -> Bools:
+        return np.ones(self.x.shape[0], bool) if self.lacks is None else ~self.lacks[:, block]
 
     @property
     def measured(self) -> Any:
@@ -110,6 +124,11 @@ class LearningRows:
     rows: Ints
     codes: Ints
     weights: Weights
+
+    def among(self, is_wanted: Bools) -> "LearningRows":
+        """If none of them is, a step has to make do with them all."""
+        rows = self.rows[is_wanted[self.rows]]
+        return replace(self, rows=rows) if len(rows) else self
 
 
 class Step(ABC):

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from vdastat.array_types import Ints
+from vdastat.array_types import Bools, Ints
 from vdastat.matrices import chunks, dense, submatrix
 from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.step import Batch, LearningRows, Recipe
@@ -21,6 +21,7 @@ class TrainingData(Problem):
 
     recipe: Recipe
     study: Ints | None = None  # each row's, if there are several
+    lacks: Bools | None = None  # (rows, blocks), if some rows lack a whole block
     shared_batch: Batch | None = None
 
     def shared(self) -> Self:
@@ -29,16 +30,17 @@ class TrainingData(Problem):
 
     @property
     def batch(self) -> Batch:
-        return self.shared_batch or Batch.of(self.x, self.study)
+        return self.shared_batch or Batch.of(self.x, self.study, self.lacks)
 
     def as_new_rows(self, pipeline: Pipeline, columns: Ints) -> Batch:
         """The model's `columns` on all the rows, just as `predict` would prepare them."""
-        return pipeline.apply(Batch.of(self.x), columns)
+        return pipeline.apply(Batch.of(self.x, lacks=self.lacks), columns)
 
     def read(self, rows: Ints, columns: Ints) -> Batch:
         """Some rows as they were read, on some of the data's columns."""
         study = None if self.study is None else self.study[rows]
-        return Batch(submatrix(self.x, rows, columns), columns, study)
+        lacks = None if self.lacks is None else self.lacks[rows]
+        return Batch(submatrix(self.x, rows, columns), columns, study, lacks=lacks)
 
     def prepared(self, pipeline: Pipeline, rows: Ints, columns: Ints) -> Batch:
         """The model's `columns` on `rows`, as `pipeline` prepares them, in a dense batch."""

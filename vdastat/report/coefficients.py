@@ -1,5 +1,7 @@
 """A model's coefficients and path as labelled frames."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
@@ -56,14 +58,28 @@ def by_importance(model: Model, top: int | None = None) -> Ints:
     return np.r_[order[~is_apart][:top], np.sort(order[is_apart][:top])]
 
 
-def leading_columns(model: Model, slopes: Floats, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`slopes` per standard deviation, of the `top` penalised columns and of the covariates."""
+def block_headings(setup: Setup, columns: Ints) -> list[str]:
+    """For each column, the blocks that it is made from; all empty if the model has but one."""
+    if not setup.has_layers:
+        return [""] * len(columns)
+    names = [shown(block.name) for block in setup.blocks]
+    reads = setup.reads_block[:, setup.design.term_of_column[columns]].T
+    return [" and ".join(compress(names, own)) or "in no block" for own in reads]
+
+
+def leading_columns(
+    model: Model, slopes: Floats, top: int
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """`slopes` per standard deviation, of the `top` penalised columns and of the covariates.
+
+    The former's blocks come with them.
+    """
     setup, order = model.setup, by_importance(model, top)
     columns = model.linear.columns[order]
     pulls = slopes[order] * model.candidates.scaling.spread[columns, None]
     names = [setup.design.column_names[j] for j in columns]
     frame, is_apart = pd.DataFrame(pulls, names, setup.classes.labels), is_covariate(setup, columns)
-    return frame.loc[~is_apart], frame.loc[is_apart]
+    return frame.loc[~is_apart], frame.loc[is_apart], block_headings(setup, columns[~is_apart])
 
 
 def path_frame(model: Model) -> pd.DataFrame:
@@ -143,6 +159,8 @@ def selection_frame(model: Model) -> pd.DataFrame:
     )
     if design.encodings:
         frame["column"] = [design.column_names[j] for j in columns[largest]]
+    if setup.has_layers:
+        frame["block"] = block_headings(setup, columns[largest])
     if setup.groups.names:
         frame["group"] = _group_names(model)
     frame.index = pd.Index([design.term_names[term] for term in terms], name="term")

@@ -162,7 +162,7 @@ def explanation_frame(model: Model, data: Any) -> pd.DataFrame:
     values = np.zeros((len(first), 1 + len(model.terms)))
     values[:, 0] = at_means[first] - at_means[second]
     np.add.at(values.T, 1 + owner, by_column.T)
-    values[rows.is_lost] = np.nan
+    values[rows.is_lost | np.isnan(values).any(axis=1)] = np.nan  # or a stand-in called it
     names = [design.term_names[term] for term in model.terms]
     frame = pd.DataFrame(values, rows.index, [unused_name("baseline", names), *names])
     frame = storable(frame, involves_anndata(model.setup, data))

@@ -45,6 +45,8 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
             warn(f"nested= has other rows, terms or options than this model: {theirs.call}")
     if sentences:
         return sentences
+    for _, text in model.expected_error():
+        return [f"The error to expect is {text}. {_INSTEAD}"]
     if not model.tuned.cross_validated:
         return [f"No rows were held out, so the error below is optimistic. {_INSTEAD}"]
     error = leading_error(model).as_percent() + (

@@ -136,9 +136,9 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
             )
     top, runner = check_count("top", top), setup.runner()
     held = fitted.training_rows(data, "substitutes()")
-    exclude = fitted.model.excluded_terms
+    allowed = {term: fitted.model.rivals_of(term) for term in replaced.tolist()}
     swaps = runner.on_all_rows(
-        held, lambda rows: best_swaps(rows, panel, replaced, exclude, top, setup.splitter)
+        held, lambda rows: best_swaps(rows, panel, allowed, top, setup.splitter)
     )
     rows = [
         (names[s.term], names[s.substitute], s.correlation, s.cost, s.cost_of_dropping)

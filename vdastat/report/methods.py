@@ -29,6 +29,13 @@ _REFERENCES = {
     "Wei et al.": "Wei, R., Wang, J., Su, M., Jia, E., Chen, S., Chen, T. and Ni, Y. (2018). "
     "Missing value imputation approach for mass spectrometry-based metabolomics data. Scientific "
     "Reports 8, 663.",
+    "Wolpert": "Wolpert, D. H. (1992). Stacked generalization. Neural Networks 5(2), 241-259.",
+    "Goeman, van": "Goeman, J. J., van Houwelingen, H. C. and Finos, L. (2011). Testing against a "
+    "high-dimensional alternative in the generalized linear model: asymptotic type I error "
+    "control. Biometrika 98(2), 381-390.",
+    "Hemerik": "Hemerik, J., Goeman, J. J. and Finos, L. (2020). Robust testing in generalized "
+    "linear models by sign flipping score contributions. Journal of the Royal Statistical Society "
+    "B 82(3), 841-864.",
     "Yuan and Lin": "Yuan, M. and Lin, Y. (2006). Model selection and estimation in regression "
     "with grouped variables. Journal of the Royal Statistical Society B 68(1), 49-67.",
     "Breiman": "Breiman, L., Friedman, J. H., Olshen, R. A. and Stone, C. J. (1984). "
@@ -89,6 +96,14 @@ _CHOICE_METHODS = {
     "thrift": "A short model with nearly the least score was chosen.",
     "size": "The number of terms was set by hand.",
 }
+
+
+BLOCK_TEST = (
+    "What a block adds was tested by the statistic of the global test (Goeman, van Houwelingen and "
+    "Finos 2011), with a null distribution from flipping the signs of each subject's residuals "
+    "(Hemerik, Goeman and Finos 2020). The test was adjusted for the studies, the covariates and "
+    "the other blocks, of which wide ones entered by their leading components and columns."
+)
 
 
 def references_in(paragraphs: Sequence[str]) -> list[str]:

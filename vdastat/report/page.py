@@ -1,6 +1,7 @@
 """`report`: everything about a model on one self-contained HTML page."""
 
 import base64
+import contextlib
 import html
 import importlib.metadata
 import io
@@ -8,7 +9,7 @@ import os
 import pathlib
 import platform
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -17,10 +18,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from vdastat.errors import VDAError, VDAWarning, listing
+from vdastat.model_selection.block_value import on_blocks
 from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model
 from vdastat.plots import figures, style
+from vdastat.prediction.cut_offs import following
 from vdastat.report import methods
+from vdastat.report.block_tables import block_frame, block_grid
 from vdastat.report.document import Grid, Report
 from vdastat.report.equation import (
     digits_for,
@@ -112,15 +116,19 @@ def write_page(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=VDAWarning)  # assess has said it all
         sections = {
-            "Validation": test and _validation(test, "the test rows"),
+            "Validation": test
+            and _validation(test, "the test rows", _by_block(fitted, data, y, options)),
             "Nested cross-validation": nested and _validation(nested, "the held-out rows"),
             "Comparison": comparison and _comparison(comparison),
             "Checks on the data": _checks(model, test),
             "Summary": summarise(model, None, with_equation=False).to_html(),
+            "Blocks": (blocks := _blocks(fitted)),
             "Equation": _equation(fitted),
             "Markers": _markers(fitted) + _groups(fitted),
             "Figures": _figures(fitted, data if y is None else (data, y)),
-            "Methods": _methods(model, [result for result in (nested, test) if result], comparison),
+            "Methods": _methods(
+                model, [result for result in (nested, test) if result], comparison, bool(blocks)
+            ),
             "Versions": _versions(),
         }
     title = html.escape(f"Classifier of {model.setup.classes.name}")
@@ -245,9 +253,42 @@ def _figures(fitted: Fitted, data: Any) -> str:
     return "".join(_figure(_CAPTIONS[name], draw) for name, draw in plots.items())
 
 
-def _validation(result: Any, rows: str) -> str:
+def _blocks(fitted: Fitted) -> str:
+    try:
+        table = block_frame(fitted, None)
+    except VDAError:
+        return ""
+    return Report("What each block adds", [block_grid(table, fitted.model)]).to_html()
+
+
+def _by_block(fitted: Fitted, data: Any, y: Any, options: dict[str, Any]) -> dict[str, Assessment]:
+    """Each block's own model on the test rows. With one block, it is that of the covariates."""
+    model, blocks, results = fitted.model, fitted.model.setup.blocks, {}
+    if blocks[0].name is None or len(model.setup.classes) > 2:
+        return {}
+    sets = {f"{block.name} alone": np.arange(len(blocks)) == b for b, block in enumerate(blocks)}
+    if len(blocks) == 1:
+        sets = {f"without {blocks[0].name}": np.zeros(1, bool)}
+    for label, is_allowed in sets.items():
+        with contextlib.suppress(VDAError):  # The test rows may have only the model's own columns.
+            own = model.on_blocks(is_allowed) or on_blocks(
+                model, fitted.training_rows(None, ""), is_allowed
+            )
+            own = following(own, model.rule)
+            results[label] = labelled_rows.assess(Fitted(own, None), data, y, **options)
+    return results
+
+
+def _overlaid(plot: str, result: Any, others: Mapping[str, Assessment]) -> Any:
+    ax = getattr(result, plot)(label="this model" if others else None)
+    for label, other in others.items():
+        getattr(other, plot)(ax, label=label)
+    return ax
+
+
+def _validation(result: Any, rows: str, others: Mapping[str, Assessment] | None = None) -> str:
     plots = {
-        f"ROC curve of {rows}.": result.plot_roc,
+        f"ROC curve of {rows}.": partial(_overlaid, "plot_roc", result, others or {}),
         f"Calibration on {rows}: how often a class is true, against its probability.": (
             result.plot_calibration
         ),
@@ -255,7 +296,7 @@ def _validation(result: Any, rows: str) -> str:
     }
     if result._calls.n_known == 2:
         caption = f"Decision curve of {rows}: the net benefit of acting at each threshold."
-        plots[caption] = result.plot_decision_curve
+        plots[caption] = partial(_overlaid, "plot_decision_curve", result, others or {})
     return str(result.summary().to_html()) + "".join(_figure(*plot) for plot in plots.items())
 
 
@@ -264,8 +305,11 @@ def _comparison(comparison: Comparison) -> str:
     return comparison.to_html() + _figure(caption, comparison.plot)
 
 
-def _methods(model: Model, results: list[Validation], comparison: Comparison | None) -> str:
+def _methods(
+    model: Model, results: list[Validation], comparison: Comparison | None, has_block_test: bool
+) -> str:
     paragraphs = [methods.data_paragraph(model), methods.model_paragraph(model)]
+    paragraphs += [methods.BLOCK_TEST] if has_block_test else []
     paragraphs += map(methods.validation_paragraph, results)
     if comparison is not None:
         paragraphs.append(f"Models were compared on the same rows. {comparison._method}")

@@ -21,6 +21,7 @@ from vdastat.model_selection.tuning import count_misses
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.prediction.decision_rules import CURVED_RULES
+from vdastat.report.block_tables import member_grids
 from vdastat.report.document import Grid, Report
 from vdastat.report.group_tables import selected_groups
 from vdastat.report.preprocessing_facts import needs_facts, preprocessing_facts
@@ -54,6 +55,7 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
     setup, has_rule = model.setup, model.rule.changes_calls
     outcome = [
         ["Selected", _selected_text(model)],
+        *model.expected_error(),
         *(
             [label, text + ("; before with_rule()" if has_rule else "")]
             for label, text in _error_facts(model)
@@ -77,7 +79,15 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
     ]
     by_study = [study_grid(model_studies(model))] if model.tuned.transfer else []
     terms = term_blocks(model, top) if with_equation else selection_blocks(model)
-    blocks = [Grid(outcome), *by_study, *terms, confusion, *_rivals_grid(model), Grid(fitting)]
+    blocks = [
+        Grid(outcome),
+        *by_study,
+        *member_grids(model),
+        *terms,
+        confusion,
+        *_rivals_grid(model),
+        Grid(fitting),
+    ]
     return Report("Vertex Discriminant Analysis", blocks)
 
 
@@ -187,6 +197,10 @@ def data_facts(setup: Setup, model: Model | None = None) -> list[list[str]]:
     if omitted.weightless:
         dropped.append(f"{counted(omitted.weightless, 'row')} of weight 0")
     facts += [["Dropped", "; ".join(dropped)]] if dropped else []
+    if sample.lacks is not None:
+        counts = zip(setup.blocks, sample.lacks[sample.used].sum(axis=0), strict=True)
+        listed = ", ".join(f"{shown(b.name)} in {counted(int(n), 'row')}" for b, n in counts if n)
+        facts.append(["Not measured", f"{listed}; such rows serve their other blocks"])
     if omitted.imputed:
         facts.append(["Imputed", f"training means in {counted(omitted.imputed, 'row')}"])
     return facts
@@ -218,8 +232,9 @@ def _convergence(model: Model) -> str:
 
 def _error_facts(model: Model) -> list[list[str]]:
     label, text = _error_fact(model)
+    whole = ", with every column" if model.expected_error() else ""
     if model.tuned.transfer is None:
-        return [[label, text + (", in the training lab" if model.adaptation else "")]]
+        return [[label, text + (f", in the training lab{whole}" if model.adaptation else "")]]
     estimate = transfer_error(model)
     interval = f"95% interval for a new study {percent(estimate.low)} to {percent(estimate.high)}"
     if np.isnan(estimate.low):
@@ -227,8 +242,8 @@ def _error_facts(model: Model) -> list[list[str]]:
     return [
         [
             "CV error",
-            f"{percent(estimate.value)} with each study {left_out_text(model)}, over all rows; "
-            f"optimistic; {interval}",
+            f"{percent(estimate.value)} with each study {left_out_text(model)}, over all "
+            f"rows{whole}; optimistic; {interval}",
         ],
         ["Within studies", text],
     ]

@@ -13,6 +13,7 @@ from vdastat.penalty import Penalty, under_smooth_loss
 from vdastat.prediction.decision_rules import decision_of
 from vdastat.r_arguments import answers_r
 from vdastat.report import coefficients
+from vdastat.report.block_tables import block_frame
 from vdastat.report.document import Report
 from vdastat.report.equation import equation_frame
 from vdastat.report.group_tables import group_frame
@@ -54,7 +55,7 @@ class DescriptionMethods(ResultsBase):
 
     @property
     def penalty(self) -> Penalty:
-        """This model's lambdas. An ensemble has none of its own.
+        """This model's lambdas. An ensemble or a stack has none of its own.
 
         Passed back to `vda` as it is, it brings the default's smooth loss along, if this has it.
         """
@@ -72,14 +73,14 @@ class DescriptionMethods(ResultsBase):
 
     @property
     def objective(self) -> float:
-        """The weighted mean loss plus the penalties; for an ensemble, its members' mean."""
+        """The weighted mean loss plus the penalties; for a stack or ensemble, its members' mean."""
         return float(self._model.candidates.path.objective[self._model.point])
 
     @property
     def gap(self) -> float:
         """The relative duality gap; with no penalty, the largest standardised gradient.
 
-        For an ensemble it is the larger of its members'.
+        For a stack or an ensemble it is the largest of its members'.
         """
         return float(self._model.candidates.path.gap[self._model.point])
 
@@ -203,6 +204,27 @@ class DescriptionMethods(ResultsBase):
             'first'
         """
         return group_frame(self._model)
+
+    def block_table(self, *, data: Any = None) -> pd.DataFrame:
+        """A row per block: its `n_columns`, its `n_selected` terms, and what it adds to the rest.
+
+        `error_alone` and `error_without` are those of the same kind of model, on the same folds,
+        from that block and from all the others. Covariates are in both. Like `cv_error`, they are
+        optimistic. `p_value` is from a global test of the block's columns, adjusted for the other
+        blocks, the covariates and the studies. It respects `cv_groups`.
+
+        Args:
+            data: The training data, if the model was loaded.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> blocks = {"first": ["x1", "x2", "x3", "x4"], "second": ["x11", "x12"]}
+            >>> data = datasets.simulate(4, p=12)[["y", *blocks["first"], *blocks["second"]]]
+            >>> table = vda("y ~ .", data, blocks=blocks).block_table()
+            >>> (table["p_value"] < 0.01).tolist()
+            [True, False]
+        """
+        return block_frame(self._fitted, data)
 
     def markers(self) -> pd.DataFrame:
         """For each class, the selected terms that set it apart, strongest first, unpenalised last.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.hierarchy import Hierarchy
 from vdastat.matrices import CHUNK_ENTRIES, OffsetMatrix
 from vdastat.penalty import RIDGE, selects
@@ -89,6 +89,41 @@ class Fitter:
         return NullFit(replace(self._objective, geometry=smoothed))
 
     @cached_property
+    def is_usable(self) -> Bools:
+        """For each stored column, whether it varies and is not barred."""
+        varies, is_barred = self.scaling.gain > 0, self.problem.is_barred
+        return varies if is_barred is None else varies & ~is_barred
+
+    def without(self, is_barred: Bools) -> "Fitter":
+        """The same rows and columns, of which those that are marked may not be used either."""
+        problem = replace(self.problem, is_barred=is_barred | ~self.is_usable)
+        return Fitter(problem, self.rows, self.signals, self.matrix)
+
+    @property
+    def _solving(self) -> "Fitter":
+        return self if self.problem.is_barred is None else self._narrowed
+
+    @cached_property
+    def _narrowed(self) -> "Fitter":
+        """A fitter that holds only the usable columns, and so spends no time on the others."""
+        problem, is_kept = self.problem, self.is_usable
+        if not is_kept.any():
+            return self.on_features(np.zeros((len(self.rows), 1)), np.ones(1))
+        columns = np.flatnonzero(is_kept)
+        narrow = replace(
+            problem,
+            x=problem.x[:, columns],
+            term_of_column=np.unique(problem.term_of_column[columns], return_inverse=True)[1],
+            grouping=problem.grouping.on(is_kept),
+            is_measurement=problem.is_measurement[columns],
+            is_ratio=problem.is_ratio[columns],
+            noise=None if problem.noise is None else problem.noise[columns],
+            hierarchy=Hierarchy(),
+            is_barred=None,
+        )
+        return Fitter(narrow, self.rows, self.signals)
+
+    @cached_property
     def _rotated(self) -> tuple[Rotation, "Fitter"] | None:
         shares = column_shares(self.matrix, self._grouping)
         if shares is None:
@@ -110,6 +145,7 @@ class Fitter:
             noise=None,
             is_ratio=np.zeros(x.shape[1], bool),
             hierarchy=Hierarchy(),
+            is_barred=None,
         )
         return Fitter(smaller, signals=self.signals)
 
@@ -141,22 +177,26 @@ class Fitter:
     @property
     def is_already_perfect(self) -> bool:
         """Whether the intercept and the unpenalised terms leave no loss."""
-        return self._null.loss < TINY_OBJECTIVE
+        return self._solving._null.loss < TINY_OBJECTIVE
 
     def largest(self, mix: Floats) -> float:
         """The multiple of `mix` (lasso, euclidean, ridge) at which a path should start."""
-        return self._null.largest(mix)
+        return self._solving._null.largest(mix)
 
     def n_drawn(self, lambdas: Floats) -> int:
         """How many groups would enter at `lambdas`, if none took up the others' signal."""
-        return self._null.n_drawn(lambdas)
+        return self._solving._null.n_drawn(lambdas)
 
     def path(self, lambdas: Floats, ending: Ending = NEVER) -> Path:
         """Solve at each row of `lambdas`; a path that selects may reach its `ending` first.
 
         Its columns are the grouping's, copies included.
         """
-        return self.with_parents(self._solved(lambdas, ending))
+        path = self._solving._solved(lambdas, ending)
+        if self._solving is not self:
+            places = np.flatnonzero(self.is_usable[self.problem.grouping.origin])
+            path = replace(path, columns=places[path.columns])
+        return self.with_parents(path)
 
     def with_parents(self, path: Path) -> Path:
         """The path with the parents of each interaction at every point that has it.
@@ -168,7 +208,7 @@ class Fitter:
         if not problem.hierarchy:
             return path
         term_of_column, n_terms = problem.term_of_column, problem.term_of_column[-1] + 1
-        varying = np.flatnonzero(self.scaling.gain)
+        varying = np.flatnonzero(self.is_usable)
         terms = term_of_column[problem.grouping.origin[path.columns]]
         terms_of_point = _indicators(path.point_of_entry, terms, (len(path), n_terms))
         parents_of_term = _indicators(*problem.hierarchy.pairs, (n_terms, n_terms))

@@ -55,6 +55,12 @@ class Grouping:
         sums = np.add.reduceat(by_stored_column[self.origin[self.members]], self.starts[:-1])
         return sums / np.diff(self.starts)
 
+    def on(self, is_kept: Bools) -> "Grouping":
+        """For just the stored columns that are marked, and their copies."""
+        groups, labels = np.unique(self.group_of_column[is_kept[self.origin]], return_inverse=True)
+        copied = (np.cumsum(is_kept) - 1)[self.copied[is_kept[self.copied]]]
+        return self.from_labels(labels, self.factor[groups], self.size_weight[groups], copied)
+
     @property
     def group_of_column(self) -> Ints:
         labels = np.empty(len(self.members), np.int64)
@@ -79,6 +85,9 @@ class Problem:
     tol: float = 1e-4
     noise: Floats | None = None  # (p,) that a new study would add, to each column's variance
     hierarchy: Hierarchy = field(default_factory=Hierarchy)
+    is_barred: Bools | None = (
+        None  # (p,) columns that no model may use, though they keep their place
+    )
 
     def __sizeof__(self) -> int:
         # Dask sends an argument once per worker, not once per task, when it reports a large size.

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from vdastat.array_types import Floats
+from vdastat.design.absent_blocks import columns_of_block
 from vdastat.design.encoding import NUMBER
 from vdastat.design.formula import Atom, label_of
 from vdastat.design.terms import Design
@@ -55,6 +56,7 @@ class Blueprint:
         at_means, slopes = class_scores(model, "export()")
         design, pipeline = setup.design, model.pipeline
         values = pipeline.export(program, _values_read(model, program), linear.columns)
+        _refuse_partial_rows(model, program)
         for has_failed in program.failures:  # One term without a value leaves the row without one.
             values[0] = Op("if", has_failed, Op("none"), values[0])
         terms = [(design.column_names[j], v) for j, v in zip(linear.columns, values, strict=True)]
@@ -72,6 +74,18 @@ class Blueprint:
             notes=_notes(model, program),
             examples=examples,
         )
+
+
+def _refuse_partial_rows(model: Model, program: Program) -> None:
+    """A scorer has one equation, so it leaves unanswered the rows that a stand-in would call."""
+    setup = model.setup
+    if model.on_blocks(np.ones(len(setup.blocks), bool)) is None:
+        return
+    for block in compress(setup.blocks, setup.blocks_behind(model.predictor.columns)):
+        if names := [n for n in columns_of_block(setup.source, block) if n in program.inputs]:
+            row = program.row(f"block {block.name}", [Op("input", name) for name in names])
+            program.fail_if(Op("==", Op("row_share", row, [1.0] * len(names)), 0))
+    program.notes.append("A row that lacks a whole block gets no answer here, unlike in vdastat.")
 
 
 def _values_read(model: Model, program: Program) -> dict[int, Op]:

@@ -26,6 +26,9 @@ def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
     return dict(model) | {
         "options": options | {"has_hierarchy": False, "findings": []},
         "blocks": [_block(model, archive)],
+        "members": None,
+        "panel": model["panel"] and model["panel"] | {"quotas": None, "block_of_term": None},
+        "rows": model["rows"] | {"lacks": None},
         "preprocessing": model["preprocessing"]
         | {"steps": _steps(model["preprocessing"]["steps"])},
         "scores": model["scores"] | {"intercepts": archive.add(np.zeros((n_points, n_classes)))},

@@ -131,7 +131,7 @@ class KernelSearch(Search):
 
     def fit(self, training: Fitter, in_fold: bool) -> Candidates:
         assert self.lambdas is not None
-        separates, varying = None, np.flatnonzero(training.scaling.gain)
+        separates, varying = None, np.flatnonzero(training.is_usable)
         choices = [(np.unique(training.problem.term_of_column[varying]), varying)]
         if self.panel is not None:
             ranking = self.panel.ranking(training)

@@ -12,7 +12,6 @@ from vdastat.model_selection.selection_frequencies import Selector
 from vdastat.models.candidates import Candidates, Search, runs_of
 from vdastat.models.model import Model, Rows
 from vdastat.models.panel_search.arguments import sized
-from vdastat.models.panel_search.forward import forward_search
 from vdastat.models.panel_search.request import PanelRequest, panel_columns
 from vdastat.models.runs import plan_runs, ridge_lambdas, ridge_routes
 from vdastat.models.setup import Setup
@@ -65,6 +64,10 @@ class PanelModel(Model, kind="panel"):
     def excluded_terms(self) -> Ints:
         return self.request.exclude
 
+    def rivals_of(self, term: int) -> Bools:
+        is_rival, block = super().rivals_of(term), self.request.block_of_term
+        return is_rival if block is None else is_rival & (block == block[term])
+
     def method(self) -> str:
         names, kept, excluded = self.setup.design.term_names, self.kept_terms, self.excluded_terms
         terms = counted(int(self.sizes[self.point]) - len(kept), "term")
@@ -72,6 +75,10 @@ class PanelModel(Model, kind="panel"):
         sentences = [f"The panel had to include {forced}."] if len(kept) else []
         if len(excluded):
             sentences.append(f"The search was barred from {counted(len(excluded), 'term')}.")
+        if (quotas := self.request.quotas) is not None:
+            pairs = zip(self.setup.blocks, quotas, strict=True)
+            listed = ", ".join(f"{count} from {shown(block.name)}" for block, count in pairs)
+            sentences.append(f"The blocks were searched together, for {listed}.")
         aim = "each to separate the classes that still overlapped most"
         return " ".join([*sentences, f"A forward search chose {terms}, {aim}."])
 
@@ -111,6 +118,11 @@ class PanelModel(Model, kind="panel"):
         """One of the sizes that were fitted, or else a new one, on the same folds and ridges."""
         if n_terms in self.sizes:
             return super().at_size(n_terms, rows)
+        if self.request.quotas is not None:
+            raise VDAError(
+                "This panel's size was given by block, so one number does not say which to change. "
+                "Use update(n_terms={...})."
+            )
         data = rows.training_rows(None, f"at(n_terms={n_terms}), a size that was not fitted,")
         request = sized(self.setup, data, n_terms, self.request.keep, self.request.exclude)
         ridges = Penalty(ridge=np.unique(self.candidates.path.lambdas[:, RIDGE]).tolist())
@@ -206,6 +218,6 @@ class PanelSelector:
         return np.zeros((self.q, 3))
 
     def select(self, training: Fitter) -> tuple[Ints, Bools, int]:
-        keep, exclude = self.request.keep, self.request.exclude
-        terms = forward_search(training, len(keep) + self.q, keep, exclude).terms[len(keep) :]
+        n_kept = len(self.request.keep)
+        terms = self.request.search(training, n_kept + self.q).terms[n_kept:]
         return terms, np.triu(np.ones((len(terms), self.q), bool)), 0

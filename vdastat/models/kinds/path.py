@@ -47,10 +47,10 @@ _MOST_RIVALS = 5  # lines in the summary, beyond which paths of the same penalti
 class PathModel(Model, kind="path"):
     """One point of a penalised path or grid. Any call that asks for no other kind gets this."""
 
-    precedence = -1
+    precedence = -2
 
     @classmethod
-    def search(cls, setup: Setup, penalty: Any) -> Search:
+    def search(cls, setup: Setup, penalty: Any) -> "PathSearch":
         margin, named = setup.geometry.margin, len(setup.groups.names)
         if setup.solver == "mm" and is_auto(penalty):
             penalty = "ridge"
@@ -101,7 +101,7 @@ class PathModel(Model, kind="path"):
         return super().at_size(n_terms, rows)
 
     def selector(self, data: TrainingData, penalty: Any, q: int | None, is_own_q: bool) -> Selector:
-        return PathSelector(_stability_grid(data, penalty, self.lambdas, self.setup.runner()), q)
+        return path_selector(self, data, penalty, q)
 
 
 class CoarsePathModel(PathModel, kind="coarse path"):
@@ -190,6 +190,10 @@ def _between(fitter: Fitter, ends: Floats, n_terms: int) -> Floats | None:
             return np.asarray(middle)
         fewer, more = (middle, more) if count < n_terms else (fewer, middle)
     return None
+
+
+def path_selector(model: Model, data: TrainingData, penalty: Any, q: int | None) -> Selector:
+    return PathSelector(_stability_grid(data, penalty, model.lambdas, model.setup.runner()), q)
 
 
 def _stability_grid(

@@ -1,17 +1,22 @@
 """The arguments `n_terms`, `keep` and `exclude`, checked against the data."""
 
 import numbers
+from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from vdastat.array_types import Ints
+from vdastat.array_types import Bools, Ints
 from vdastat.column_moments import column_moments, is_varying, shares_of
+from vdastat.design.blocks import by_block
 from vdastat.design.groups import TermFinder
 from vdastat.errors import ALL, VDAError, check_count, is_auto, listing, warn
 from vdastat.models.panel_search.request import PanelRequest, automatic_sizes
 from vdastat.models.setup import Setup
 from vdastat.preprocessing.training_data import TrainingData
+from vdastat.wording import counted
 
 
 def read_request(
@@ -60,6 +65,8 @@ def sized(
             f"keep names {listing(constant, ALL)}, which never varies. Take it out of keep."
         )
     is_available[exclude] = False
+    if isinstance(n_terms, Mapping | pd.Series):
+        return _by_block(setup, dict(n_terms), keep, exclude, is_available)
     available = int(is_available.sum())
     if is_auto(n_terms):
         sizes = automatic_sizes(len(setup.classes), len(keep), max(available, 1))
@@ -86,9 +93,50 @@ def sized(
     return PanelRequest(sizes[sizes <= available], keep, exclude)
 
 
+def _by_block(
+    setup: Setup, n_terms: dict[Any, Any], keep: Ints, exclude: Ints, is_available: Bools
+) -> PanelRequest:
+    """A block that is not named gets no terms. A kept term of no one block comes on top."""
+    given = by_block("n_terms", n_terms, [block.name for block in setup.blocks], 0)
+    reads = setup.reads_block
+    block_of_term = np.where(reads.sum(axis=0) == 1, reads.argmax(axis=0), -1)
+    # An interaction brings its parents, so those must have their places in the same block.
+    children, parents = setup.hierarchy.pairs
+    is_stranger = (block_of_term[children] != block_of_term[parents]) & ~np.isin(parents, keep)
+    block_of_term[children[is_stranger & setup.groups.is_penalised[parents]]] = -1
+    quotas = []
+    for number, (block, count) in enumerate(zip(setup.blocks, given, strict=True)):
+        argument, is_own = f"n_terms[{block.name!r}]", block_of_term == number
+        quotas.append(count := check_count(argument, count, 0))
+        if count < (n_kept := int(is_own[keep].sum())):
+            raise VDAError(
+                f"keep names {counted(n_kept, 'term')} of block {block.name!r}, and they count "
+                f"toward its number. Pass an {argument} of at least {n_kept}."
+            )
+        if count > (available := int((is_own & is_available).sum())):
+            raise VDAError(
+                f"{argument} is {count}, but only {available:,} of that block's terms vary and are "
+                "neither excluded nor unpenalised. Ask for fewer."
+            )
+        if count == 1 and block.normalize == "ratio":
+            raise VDAError(f"normalize='ratio' compares columns, so {argument} must be at least 2.")
+    if not (size := sum(quotas) + int((block_of_term[keep] < 0).sum())):
+        raise VDAError("n_terms asks for no terms. Give some block a number above 0.")
+    is_left_out = is_available & (block_of_term < 0) & ~np.isin(np.arange(len(is_available)), keep)
+    if names := list(compress(setup.design.term_names, is_left_out)):
+        warn(
+            f"n_terms is given by block, so the search leaves out {listing(names)}, of no one "
+            "block. To have such a term in the panel, name it in keep=."
+        )
+    return PanelRequest(np.array([size]), keep, exclude, np.array(quotas), block_of_term)
+
+
 def _given_sizes(n_terms: Any) -> Ints:
     if isinstance(n_terms, numbers.Number):
         return np.array([check_count("n_terms", n_terms)])
     if isinstance(n_terms, str) or not np.iterable(n_terms) or not (sizes := list(n_terms)):
-        raise VDAError(f"n_terms must be a count, a list of counts or 'auto', not {n_terms!r}.")
+        raise VDAError(
+            "n_terms must be a count, a list of counts, a count by block or 'auto', not "
+            f"{n_terms!r}."
+        )
     return np.unique([check_count("Each of n_terms", size) for size in sizes])

@@ -69,6 +69,7 @@ class ClassMoments:
     def __init__(self, training: Fitter) -> None:
         self.training, variance = training, training.matrix.variance[:-1]
         self.unit = np.divide(1, np.sqrt(variance), out=np.zeros_like(variance), where=variance > 0)
+        self.unit *= training.is_usable
         self.shrinkage = Shrinkage.of(training.n_cases, int(np.count_nonzero(self.unit)))
         self.n_effective = effective_cases(training.weights)  # copies of a row share its luck
         self.classes = np.unique(training.codes)

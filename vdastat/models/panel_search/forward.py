@@ -6,8 +6,10 @@ factorisation of S: what is left of every other column is its part that the ente
 explain, and a further term adds the squared distance of that part alone.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -162,13 +164,35 @@ class Ranking:
     separates: Ints  # (terms, 2) the pair of classes that each did most to part
 
 
-def forward_search(training: Fitter, size: int, keep: Ints, exclude: Ints) -> Ranking:
+@dataclass(frozen=True)
+class Places:
+    """How many terms each block may have. The last entry is for the terms of no block."""
+
+    block_of_term: Ints
+    by_block: Ints
+
+    def left_after(self, terms: Sequence[int]) -> Ints:
+        """For each term, in its own block."""
+        left = self.by_block.copy()
+        np.subtract.at(left, self.block_of_term[list(terms)], 1)
+        return left[self.block_of_term]
+
+
+def forward_search(
+    training: Fitter, size: int, keep: Ints, exclude: Ints, places: Places | None = None
+) -> Ranking:
     """`keep`, then the term that helps most, and so on; fewer than `size` if no more vary."""
     separation = Separation.at_start(training)
     is_open = eligible(separation, np.r_[keep, exclude])
     terms, separates, waiting = list[int](), [], keep.tolist()
-    for step in range(min(size, len(keep) + is_open.sum())):
-        waiting = waiting or _next_terms(separation, is_open, size - step)
+    for step in range(size):
+        room: Any = size - step
+        if places is not None:
+            room = np.minimum(room, places.left_after(terms))
+            is_open &= room > 0
+        if not (waiting or is_open.any()):
+            break
+        waiting = waiting or _next_terms(separation, is_open, room)
         term = waiting.pop(0)
         after = separation.with_terms(np.array([term]))
         removed = separation.overlap_removed(after.distances - separation.distances)
@@ -180,7 +204,7 @@ def forward_search(training: Fitter, size: int, keep: Ints, exclude: Ints) -> Ra
     return Ranking(np.array(terms, np.int64), np.array(separates, np.int64).reshape(-1, 2))
 
 
-def _next_terms(separation: Separation, is_open: Bools, room: int) -> list[int]:
+def _next_terms(separation: Separation, is_open: Bools, room: int | Ints) -> list[int]:
     """The best open term, after any of its parents that are not yet in the panel.
 
     An interaction must have room for them, and is judged by the merit of all of them for each place

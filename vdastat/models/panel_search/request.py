@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vdastat.array_types import Ints
-from vdastat.models.panel_search.forward import Ranking, forward_search
+from vdastat.models.panel_search.forward import Places, Ranking, forward_search
 from vdastat.solver.fitter import Fitter
 from vdastat.subsampling import subsample
 
@@ -21,16 +21,26 @@ class PanelRequest:
     sizes: Ints  # ascending
     keep: Ints
     exclude: Ints
+    # If `n_terms` was given by block: each one's number, and the block that each term counts
+    # toward.
+    quotas: Ints | None = None
+    block_of_term: Ints | None = None  # -1 for none, and the search then leaves the term alone
+
+    def search(self, training: Fitter, size: int) -> Ranking:
+        keep, places = self.keep, None
+        if (is_barred := training.problem.is_barred) is not None:
+            keep = keep[np.isin(keep, training.problem.term_of_column[~is_barred])]
+        if self.quotas is not None and self.block_of_term is not None:
+            places = Places(self.block_of_term, np.r_[self.quotas, 0])
+        return forward_search(training, size, keep, self.exclude, places)
 
     def ranking(self, training: Fitter) -> Ranking:
         size = int(self.sizes[-1])
         if len(training.rows) > _SEARCH_ROWS:
-            ranking = forward_search(
-                fewer_rows(training, _SEARCH_ROWS), size, self.keep, self.exclude
-            )
+            ranking = self.search(fewer_rows(training, _SEARCH_ROWS), size)
             if len(ranking.terms) == size:  # else some terms vary only in the rows left out
                 return ranking
-        return forward_search(training, size, self.keep, self.exclude)
+        return self.search(training, size)
 
 
 def automatic_sizes(n_classes: int, n_kept: int, n_available: int) -> Ints:
@@ -42,7 +52,7 @@ def panel_columns(training: Fitter, ranking: Ranking, size: int) -> Ints:
     """The columns that vary, of the first `size` terms and of the unpenalised ones."""
     terms = np.r_[ranking.terms[:size], np.flatnonzero(training.term_factors == 0)]
     is_wanted = np.isin(training.problem.term_of_column, terms)
-    return np.flatnonzero(is_wanted & (training.scaling.gain > 0))
+    return np.flatnonzero(is_wanted & training.is_usable)
 
 
 def fewer_rows(training: Fitter, budget: int) -> Fitter:

@@ -1,10 +1,11 @@
 """Stand-ins for a model's terms, and what each swap costs in held-out error."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.matrices import blocks, dense
 from vdastat.model_selection.folds import Splitter, stratified_splits
 from vdastat.models.panel_search.forward import Separation, eligible
@@ -30,16 +31,15 @@ class Swap:
 def best_swaps(
     training: PreparedFitter,
     panel: Ints,
-    replaced: Ints,
-    exclude: Ints,
+    allowed: Mapping[int, Bools],
     top: int,
     splitter: Splitter,
 ) -> list[Swap]:
-    """For each of the `replaced` terms, the `top` terms that best complete the rest of `panel`."""
+    """For each term in `allowed`, the `top` rivals that best complete the rest of `panel`."""
     empty = Separation.at_start(training)
-    is_open, moments = eligible(empty, np.r_[panel, exclude]), empty.moments
-    rivals, is_outside = {}, eligible(empty, panel)
-    for term in replaced.tolist():
+    rivals, is_outside, moments = {}, eligible(empty, panel), empty.moments
+    for term, is_allowed in allowed.items():
+        is_open = is_outside & is_allowed
         is_lacking = is_outside | (np.arange(len(is_open)) == term)
         is_rival = is_open & (training.problem.hierarchy.sums_over_parents(is_lacking) == 0)
         merits = np.where(is_rival, empty.with_terms(panel[panel != term]).merits(), -1.0)

@@ -101,6 +101,7 @@ class DetectionLimits(Conversion):
 
     def apply(self, batch: Batch, columns: Ints) -> Batch:
         is_own, is_of_kind = np.isin(columns, self.columns), batch.is_of(self.value_kind)
+        is_of_kind = is_of_kind & batch.has_block(self.block)  # It was not measured, so is not low.
         if not (is_own.any() and is_of_kind.any()):
             return batch
         # Beside many sparse columns of other blocks, only its own are filled.
@@ -132,7 +133,11 @@ class DetectionLimits(Conversion):
     def undetected(self, batch: Batch) -> Bools:
         """Which values of a batch that is still raw were not detected."""
         is_own = np.isin(batch.columns, self.columns)
-        return ~(dense(batch.x) > 0) & is_own & batch.is_of(self.value_kind)[:, None]
+        return (
+            ~(dense(batch.x) > 0)
+            & is_own
+            & (batch.is_of(self.value_kind) & batch.has_block(self.block))[:, None]
+        )
 
     def describe(self) -> str:
         if not self.is_learned:

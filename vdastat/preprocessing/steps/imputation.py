@@ -20,9 +20,13 @@ class MeanImputation(Step):
 
     means: Floats
 
+    @staticmethod
+    def is_asked_for(recipe: Recipe) -> bool:
+        return recipe.impute
+
     @classmethod
     def learn(cls, recipe: Recipe, batch: Batch, training: LearningRows) -> Self | None:
-        if not recipe.impute:
+        if not cls.is_asked_for(recipe):
             return None
         rows, weights = training.rows, training.weights.fitting
         return cls(column_means(batch.x, shares_of(rows, len(weights), weights[rows])))
@@ -38,3 +42,23 @@ class MeanImputation(Step):
 
     def shifted(self, scale: Floats, offsets: Floats) -> Self:
         return replace(self, means=scale * (self.means + offsets))
+
+
+@dataclass(frozen=True)
+class BlockImputation(MeanImputation):
+    """For a stack's training rows that lack a whole block. At its means, a block says nothing."""
+
+    name = "block imputation"
+
+    @staticmethod
+    def is_asked_for(recipe: Recipe) -> bool:
+        return recipe.fills_blocks and not recipe.impute
+
+    def apply(self, batch: Batch, columns: Ints) -> Batch:
+        return batch if batch.lacks is None else super().apply(batch, columns)
+
+    def describe(self) -> str:
+        return "A training row that lacked a whole block was given that block's means."
+
+    def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
+        return values
