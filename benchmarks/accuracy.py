@@ -13,9 +13,10 @@ from common import (
     verdict,
     with_mean,
 )
-from data_sets import CANCERS, WIDE, Suite, outer_folds, read_matrix
+from data_sets import CANCERS, RAW, WIDE, Suite, outer_folds, read_matrix
 from joblib import Parallel, delayed
-from peers.classifiers import calls_from, cv_glmnet, error_of
+from peers.classifiers import calls_from, cv_glmnet, elastic_net, error_of
+from raw_tables import errors_on
 
 from vdastat import cross_validate, vda_matrix
 
@@ -69,6 +70,15 @@ def wide():
     verdict("The ensemble over the net", error["ensemble"] / error["elastic net"], 0.92, of=WIDE)
 
 
+def ensemble():
+    """On the wide sets and the raw tables together."""
+    raw = errors_on(RAW, {"ensemble": {"penalty": "ensemble"}}, {"elastic net": elastic_net})
+    wide = 100 * pd.DataFrame(Parallel(2)(delayed(scores_on)(name) for name in WIDE))["error"]
+    mean = pd.concat([raw.drop("mean"), wide[raw.columns]]).mean()
+    ratio = mean["ensemble"] / mean["elastic net"]
+    verdict("The ensemble over the net, on twenty sets", ratio, 0.96, of=WIDE + RAW)
+
+
 def small():
     error = 100 * scores_of(suite := Suite.of("wine glass zoo vowel")).loc["mean", "error"]
     verdict("Points above the lasso", error["default"] - error["lasso"], 1, of=suite)
@@ -108,4 +118,4 @@ def shuffled(replicates=10):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, wide, small, ensemble_time, shuffled)
+    run_parts(__doc__, wide, ensemble, small, ensemble_time, shuffled)

@@ -21,6 +21,9 @@ def examples(replicates=20):
         }
     show("Error on the paper's examples, %", table := pd.DataFrame(rows).T)
     verdict("The default on example 6", table.loc[6, "default"], 7.0)
+    verdict(
+        "The ensemble over the default, most", (table["ensemble"] - table["default"]).max(), 1.5
+    )
 
 
 def weak_signal(seed, n, shares):

@@ -18,6 +18,7 @@ KINDS = {
     "kernel": {"kernel": "rbf"},
     "kernel panel": {"kernel": "poly", "n_terms": 3},
     "ensemble": {"penalty": "ensemble"},
+    "stack": {"blocks": {"first": ["g0", "g1"], "second": ["g2", "g3", "g4"]}},
 }
 NEW = pd.DataFrame(blobs(n=30, p=6, seed=1)[0]).add_prefix("g")
 

@@ -17,13 +17,13 @@ def signal(n, seed, n_real, shift):
 
 
 def weight_of(fit):
-    return fit.path["sparse_weight"][fit.path["cv_mean"].idxmin()]
+    return fit.path["sparse_weight"].iloc[-1]
 
 
 def test_held_out_rows_lean_to_the_member_that_suits_the_signal():
     sparse, dense = (vda_matrix(*signal(100, 0, *s), "ensemble") for s in [(3, 2.0), (600, 0.25)])
     assert weight_of(sparse) >= 0.75 and weight_of(dense) <= 0.25
-    assert f"weight {weight_of(dense):g} on a sparse fit" in str(dense.summary())
+    assert f"weight {weight_of(dense):.2g} on a sparse fit" in str(dense.summary())
     new = signal(2000, 1, 600, 0.25)
     sparse_alone = vda_matrix(*signal(100, 0, 600, 0.25), "euclidean+ridge")
     assert dense.assess(*new).error < sparse_alone.assess(*new).error - 0.03
@@ -41,7 +41,8 @@ def test_it_is_one_certified_linear_classifier(clinic, tmp_path):
     assert cross_validate("y ~ .", clinic, "ensemble", cv=2, inner_cv=2).error < 0.35
     assert VDAClassifier("ensemble", cv=2).fit(*blobs()).coef_.shape == (3, 8)
     fit.report(tmp_path / "fit.html", clinic)
-    assert fit.plot_cv().get_xlabel() == "weight on the sparse fit" and len(fit.plot().axes) >= 4
+    assert fit.plot_cv().get_yticklabels()[-1].get_text() == "the ensemble"
+    assert len(fit.plot().axes) >= 4
     pyplot.close("all")
 
 

@@ -171,17 +171,13 @@ def test_the_ensemble_averages_members_of_equal_spread():
     x, codes = blobs(n=30, p=60)
     weights = np.linspace(0.2, 3, 30)
     fit = vda_matrix(x, codes, "ensemble", weights=weights, cv=False)
-    by_weight = {
-        weight: fit._model.moved(point, "given").read(x).coordinates
-        for point, weight in fit.path["sparse_weight"].items()
-    }
-    members = np.array([by_weight[1], by_weight[0]])
+    *members, found = (fit._model.moved(point, "given").read(x).coordinates for point in range(5))
+    members, mix = np.array(members), fit._model.candidates.members.weights[-1]
     means = np.average(members, axis=1, weights=weights)[:, None]
     spreads = np.sqrt(np.average(((members - means) ** 2).sum(axis=2), axis=1, weights=weights))
-    for weight, found in by_weight.items():
-        mix = np.array([weight, 1 - weight])
-        scaled = means + (members - means) * (mix @ spreads / spreads)[:, None, None]
-        np.testing.assert_allclose(found, np.tensordot(mix, scaled, 1), atol=1e-9)
+    scaled = means + (members - means) * (mix @ spreads / spreads)[:, None, None]
+    assert (mix > 0.1).all()
+    np.testing.assert_allclose(found, np.tensordot(mix, scaled, 1), atol=1e-9)
 
 
 def test_a_factors_substitute_shows_its_strongest_level(clinic):

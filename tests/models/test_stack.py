@@ -72,7 +72,7 @@ def test_the_weights_minimise_the_penalised_log_loss():
     generator, codes = np.random.default_rng(0), np.arange(300) % 3
     is_own = codes == np.arange(3)[:, None]
     scores = generator.normal(size=(3, 3, 300)) + np.array([1, 0.3, -1])[:, None, None] * is_own
-    found = stacking_weights(scores, codes, np.ones(300), np.arange(300))
+    found = stacking_weights(scores, codes, np.ones(300), 300)
     cvxpy = pytest.importorskip("cvxpy")
     weights, intercepts = cvxpy.Variable(3, nonneg=True), cvxpy.Variable((3, 1))
     logits = sum(weights[m] * scores[m] for m in range(3)) + intercepts @ np.ones((1, 300))

@@ -8,7 +8,7 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError
 from vdastat.matrices import chunks
 from vdastat.metrics.global_test import global_test
-from vdastat.models.model import Model
+from vdastat.models.model import Model, Offer
 from vdastat.models.training import train
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.solver.fitter import Fitter
@@ -84,10 +84,10 @@ def _summary_of_rest(
     owners = setup.reads_block.argmax(axis=0) + setup.reads_block.any(axis=0)
     owners = owners[setup.design.term_of_column]
     sets = [np.flatnonzero(is_other & (owners == owner)) for owner in np.unique(owners[is_other])]
-    point = without.candidates.path.only(without.point)
-    by_size = point.columns[np.argsort(-np.linalg.norm(point.slopes, axis=1), kind="stable")]
-    if without.candidates.basis is not None:
-        by_size = without.predictor.columns
+    by_size = without.predictor.columns
+    if without.offers(Offer.COEFFICIENTS):
+        sizes = np.linalg.norm(without.linear.slopes, axis=1) * training.scaling.spread[by_size]
+        by_size = by_size[np.argsort(-sizes, kind="stable")]
     for done, columns in enumerate(sorted(sets, key=len)):
         share = max(room // (len(sets) - done), 2)
         if len(columns) <= max(share, _NARROW):

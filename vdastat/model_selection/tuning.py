@@ -85,6 +85,7 @@ class Trial:
     left_out: list[tuple[StudyFold, Ints]]  # each study's fold, and its match of every point
     fold_models: list[tuple[Ints, FoldModels, Ints]]  # if kept: training rows, models and match
     row_scores: PooledRowScores | None  # None without folds
+    n_cases: int  # that were held out, each counted once
 
 
 @dataclass(frozen=True)
@@ -234,7 +235,7 @@ def tune(
         for split, fold in zip([*splits, *by_study], folds, strict=True)
         if fold.models
     ]
-    return Trial(tuned, left_out, fold_models, row_scores)
+    return Trial(tuned, left_out, fold_models, row_scores, weights.n_cases(tested))
 
 
 def _tallies(

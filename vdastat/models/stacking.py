@@ -115,7 +115,7 @@ class StackSearch(Search):
             codes = held_out.codes[joined.rows]
             by_row = held_out.weights[joined.rows] * joined.is_learned
             for own, is_offered in zip(weights, self.is_offered, strict=True):
-                own[is_offered] = stacking_weights(scores[is_offered], codes, by_row, joined.rows)
+                own[is_offered] = stacking_weights(scores[is_offered], codes, by_row, trial.n_cases)
         (rule,) = tuned.rules.values()
         fits = {b"": _Fits.of(tuned.candidates, rule, points)}
         for rows, models, match in trial.fold_models:
@@ -137,16 +137,16 @@ class StackSearch(Search):
         return np.array(points)
 
 
-def stacking_weights(scores: Floats, codes: Ints, by_row: Floats, rows: Ints) -> Floats:
+def stacking_weights(scores: Floats, codes: Ints, by_row: Floats, n_cases: int) -> Floats:
     """The weights, none negative, under which the sum of `scores` has the least log loss.
 
-    `scores` are (members, k, rows), and each class has a free intercept. Repeated folds hold a row
-    out several times, and it counts once.
+    `scores` are (members, k, rows), and each class has a free intercept. The rows count as
+    `n_cases` in all against the prior.
     """
     n_members, k, _ = scores.shape
     if n_members == 1 or not by_row.any():
         return np.full(n_members, 1 / n_members)
-    by_row = by_row / by_row.sum() * len(np.unique(rows))
+    by_row = by_row / by_row.sum() * n_cases
     is_own = codes == np.arange(k)[:, None]
 
     def loss_and_gradient(parameters: Floats) -> tuple[float, Floats]:

@@ -130,7 +130,8 @@ def plot_decision_curve(
     ax, table = style.axes_or_new(ax, (5.6, 4.6)), table.sort_index()
     turn = sum(line.get_label() == _MODEL for line in ax.lines)
     handles = ax.plot(table["model"], lw=1.6, label=_MODEL, **style.line_look(turn))
-    handles, texts = _entries(ax, handles, ["the model"], label, turn)
+    text = "the model" if label is None else shown(label)
+    handles, texts = _entries(ax, handles, [text], None, turn if label is None else 0)
     if not turn:
         handles = [*ax.plot(table["all"], "--", color=style.INK, lw=1), *handles]
         handles.insert(1, ax.axhline(0, color=style.FAINT, lw=1))

@@ -64,4 +64,4 @@ def member_grids(model: Model) -> list[Grid]:
         rows.append([shown(members.names[place]), f"{weight:.2f}", f"{members.sizes[place]:,}"])
         rows[-1] += [percent(leading_error(alone).value)] if has_folds else []
     header = ["", "weight", "terms", *(["CV error alone"] if has_folds else [])]
-    return [Grid(rows, header, f"Members of the {model.candidates.kind}", "lr")]
+    return [Grid(rows, header, f"Members of {model.run_name(model.point)}", "lr")]

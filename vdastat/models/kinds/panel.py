@@ -186,8 +186,9 @@ class PanelSearch(Search):
         assert self.lambdas is not None
         if training.problem.is_ratio[columns].any():
             return _fit_ratios(training, columns, self.lambdas)
-        fitted = columns if len(columns) else np.zeros(1, np.int64)  # if none varies, any will do
-        path = training.on_columns(fitted).path(self.lambdas)
+        if not len(columns):
+            return training.without(training.is_usable).path(self.lambdas)
+        path = training.on_columns(columns).path(self.lambdas)
         return path.with_slopes(columns, path.dense_slopes(len(columns)))
 
 
