@@ -38,14 +38,15 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
             It has a row for each sample, and it is never changed.
         n_terms: Fit a panel of exactly this many terms, besides any unpenalised ones. Give several
             sizes, or `"auto"`, to have cross-validation choose one. Without it, you get an elastic
-            net with a longer list.
+            net with a longer list. With `blocks`, it may map each block to its number of terms.
         preprocess: What the values are, if they are raw: `"counts"`, `"intensities"`, `"ct"`, or
             `"auto"` to tell counts and intensities from logs. A panel of counts also needs each
             new sample's total, unless you pass `normalize="ratio"`.
         blocks: A mapping from a name to columns that were measured together, such as
             `{"rna": genes, "protein": proteins}`. Each block is prepared on its own, so
             `preprocess` and `normalize` may then be mappings by block. A column in no block is a
-            covariate, and is left as it is.
+            covariate, and is left as it is. With several blocks, the default is a stack: a fit on
+            each block and one on all the columns, added up into one equation.
         study: The column that says which study, lab or batch measured each row. Terms are then
             chosen for effects that hold in every study.
         penalty_factor: A mapping from a term to a multiplier of its penalty. Give 0 to a covariate
@@ -68,7 +69,7 @@ def vda(formula: str, data: Any, penalty: PenaltyLike = "auto", **options: Any) 
         penalty: `"auto"` tries three group elastic nets, under a smooth loss. The others take the
             paper's loss. They are `"lasso"`, `"euclidean"` (the group lasso) and `"ridge"`, alone
             or joined by `+`; `"none"`; a `Penalty`; a `PenaltyPath`; or a list of these to choose
-            among. `"ensemble"` averages a sparse and a ridge fit.
+            among. `"ensemble"` stacks the default's three nets and a ridge fit.
         keep: Terms that a panel must hold. They count toward `n_terms`.
         exclude: Terms that a panel must not hold. Names that were not measured are skipped.
         groups: A mapping from a name to terms that are selected together, as from `read_gmt`.

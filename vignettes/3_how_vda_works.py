@@ -61,7 +61,7 @@ for decision in ("vertex", "calibrated"):
 # | `penalty=` | What it does | Use it when |
 # |---|---|---|
 # | `"auto"` | Euclidean with ridge: a group elastic net | You want accuracy and a list of terms |
-# | `"ensemble"` | Averages a sparse and a ridge fit | Many terms matter, and you need no list |
+# | `"ensemble"` | Stacks the default's paths and ridge | Many terms matter, and you need no list |
 # | `"euclidean"` | The group lasso: a term is in or out for all classes | You want a shorter list |
 # | `"lasso+euclidean"` | Also sets some of a term's coefficients to 0 | You follow the paper |
 # | `"lasso"` | Sets single coefficients to 0; depends on the classes' order | Rarely |
