@@ -15,6 +15,7 @@ LAYERS = [
     ["design", "solver"],
     ["preprocessing", "io.archive", "io.values", "io.fields", "io.export.program"],
     ["models", "model_selection", "prediction", "adaptation", "metrics", "checks"],
+    ["effects"],
     ["io", "report", "plots", "results"],
     ["options", "call", "api", "sklearn", "datasets", "precompile", "__init__"],
 ]

@@ -17,6 +17,7 @@ from vdastat.design.columns import as_objects
 from vdastat.design.dataset import Dataset, column_named_by, from_formula, from_matrix
 from vdastat.design.expression import Expression, caller_namespace
 from vdastat.design.formula import columns_in, columns_of
+from vdastat.design.own_values import own_values
 from vdastat.design.r_syntax import updated_formula
 from vdastat.design.terms import Design
 from vdastat.errors import VDAError, is_auto, listing, warn
@@ -93,7 +94,8 @@ class Call:
             withheld=withheld,
             option_columns=_option_columns(options, dataset),
         )
-        return VDAResults(Fitted.of(model, data, dataset.index), kept.update)
+        inputs = own_values(dataset.source, dataset.table, dataset.origin)
+        return VDAResults(Fitted.of(model, data, dataset.index, inputs), kept.update)
 
     def update(self, fitted: Fitted, formula: str | None, changes: dict[str, Any]) -> VDAResults:
         """`fitted` is what this call gave."""

@@ -39,6 +39,9 @@ _IN_FITTING = {
 _IN_PREDICTING = {
     "newdata newx": "data=",
     "type": "predict() for classes, predict_proba() for probabilities, or coef()",
+    "sefit interval confint level": "effects(bootstrap=) for the uncertainty of effects, or "
+    "predict_set() for that of a call",
+    "naaction": "missing= in fitting",
     "s lambda": "fit.at('min'), fit.at('1se') or fit.at(Penalty(...)) first",
 }
 
@@ -64,7 +67,7 @@ def refuse_unknown_options(names: Collection[str], known: Collection[str]) -> No
 
 def answers_r(method: Function) -> Function:
     """Let a fitted model's method say what to write for R's arguments."""
-    known = list(inspect.signature(method).parameters)
+    known = list(inspect.signature(method).parameters)[1:]
 
     @functools.wraps(method)
     def checked(*arguments: Any, **keywords: Any) -> Any:

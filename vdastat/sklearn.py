@@ -147,9 +147,13 @@ class VDAClassifier(ClassifierMixin, BaseEstimator):
 
     @property
     def _takes_holes(self) -> bool:
-        return self.missing == "impute" or any(
-            block.preprocess in (INTENSITIES, CT, "auto") or block.undetected
-            for block in self._asked_blocks
+        return (
+            self.missing == "impute"
+            or self.blocks is not None
+            or any(
+                block.preprocess in (INTENSITIES, CT, "auto") or block.undetected
+                for block in self._asked_blocks
+            )
         )
 
     def _validated(self, X: Any, *y: Any, **options: Any) -> Any:

@@ -79,6 +79,11 @@ class Weights:
         factor[rows] = multipliers
         return replace(self, fitting=self.fitting * factor, describing=self.describing * factor)
 
+    def repeated(self, times: Ints) -> "Weights":
+        """With each row there so many times."""
+        copies = times if self.copies is None else self.copies * times
+        return Weights(self.fitting * times, self.describing * times, self.of_class, copies)
+
 
 def at_one_mix(weights: Floats, codes: Ints, study: Ints) -> Floats:
     """`weights` changed so that every study has the same mix of classes: direct standardisation.

@@ -121,7 +121,7 @@ def test_nested_folds_repeat_the_whole_stack():
     np.testing.assert_allclose(nested.probabilities.iloc[test], expected, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:Rows that lack a block")
+@pytest.mark.filterwarnings("ignore:Some rows lack a block")
 @pytest.mark.parametrize("k", [2, 4])
 def test_a_row_is_called_from_its_own_blocks_whatever_its_batch_mates_hold(k):
     fit, new = vda("y ~ .", layers(n=160, k=k), **RAW, **QUICK), layers(1, 12, k)
@@ -133,7 +133,7 @@ def test_a_row_is_called_from_its_own_blocks_whatever_its_batch_mates_hold(k):
         alone = fit.predict_proba(new.iloc[[row]].drop(columns=gone))
         np.testing.assert_allclose(together.iloc[[row]], alone)
     (notice,) = said(lambda: fit.predict(holed))
-    assert "2 rows without 'protein': expect a held-out error of" in notice
+    assert "2 rows without 'protein': called from clinic and rna, with a held-out error" in notice
 
 
 def test_a_stand_in_is_as_good_as_a_model_of_the_other_blocks(stack):
@@ -169,7 +169,24 @@ def test_training_rows_that_lack_a_block_serve_the_others():
 def test_who_was_measured_is_no_signal():
     data = layers(n=200).assign(y=np.random.default_rng(0).permutation(200) % 2)
     data = without(data, PROTEIN, np.flatnonzero(data["y"] == 1)[:80])
-    assert vda("y ~ .", data, **RAW, **QUICK).cv_error > 0.35
+    with pytest.warns(VDAWarning, match="missing in 80% of class 1"):
+        assert vda("y ~ .", data, **RAW, **QUICK).cv_error > 0.35
+
+
+@pytest.mark.filterwarnings("ignore:Some rows lack a block")
+def test_targets_and_sets_hold_for_rows_that_lack_the_strongest_block():
+    def draw(seed, n):
+        data = layers(seed, n)
+        return data.assign(p2=data["p2"] * 16.0 ** data["y"])
+
+    new, found = draw(9, 1000).drop(columns=PROTEIN), []
+    for seed in range(4):
+        fit = vda("y ~ .", draw(seed, 160), **RAW, **QUICK)
+        calls, sets = fit.with_rule(sensitivity=0.95).predict(new), fit.predict_set(new, 0.95)
+        found.append([calls[new["y"] == 1].mean(), sets.to_numpy()[new.index, new["y"]].mean()])
+    assert (np.mean(found, axis=0) > 0.92).all()
+    cells = fit.plot_heatmap(new.assign(**dict.fromkeys(PROTEIN, np.nan))).images[0].get_array()
+    assert cells.count() > 0
 
 
 CROSSED = {
@@ -189,7 +206,7 @@ CROSSED = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Rows that lack a block")
+@pytest.mark.filterwarnings("ignore:Some rows lack a block")
 @pytest.mark.parametrize("name", CROSSED)
 def test_a_stack_goes_with_each_option(name, tmp_path):
     options = RAW | QUICK | CROSSED[name]
@@ -216,7 +233,7 @@ def test_a_stack_goes_with_each_option(name, tmp_path):
         assert fit.block_table()["p_value"].between(0, 1).all()
 
 
-@pytest.mark.filterwarnings("ignore:Rows that lack a block")
+@pytest.mark.filterwarnings("ignore:Some rows lack a block")
 def test_sparse_matrices_and_anndata_give_the_frames_answer():
     frame = without(layers().drop(columns=CLINIC), PROTEIN, range(10))
     options = RAW | QUICK | {"blocks": {"rna": RNA, "protein": PROTEIN}}
@@ -328,6 +345,12 @@ def test_a_panel_that_lacks_a_block_names_the_remedy():
         first_error.startswith("Expected error")
         and error(adapted, new.drop(columns=PROTEIN)) < 0.35
     )
+
+
+def test_a_panel_that_imputes_leaves_out_the_rows_that_it_could_not_call():
+    data = without(layers(), PROTEIN, range(10))
+    with pytest.warns(VDAWarning, match="Left out 10"):
+        assert vda("y ~ .", data, n_terms=4, missing="impute", **RAW, **QUICK).nobs == 110
 
 
 def test_a_path_with_barred_columns_is_the_path_on_the_others():

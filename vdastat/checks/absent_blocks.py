@@ -18,18 +18,21 @@ def absent_block(data: Any, columns: Ints, setup: Setup, can_adapt: bool) -> str
     needed = list(compress(setup.blocks, setup.blocks_behind(columns)))
     if not needed or not (lacks := lacking_blocks(setup.source, needed, data)).any(axis=None):
         return ""
-    remedy = (
-        "Fit again without that block's terms, or with n_terms and penalty left out: that stack "
-        "calls a row from whichever blocks it has."
-    )
-    if can_adapt and not lacks.all(axis=None):
-        remedy += " For a whole cohort, fit.adapt(data) lets the other measurements stand in."
-    if lacks.all().any() and len(lacks) and not _has_columns(data, columns, setup):
+    remedy = "Measure it, or fit again without that block's terms."
+    if setup.asked_sizes:
+        remedy += " Without n_terms, the default calls a row from whichever blocks it has."
+    if lacks.all().any() and not _has_columns(data, columns, setup):
+        if can_adapt and not lacks.all(axis=None):
+            remedy += " For a whole cohort, adapt(data) lets the other measurements stand in."
         names = listing(lacks.columns[lacks.all()])
         raise VDAError(f"The data lacks block {names}, which this model needs. {remedy}")
+    is_imputed = setup.impute and not any(
+        block.preprocess for block in compress(needed, lacks.any())
+    )
     return (
         f"{lacks.any(axis=1).sum():,} of {len(lacks):,} rows have no value of block "
-        f"{listing(lacks.columns[lacks.any()])}, which this model needs. {remedy}"
+        f"{listing(lacks.columns[lacks.any()])}, which this model "
+        f"{'fills in with its training means' if is_imputed else 'needs'}. {remedy}"
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
-from vdastat.array_types import Floats, Ints
+from vdastat.array_types import Bools, Floats, Ints
 from vdastat.checks.measurements import CheckedRows, Measurements
 from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES
 from vdastat.errors import listing
@@ -56,6 +56,20 @@ def missing_by_class(values: Measurements, imputes: bool) -> str:
         f"Whether {listing(erased)} is missing depends on the class, and imputing its mean hides "
         "that. If missing means not detected, pass the values unlogged, with "
         "preprocess='intensities'."
+    )
+
+
+def lacking_by_class(known: CheckedRows, lacks: Bools) -> str:
+    """`lacks` marks the rows that have no value of a block."""
+    assert known.codes is not None
+    if not _by_class(known, lacks.astype(float), known.used)[0]:
+        return ""
+    shares = pd.Series(lacks[known.used]).groupby(known.codes[known.used]).mean()
+    most, least = (shown(known.classes[int(c)]) for c in (shares.idxmax(), shares.idxmin()))
+    return (
+        f"It is missing in {shares.max():.0%} of class {most}, and in {shares.min():.0%} of class "
+        f"{least}. That alone tells the classes apart, so the held-out errors may be too low. "
+        "Check them on rows that have every block."
     )
 
 

@@ -65,6 +65,10 @@ def check_training_data(
         # A level such as "unknown" is often meant, so only a table's mark for missing counts.
         marked = [level for level in encoding.levels or () if str(level).startswith("[")]
         findings.append(missing_label(f"Column {label_of(atom)!r}", marked))
+    for block, lacks in zip(
+        dataset.blocks, () if dataset.lacks is None else dataset.lacks.T, strict=False
+    ):
+        findings.append(block.introduce(confounding.lacking_by_class(rows, lacks)))
     findings += giveaways(dataset, has_groups)
     annotations = (source.assay and source.assay.obs_columns) or ()
     for values in (values for values in blocks if values.n_columns):

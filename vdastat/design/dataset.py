@@ -126,6 +126,9 @@ def _with_lacking_blocks(
     is_hole = lacks.any(axis=1)
     if reading.stacks and reading.missing == "drop":
         is_hole &= lacks[:, is_read].all(axis=1)
+    if reading.missing == "impute" and not reading.stacks:  # As a new row, it would get no answer.
+        is_raw = [bool(block.preprocess) for block in reading.asked]
+        raw = replace(raw, is_empty=raw.is_empty | (lacks & is_raw).any(axis=1))
     counts = {
         f"block {b.name!r}": int(n)
         for b, n in zip(reading.asked, is_hole @ (1 * lacks), strict=True)
@@ -166,8 +169,9 @@ def _choose_rows(
         )
     if raw.is_empty.any():
         warn(
-            f"Left out {raw.is_empty.sum():,} of {len(kept):,} rows, which have no counts at all "
-            f"and look like failed samples: {rows_named(index, np.flatnonzero(raw.is_empty))}."
+            f"Left out {raw.is_empty.sum():,} of {len(kept):,} rows, which have no counts at all, "
+            "or nothing in a raw block, and look like failed samples: "
+            f"{rows_named(index, np.flatnonzero(raw.is_empty))}."
         )
     if not kept.any():
         raise VDAError(f"No row is left to fit: {report}{to_impute}")

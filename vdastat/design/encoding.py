@@ -49,6 +49,11 @@ NUMBER = Encoding([""])
 _FACTOR_OF_COLUMN = re.compile(r"(\(|(C|factor|as_factor|relevel)\()+_column_0_[,)]")
 
 
+def is_factor_of_column(atom: Atom) -> bool:
+    """Whether an atom that has levels takes them straight from its column."""
+    return isinstance(atom, str) or bool(_FACTOR_OF_COLUMN.match(atom.code))
+
+
 @dataclass(frozen=True)
 class _Values:
     """An atom's values on some rows: (n, width) floats, or (n,) objects for a factor."""

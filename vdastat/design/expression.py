@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from vdastat.design.functions import BUILT_IN, FUNCTIONS
+from vdastat.design.functions import BUILT_IN, FUNCTIONS, REPLACEMENTS
 from vdastat.design.r_syntax import Membership, as_written, guard_ifelse
 from vdastat.design.table import Table
 from vdastat.errors import VDAError, name_suggestion, suggestion, warn
@@ -52,7 +52,13 @@ class Absent:
     """Stands in a loaded model for a constant that its file could not hold."""
 
 
-_ONLY_CALLED = {"c", "factor", "ns", "ordered"}  # alone, these are more likely a missing column
+_ONLY_CALLED = {
+    "c",
+    "cut",
+    "factor",
+    "ns",
+    "ordered",
+}  # alone, these are more likely a missing column
 _HANDLES_MISSING = {
     *("fillna", "isna", "isnull", "notna", "notnull", "combine_first", "is_na", "_missing_with"),
     *("isnan", "isfinite", "nan_to_num", "fmax", "fmin", "nanmax", "nanmin", "nanmean", "nansum"),
@@ -160,9 +166,16 @@ def parse_expression(
                     "could not follow new rows. Add them to the data as a column."
                 )
             outside.append(name)
+        elif called and name in REPLACEMENTS:
+            raise VDAError(
+                f"vdastat has no {as_written(name + '(', {})}). For {label}, use "
+                f"{REPLACEMENTS[name]}."
+            )
         elif name not in BUILT_IN or (not called and name in _ONLY_CALLED):
             hint = (
-                suggestion(name, [*FUNCTIONS, *namespace])
+                suggestion(
+                    name, [n for n, f in ChainMap(FUNCTIONS, {**namespace}).items() if callable(f)]
+                )
                 if called
                 else name_suggestion(name, table.names)
             )

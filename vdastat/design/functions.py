@@ -1,6 +1,8 @@
 """The functions that a formula can call: formulaic's, and R's spellings of them."""
 
 import builtins
+import functools
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -122,6 +124,47 @@ def _missing_with(values: Any, *columns: "pd.Series[Any]") -> "pd.Series[Any]":
     return pd.Series(np.where(is_missing, np.nan, np.asarray(values, object)), columns[0].index)
 
 
+def _cut(
+    values: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
+) -> "pd.Series[Any]":
+    """A value outside the breaks is refused, where R would make it missing."""
+    if not pd.api.types.is_list_like(breaks):
+        raise VDAError(
+            "cut() needs its breaks written out, so that new rows get the same bands: "
+            "cut(age, c(0, 50, 65, Inf))."
+        )
+    breaks, column = sorted(breaks), pd.Series(values)
+    texts = [f"{edge:g}".replace("inf", "Inf") for edge in breaks]
+    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in itertools.pairwise(texts)]
+    places = np.searchsorted(breaks, column, "left" if right else "right") - 1
+    if include_lowest and right:
+        places[column == breaks[0]], names[0] = 0, f"[{names[0][1:]}"
+    elif include_lowest:
+        places[column == breaks[-1]], names[-1] = len(names) - 1, f"{names[-1][:-1]}]"
+    if (is_outside := column.notna() & ((places < 0) | (places >= len(names)))).any():
+        raise VDAError(
+            f"cut() has no band for the value {column[is_outside].iloc[0]:g}. Widen its breaks, as "
+            "with -Inf and Inf."
+        )
+    places[column.isna()] = -1
+    if labels is False:
+        return pd.Series(np.where(places < 0, np.nan, places + 1), column.index)
+    if labels is not None and len(labels) != len(names):
+        raise VDAError(f"cut() has {len(names)} bands, so it needs that many labels.")
+    return pd.Series(pd.Categorical.from_codes(places, pd.Index(labels or names)), column.index)
+
+
+def _as_numeric(values: Any) -> "pd.Series[float]":
+    column = pd.Series(values.values if isinstance(values, Categories) else values).astype(object)
+    numbers = pd.to_numeric(column, errors="coerce")
+    if isinstance(values, Categories) or (numbers.isna() & column.notna()).any():
+        raise VDAError(
+            "as.numeric() does not number a factor's levels, since new rows may have others. Give "
+            "the scores yourself, as in I(stage.map({'I': 1, 'II': 2}))."
+        )
+    return numbers.astype(float)
+
+
 def _log(x: Any, base: Any = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
@@ -138,6 +181,10 @@ FUNCTIONS: dict[str, Any] = {
     "relevel": _relevel,
     "ifelse": _ifelse,
     "is_na": pd.isna,
+    "cut": _cut,
+    "pmin": lambda *values: functools.reduce(np.minimum, values),
+    "pmax": lambda *values: functools.reduce(np.maximum, values),
+    "as_numeric": _as_numeric,
     "log": _log,
     "sqrt": np.sqrt,
     "log1p": np.log1p,
@@ -145,6 +192,24 @@ FUNCTIONS: dict[str, Any] = {
     "TRUE": True,
     "FALSE": False,
     "NA": np.nan,
+    "Inf": np.inf,
+}
+# R's functions that have no counterpart of their name, and what to write for them.
+REPLACEMENTS = {
+    "rcs": "ns(x, df=3), which is the same curve as rcs(x, 4), with other knots",
+    "s": "ns(x, df=3)",
+    "pspline": "ns(x, df=3)",
+    "lsp": "bs(x, degree=1, knots=c(...))",
+    "pol": "poly(x, 2)",
+    "catg": "factor(x)",
+    "scored": "factor(x)",
+    "as_character": "factor(x)",
+    "as_integer": "as.numeric(x)",
+    "offset": "the covariate as a term, with penalty_factor={name: 0}; its slope is then fitted",
+    "strata": "study=, or the factor as a term with penalty_factor={name: 0}",
+    "cluster": "cv_groups=",
+    "cbind": "one column of classes, with a table's counts as freq_weights=",
+    "Surv": "a column of classes, such as death within five years, without those censored before",
 }
 # r_syntax writes calls to the last two into the code, and so into model files.
 BUILT_IN: dict[str, Any] = (

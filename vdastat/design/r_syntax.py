@@ -6,11 +6,15 @@ from collections.abc import Container, Mapping
 
 from vdastat.errors import VDAError
 
-_DOTTED = ("as.factor(", "is.na(", "Boundary.knots")
+_DOTTED = (
+    *("as.factor(", "as.numeric(", "as.integer(", "as.character(", "is.na("),
+    *("Boundary.knots", "include.lowest"),
+)
 _IN = " ** _in_ ** "  # of Python's operators, ** binds most nearly as %in% does
 _PIECE = re.compile(
     r"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`"""
-    r"|\b(?:as\.factor\(|is\.na\(|Boundary\.knots(?=\s*=[^=]))|\s*%in%\s*|\w?\(|[{)}]"
+    r"|\b(?:as\.(?:factor|numeric|integer|character)\(|is\.na\("
+    r"|(?:Boundary\.knots|include\.lowest)(?=\s*=[^=]))|\s*%in%\s*|\w?\(|[{)}]"
 )
 _TEXT = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`"""  # in quotes or backticks
 _WRAPPERS = ("I", "C", "factor", "as_factor", "ordered", "relevel")

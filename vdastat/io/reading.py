@@ -23,6 +23,7 @@ from vdastat.model_selection.pooling import Scores
 from vdastat.model_selection.tuning import Tuned
 from vdastat.models.candidates import Candidates, GroupUsage, Members
 from vdastat.models.kernel_basis import KernelBasis
+from vdastat.models.leading_effects import Effect
 from vdastat.models.model import Model
 from vdastat.models.panel_search.request import PanelRequest
 from vdastat.models.row_hashes import Fingerprints
@@ -87,7 +88,10 @@ def model_from(sections: Section, context: dict[str, Any]) -> Model:
         prints,
         found,
         _rule(sections["rule"], setup),
+        [_built(Effect, effect) for effect in sections["effects"]],
     )
+    are_whole = all(len(own.values) == len(own.log_odds) + 1 for own in model.effects)
+    require(are_whole, "an effect and its values differ in number")
     require(prints or found, "it has no hashes of its rows")
     require(model.is_whole, "it lacks part of what its kind of model holds")
     return model

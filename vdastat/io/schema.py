@@ -318,5 +318,13 @@ MODEL = Record(
         parents=ListOf(Field(), "parents"),
         parent_of=Optional(Numbers(np.int64, "classes", least=-1, below="parents")),
     ),
+    effects=ListOf(
+        Record(
+            variable=Text(),
+            values=ListOf(Field()),
+            log_odds=Numbers(float, None, "classes", finite=False),
+            importance=Magnitude(),
+        )
+    ),
     fingerprints=ListOf(_fingerprints("used rows")),
 )

@@ -47,5 +47,6 @@ def sections_of(model: Model) -> dict[str, Any]:
         "transfer": tuned.transfer,
         "adaptation": model.adaptation,
         "rule": model.rule,
+        "effects": model.effects,
         "fingerprints": model.fingerprints,
     }

@@ -64,6 +64,11 @@ def outer_folds(
     return folds
 
 
+def trained_anew(setup: Setup, data: TrainingData, search: Search, runner: Runner) -> Model:
+    """With every choice that the rows in use have a say in."""
+    return train(*with_normalization_chosen(setup, data), search, runner)
+
+
 def _fit_outer(
     setup: Setup,
     data: TrainingData,
@@ -72,8 +77,8 @@ def _fit_outer(
     rule: CallRule,
     runner: Runner,
 ) -> OuterFold:
-    setup, data = with_normalization_chosen(setup, data)
-    model, adapted = replace(train(setup, data, search, runner), rule=rule), None
+    model, adapted = replace(trained_anew(setup, data, search, runner), rule=rule), None
+    setup, data = model.setup, replace(data, recipe=model.setup.recipe)
     is_new_study = (
         data.study is not None and data.study[split.test[0]] not in data.study[split.train]
     )

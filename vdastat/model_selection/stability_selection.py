@@ -21,11 +21,10 @@ from vdastat.model_selection.stability_bounds import (
 from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model
 from vdastat.models.refitting import on_terms
-from vdastat.models.setup import Setup
+from vdastat.models.setup import REFITTED, Setup
 from vdastat.penalty import Penalty, PenaltyLike
 from vdastat.solver.fitter import Fitter
 
-REFITTED = "refitted on the stable terms"  # added to the call
 _SAMPLINGS = ("pairs", "independent")
 _SHUFFLED_HALVES = 8  # enough to count the groups that compete
 

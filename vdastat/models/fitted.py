@@ -12,6 +12,7 @@ from vdastat.array_types import Ints
 from vdastat.design.alignment import per_row
 from vdastat.design.arrays import as_matrix
 from vdastat.design.cells import annotations_of
+from vdastat.design.own_values import own_values
 from vdastat.design.response import read_response
 from vdastat.design.table import is_table
 from vdastat.errors import VDAError
@@ -33,20 +34,31 @@ class Fitted:
     # Copies of a few columns, since `held` may be the user's own matrix, which they can change.
     snapshots: Sequence[tuple[Ints, Any]] = ()
     index: "pd.Index[Any] | None" = None  # of the user's data, while the rows are held
+    inputs: pd.DataFrame | None = None  # on those rows, the variables that `held` has only in code
 
     @classmethod
-    def of(cls, model: Model, held: TrainingData, index: "pd.Index[Any] | None") -> "Fitted":
+    def of(
+        cls,
+        model: Model,
+        held: TrainingData,
+        index: "pd.Index[Any] | None",
+        inputs: pd.DataFrame | None,
+    ) -> "Fitted":
         """A model that has just been fitted."""
         sets = telling_columns(model)
         return cls(
-            model, held, list(zip(sets, snapshots_of(model, held, sets), strict=True)), index
+            model,
+            held,
+            list(zip(sets, snapshots_of(model, held, sets), strict=True)),
+            index,
+            inputs,
         )
 
     def with_model(self, model: Model) -> "Fitted":
         """At another point, or else fitted anew on the same rows."""
         if model.tuned is self.model.tuned or self.held is None:
             return replace(self, model=model)
-        return Fitted.of(model, self.held, self.index)
+        return Fitted.of(model, self.held, self.index, self.inputs)
 
     @property
     def codes(self) -> Ints:
@@ -79,8 +91,14 @@ class Fitted:
 
     def with_rows(self, data: Any, purpose: str) -> "Fitted":
         held = self.training_rows(data, purpose)
-        index = self.index if data is None else split_labels(self.model, data)[1].index
-        return replace(self, held=held, index=index)
+        if data is None:
+            return replace(self, held=held)
+        (data, labels), setup = split_labels(self.model, data), self.model.setup
+        steps, every = self.model.pipeline.find_all(NotDetected), np.arange(setup.recipe.n_read)
+        inputs = own_values(
+            setup.source, readable(setup.source, steps, data, every), setup.sample.origin
+        )
+        return replace(self, held=held, index=labels.index, inputs=inputs)
 
     def as_new_rows(self, purpose: str) -> NewRows:
         """The training rows that were used, once each."""

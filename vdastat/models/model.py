@@ -19,6 +19,7 @@ from vdastat.model_selection.default_rule import CHOICE, choose_point
 from vdastat.model_selection.selection_frequencies import Selector
 from vdastat.model_selection.tuning import CHOICES, Tuned
 from vdastat.models.candidates import Candidates, Search
+from vdastat.models.leading_effects import Effect
 from vdastat.models.predictor import LinearPredictor, Predictor, coordinates_of
 from vdastat.models.row_hashes import Fingerprints
 from vdastat.models.setup import Setup
@@ -47,6 +48,8 @@ class NewRows:
     is_lost: Bools  # for want of a needed value, or because the sample failed
     index: "pd.Index[Any]"
     findings: Sequence[str] = ()  # of the checks
+    # Rows that lack a block, and the candidate whose held-out scores are to set their limits.
+    stand_ins: Sequence[tuple[Ints, int]] = ()
 
 
 class Rows(Protocol):
@@ -83,6 +86,7 @@ class Model:
     fingerprints: Sequence[Fingerprints] = ()  # taken when the training rows are let go
     adaptation: Adaptation | None = None
     rule: CallRule = dataclasses.field(default_factory=CallRule)
+    effects: Sequence[Effect] = ()  # the leading ones, worked out for a summary or a file
     procedure: Search | None = None  # to repeat the fit on other rows; a file does not keep it
 
     # How a kind is asked for, and what it offers.
@@ -256,7 +260,8 @@ class Model:
             raise VDAError(f"{purpose} needs {offer.value}, and {self.lacks[offer]}")
 
     def moved(self, point: int, chosen_by: str) -> "Model":
-        return dataclasses.replace(self, point=point, chosen_by=chosen_by)
+        effects = self.effects if point == self.point else ()
+        return dataclasses.replace(self, point=point, chosen_by=chosen_by, effects=effects)
 
     @property
     def candidates(self) -> Candidates:

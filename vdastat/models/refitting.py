@@ -71,7 +71,7 @@ def on_terms(
         blocks = [block.among(is_term, is_read) for block in setup.blocks]
         smaller, x = replace(smaller, wider_design=None, blocks=blocks), as_matrix(x[:, own])
     data = smaller.training_data(x, data.codes)
-    return Fitted.of(refitted(smaller, data, penalty), data, fitted.index)
+    return Fitted.of(refitted(smaller, data, penalty), data, fitted.index, fitted.inputs)
 
 
 def completed(fitted: Fitted) -> Fitted:

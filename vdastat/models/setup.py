@@ -28,6 +28,8 @@ from vdastat.solver.geometry import Geometry
 from vdastat.solver.problem import Grouping
 from vdastat.weights import Weights
 
+REFITTED = "refitted on the stable terms"  # how such a model's call ends
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -228,6 +230,10 @@ class Setup:
             lacks=self.sample.lacks,
             study=self.sample.study if self.plan.has_studies else None,
         )
+
+    @property
+    def is_refit_of_stable_terms(self) -> bool:
+        return self.call.endswith(REFITTED)
 
     @property
     def is_ordered(self) -> bool:

@@ -1,5 +1,6 @@
 """Calling rows that lack a block, by a stack's candidate that does without it."""
 
+import contextlib
 from collections.abc import Iterator
 from itertools import compress
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Bools, Floats, Ints
-from vdastat.errors import listing
+from vdastat.errors import VDAError, listing
 from vdastat.matrices import dense
 from vdastat.metrics.cv_intervals import times_tested
 from vdastat.models.model import Model, NewRows
+from vdastat.preprocessing.new_data import read_for
 from vdastat.wording import counted, percent
 
 
@@ -43,9 +45,10 @@ def matching(model: Model, other: Model, coordinates: Floats) -> Floats:
 
 
 def read_in_parts(model: Model, data: Any, lacks: pd.DataFrame) -> NewRows:
-    """A row that a stand-in calls has its coordinates, and no values in the model's columns."""
+    """A row that a stand-in calls has its coordinates and what was measured, but no `x`."""
     n_rows, n_axes = len(lacks), model.setup.geometry.vertices.shape[1]
-    x, measured = np.full((2, n_rows, len(model.predictor.columns)), np.nan)
+    columns, stand_ins = model.predictor.columns, []
+    x, measured = np.full((2, n_rows, len(columns)), np.nan)
     coordinates, notices, findings = np.full((n_rows, n_axes), np.nan), [], list[str]()
     for rows, pattern, caller in callers(model, lacks.to_numpy()):
         if pattern.any():
@@ -58,22 +61,36 @@ def read_in_parts(model: Model, data: Any, lacks: pd.DataFrame) -> NewRows:
         findings += part.findings
         if caller is model:
             x[rows], measured[rows] = dense(part.x), dense(part.measured)
+            continue
+        stand_ins.append((rows, caller.point))
+        is_there = ~model.setup.columns_reading(pattern)[columns]
+        with contextlib.suppress(VDAError):  # These are only to be drawn, so they may be absent.
+            raw, _ = read_for(model.pipeline, model.setup.source, data, columns[is_there])
+            own = model.pipeline.apply(raw.take(rows), columns[is_there]).measured
+            measured[np.ix_(rows, is_there)] = dense(own)
     usual = (
         f" With every block it is {percent(_error(model))}." if model.tuned.cross_validated else ""
     )
-    notice = f"Rows that lack a block are called from the others. {'; '.join(notices)}.{usual}"
+    notice = f"Some rows lack a block. {'; '.join(notices)}.{usual}"
     is_lost = np.asarray(np.isnan(coordinates).any(axis=1))
     return NewRows(
-        x, measured, coordinates, is_lost, lacks.index, [notice, *dict.fromkeys(findings)]
+        x,
+        measured,
+        coordinates,
+        is_lost,
+        lacks.index,
+        [notice, *dict.fromkeys(findings)],
+        stand_ins,
     )
 
 
 def _outlook(caller: Model | None, is_lacking: Bools) -> str:
     if caller is None:
         return "no answer"
+    used = f"called from {caller.run_name(caller.point)}"
     if not caller.tuned.cross_validated:
-        return "their error is unknown, as there were no folds"
-    return f"expect a held-out error of {percent(_error(caller, is_lacking))}"
+        return used
+    return f"{used}, with a held-out error of {percent(_error(caller, is_lacking))}"
 
 
 def _error(model: Model, is_spared: Bools | None = None) -> float:

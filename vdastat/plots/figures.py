@@ -15,6 +15,7 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.cells import annotations_of
 from vdastat.design.formula import columns_of
 from vdastat.design.table import is_table
+from vdastat.effects.contrasts import with_effects
 from vdastat.errors import VDAError, check_count, warn
 from vdastat.matrices import blocks, dense
 from vdastat.model_selection.stability_selection import Stability
@@ -23,13 +24,14 @@ from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model, NewRows, Offer
 from vdastat.plots import cases, grids, paths, sizes
 from vdastat.plots.by_study import plot_studies
+from vdastat.plots.effects import plot_odds_ratios
 from vdastat.plots.heatmap import UNPENALISED, plot_heatmap
 from vdastat.plots.projection import plane_of
 from vdastat.plots.style import figure_of, panels, short_names
 from vdastat.preprocessing.new_data import read_for
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.report import coefficients
-from vdastat.report.equation import class_scores, explanation_frame, why_no_equation
+from vdastat.report.equation import explanation_frame
 from vdastat.report.stability_summary import MOST_NAMED
 from vdastat.report.summary import held_out_confusion, metric_name
 from vdastat.report.tables import confusion_counts, confusion_title
@@ -38,6 +40,7 @@ from vdastat.subsampling import subsample
 from vdastat.wording import counted
 
 _PLOTTED_CUTOFFS = (0.6, 0.75, 0.9)
+_MOST_NAMED_SUMS = 8  # Of a stack with more candidates, only the single members are drawn.
 _MOST_CASES_DRAWN = 1000
 _LARGEST_SHOWN = 8  # of very many classes, in the vertex picture
 _STAND_INS = ("size", "confusion", "heatmap")
@@ -49,19 +52,21 @@ def path(model: Model, ax: Axes | None, top: int) -> Axes:
     names = [model.setup.design.term_names[term] for term in terms]
     lambdas, here = model.candidates.path.lambdas[points], int(model.point - points[0])
     is_covariate, top = ~model.setup.groups.is_penalised[terms], check_count("top", top, 0)
-    if len(model.setup.classes) == 2 and model.linear.slopes.any():
-        # One factor puts the whole path on the scale that the equation has at this model.
-        norms *= np.abs(_slopes_by_class(model)[0][:, 1]).sum() / np.abs(model.linear.slopes).sum()
-    return paths.plot_path(ax, lambdas, norms, names, is_covariate, here, top)
+    unit = coefficients.class_scale(model)[1]
+    return paths.plot_path(ax, lambdas, norms, names, is_covariate, here, top, unit)
 
 
 def cv(fitted: Fitted, ax: Axes | None) -> Axes:
     fitted.model.require_folds("plot_cv()")
     model, metric = fitted.model, metric_name(fitted.model.setup.metric)
     scores = model.tuned.scores
-    if model.candidates.members is not None:
-        names = [model.run_name(point) for point in range(len(model.candidates))]
-        return paths.plot_named(ax, names, scores.mean, scores.se, model.point, metric)
+    if (members := model.candidates.members) is not None:
+        counts = members.is_offered.sum(axis=1)
+        points = np.flatnonzero(
+            (counts == 1) | (counts == counts.max()) | (len(counts) <= _MOST_NAMED_SUMS)
+        )
+        names, place = [model.run_name(point) for point in points], len(points) - 1
+        return paths.plot_named(ax, names, scores.mean[points], scores.se[points], place, metric)
     if model.cv_axis is not None:
         detail, label = model.cv_axis
         x = model.candidates.details[detail]
@@ -166,9 +171,14 @@ def log_odds(fitted: Fitted, data: Any, ax: Axes | None) -> Axes:
     return ax
 
 
-def suited_to_classes(name: str, model: Model) -> str:
-    """The vertex picture says little of two classes, and cannot be read with very many."""
+def suited(name: str, model: Model) -> str:
+    """The figure to draw for `name`. Effects say more than a spline's or a factor's slopes.
+
+    The vertex picture says little of two classes, and cannot be read with very many.
+    """
     k = len(model.setup.classes)
+    if name == "coef" and model.effects:
+        return "effects"
     if (
         name != "vertices"
         or (2 < k <= cases.MOST_COLOURED)
@@ -204,7 +214,7 @@ def heatmap(fitted: Fitted, data: Any, ax: Axes | None, top: int) -> Axes:
     return plot_heatmap(
         ax,
         scores[:, order],
-        _undetected(fitted, data, rows)[:, places[order]],
+        _undetected(fitted, data, rows)[:, places[order]] & ~np.isnan(scores[:, order]),
         codes[rows],
         is_predicted[rows],
         [setup.design.column_names[j] for j in drawn[order]],
@@ -250,7 +260,7 @@ def explanation(model: Model, row: Any, ax: Axes | None, top: int) -> Axes:
     if len(frame) != 1:
         raise VDAError(f"plot_explain() draws one row, not {len(frame):,}. Pass data.iloc[[0]].")
     if frame.isna().any(axis=None):
-        raise VDAError("This row lacks a value that the model needs, so it has no prediction.")
+        raise VDAError("This row lacks a value that the model needs, so it has no explanation.")
     leader, runner_up, call = (
         each.iloc[0] for each in (frame.leader, frame.runner_up, frame.predicted)
     )
@@ -264,17 +274,12 @@ def explanation(model: Model, row: Any, ax: Axes | None, top: int) -> Axes:
 
 
 def coef(model: Model, ax: Axes | None, top: int) -> Axes:
-    slopes, unit = _slopes_by_class(model)
-    leading = coefficients.leading_columns(model, slopes, check_count("top", top))
+    model.require(Offer.COEFFICIENTS, "plot_coef()")
+    to_classes, unit = coefficients.class_scale(model)
+    leading = coefficients.leading_columns(
+        model, model.linear.slopes @ to_classes, check_count("top", top)
+    )
     return grids.plot_coef(ax, *leading, len(model.predictor.columns), unit)
-
-
-def _slopes_by_class(model: Model) -> tuple[Floats, str]:
-    """(columns, k) as the equation has them, if there is one; and what they then measure."""
-    if why_no_equation(model):
-        return model.linear.slopes @ model.setup.geometry.vertices.T, "discriminant score"
-    slopes = class_scores(model, "plot_coef()")[1]
-    return (slopes - slopes[:, :1], "log odds") if slopes.shape[1] == 2 else (slopes, "class score")
 
 
 def confusion(model: Model, data: Any, ax: Axes | None) -> Axes:
@@ -304,6 +309,9 @@ BY_NAME: dict[str, Callable[[Fitted, Any, Axes | None], Axes]] = {
     "cv": lambda fitted, _, ax: cv(fitted, ax),
     "size": lambda fitted, _, ax: size(fitted, ax),
     "coef": lambda fitted, _, ax: coef(fitted.model, ax, _rows_that_fit(fitted) if ax else 20),
+    "effects": lambda fitted, _, ax: plot_odds_ratios(
+        fitted.model, ax, _rows_that_fit(fitted) if ax else 20
+    ),
     "confusion": lambda fitted, _, ax: confusion(fitted.model, None, ax),
     "vertices": vertices,
     "log odds": log_odds,
@@ -327,13 +335,14 @@ def _overview_names(fitted: Fitted, data: Any) -> list[str]:
         "log odds": has_rows,
         "heatmap": has_rows and len(model.terms) > 0,
     }
-    wanted = [suited_to_classes(name, model) for name in model.overview]
+    wanted = [suited(name, model) for name in model.overview]
     spares = (n for n in _STAND_INS if n not in wanted and is_useful.get(n, True))
     names = [name if is_useful.get(name, True) else next(spares, "") for name in wanted]
     return list(filter(None, names))
 
 
 def overview(fitted: Fitted, data: Any, ax: Any) -> Figure:
+    fitted = with_effects(fitted)
     model, names = fitted.model, _overview_names(fitted, data)
     labels, rows = model.setup.classes.labels, 1 if ax is None and len(names) <= 2 else 2
     extra = grids.name_inches(labels)

@@ -71,15 +71,15 @@ def plot_coef(
         towards = style.short_names(list(coef.columns))[1]
         draw_bars(ax, coef.iloc[:, 1], f"{unit} per SD, toward\n{towards}")
     else:
-        _draw_cells(ax, coef, unit)
+        draw_cells(ax, coef, f"{unit} per SD")
     style.write_headings(ax, headings)
     return ax
 
 
-def _draw_cells(ax: Axes, coef: pd.DataFrame, unit: str) -> None:
+def draw_cells(ax: Axes, coef: pd.DataFrame, label: str) -> None:
     reach = np.abs(coef.to_numpy()).max()
     image = ax.imshow(coef.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
-    style.colour_bar(ax, image, f"{unit} per SD")
+    style.colour_bar(ax, image, label)
     style.name_ticks(ax.xaxis, list(coef.columns), slant=True)
     style.name_ticks(ax.yaxis, list(coef.index))
     ax.spines[:].set_visible(False)

@@ -50,6 +50,7 @@ def plot_path(
     is_covariate: Bools,
     point: int,
     top: int,
+    unit: str,
 ) -> Axes:
     """`sizes` (terms, points) along one run, of which `point` is the model in use."""
     ax = style.axes_or_new(ax)
@@ -60,7 +61,9 @@ def plot_path(
     looks |= dict.fromkeys(order[is_covariate[order]][:top], _COVARIATE_LOOK)
     divisor, note = style.covariate_scale(sizes[~is_covariate], sizes[is_covariate])
     _draw_lines(ax, x, np.where(is_covariate[:, None], sizes / divisor, sizes), looks, names)
-    ax.set_ylabel("size per SD" + (f"\ngrey, dotted: {note}" if is_covariate.any() else ""))
+    ax.set_ylabel(
+        f"size, in {unit} per SD" + (f"\ngrey, dotted: {note}" if is_covariate.any() else "")
+    )
     ax.set_title("Paths (dashed: this model)")
     return ax
 

@@ -25,7 +25,9 @@ def prediction_sets(model: Model, data: Any, level: float, by_class: bool) -> pd
     classes, is_in = np.arange(len(logs)), np.empty(logs.T.shape, bool)
     for c in classes:
         among = held_out.codes == c if by_class else None
-        limit = held_out.nonconformity_limit(model.point, level, among)
+        limit = np.full(len(is_in), held_out.nonconformity_limit(model.point, level, among))
+        for places, point in rows.stand_ins:
+            limit[places] = held_out.nonconformity_limit(point, level, among)
         # The held-out scores are in single precision, so ties must be judged in it too.
         limit += 1e-5 * (1 + abs(limit))
         is_in[:, c] = nonconformity_of(logs, (classes == c)[:, None]) <= limit

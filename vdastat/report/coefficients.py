@@ -9,6 +9,7 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.models.model import Model, Offer
 from vdastat.models.setup import Setup
 from vdastat.penalty import NAMES
+from vdastat.report.own_printing import noted
 from vdastat.wording import shown
 
 
@@ -118,6 +119,49 @@ def column_labels(setup: Setup, columns: Ints) -> list[str]:
     return [term_label(setup, design.term_of_column[j], design.column_names[j]) for j in columns]
 
 
+def class_scale(model: Model) -> tuple[Floats, str]:
+    """What turns slopes on the axes into those of the classes (m, k), and what they then measure.
+
+    Where there is an equation they are its own, and with two classes the first is the reference.
+    """
+    tuned, point = model.tuned, model.point
+    rule, vertices = tuned.rules[tuned.rule_name(point)], model.setup.geometry.vertices
+    if not (rule.is_linear and model.linear.slopes.any()):
+        return vertices.T, "discriminant score"
+    by_class = tuned.scores.inverse_temperature[point] * rule.as_linear(point)[0].T
+    if len(vertices) == 2:
+        return by_class - by_class[:, :1], "log odds"
+    return by_class - by_class.mean(axis=1, keepdims=True), "class score"
+
+
+def _sizes(model: Model, per_sd: Floats) -> Floats:
+    """The squared size of each row of slopes, on the scale of `class_scale`."""
+    to_classes = class_scale(model)[0]
+    return np.asarray(((per_sd @ to_classes[:, int(to_classes.shape[1] == 2) :]) ** 2).sum(axis=1))
+
+
+def term_sizes(model: Model) -> Floats:
+    """The norm of each selected term's coefficients per SD, on the scale of `class_scale`."""
+    owner = np.searchsorted(model.terms, model.setup.design.term_of_column[model.linear.columns])
+    return np.sqrt(np.bincount(owner, _sizes(model, _standardised_slopes(model)), len(model.terms)))
+
+
+def coef_path_frame(model: Model) -> pd.DataFrame:
+    (to_classes, unit), path, scaling = (
+        class_scale(model),
+        model.candidates.path,
+        model.candidates.scaling,
+    )
+    names, labels = model.setup.design.column_names, model.setup.classes.labels
+    per_sd = path.slopes * (scaling.gain * scaling.spread)[path.columns, None]
+    values = np.zeros((len(path), len(names), len(labels)))
+    values[path.point_of_entry, path.columns] = per_sd @ to_classes
+    if len(labels) == 2:
+        return noted(pd.DataFrame(values[..., 1], columns=names), f"In {unit} per SD.")
+    columns = pd.MultiIndex.from_product([names, labels], names=["column", "class"])
+    return noted(pd.DataFrame(values.reshape(len(path), -1), columns=columns), f"In {unit} per SD.")
+
+
 def term_effects(model: Model) -> Floats:
     """The norm of each selected term's standardised coefficients."""
     owner = np.searchsorted(model.terms, model.setup.design.term_of_column[model.linear.columns])
@@ -165,6 +209,7 @@ def selection_frame(model: Model) -> pd.DataFrame:
         frame["group"] = _group_names(model)
     frame.index = pd.Index([design.term_names[term] for term in terms], name="term")
     frame = with_covariates_marked(frame, setup, terms)
+    frame["size"] = term_sizes(model)
     return frame.sort_values("effect", ascending=False, kind="stable")
 
 
@@ -196,6 +241,6 @@ def sizes_along_run(model: Model) -> tuple[Ints, Ints, Floats]:
     in_run = model.candidates.run_of_point == model.candidates.run_of_point[model.point]
     path, scaling = model.candidates.path.keep(in_run), model.candidates.scaling
     terms, rows = np.unique(model.setup.design.term_of_column[path.columns], return_inverse=True)
-    squares = (path.slopes**2).sum(axis=1) * (scaling.gain * scaling.spread)[path.columns] ** 2
+    squares = _sizes(model, path.slopes * (scaling.gain * scaling.spread)[path.columns, None])
     sums = np.bincount(rows * len(path) + path.point_of_entry, squares, len(terms) * len(path))
     return np.flatnonzero(in_run), terms, np.sqrt(sums).reshape(len(terms), len(path))

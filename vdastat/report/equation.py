@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats
-from vdastat.design.formula import columns_in
+from vdastat.design.formula import columns_in, label_of
 from vdastat.errors import VDAError
 from vdastat.matrices import dense
 from vdastat.models.model import Model, Offer
@@ -16,6 +16,7 @@ from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
 from vdastat.report.own_printing import print_as, table_html
+from vdastat.report.preprocessing_facts import knots_by_spline
 from vdastat.report.storable import involves_anndata, labels_of, storable
 from vdastat.wording import shown
 
@@ -70,7 +71,7 @@ def _equation_html(equation: pd.DataFrame) -> str:
 def notes_of(equation: pd.DataFrame) -> list[str]:
     return [
         equation.attrs[name]
-        for name in ("inputs", "undetected", "rule", "floor")
+        for name in ("inputs", "knots", "undetected", "rule", "floor")
         if name in equation.attrs
     ]
 
@@ -110,6 +111,12 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
         equation.attrs["inputs"] = f"The measurements in it are {inputs}."
         if raw:
             equation.attrs["inputs"] += f" These enter as they are: {raw}."
+    selected = [model.setup.design.terms[term] for term in model.terms]
+    labels = {label_of(atom) for term in selected for atom in term}
+    if knots := [
+        f"{shown(n)} has {text}." for n, text in knots_by_spline(model).items() if n in labels
+    ]:
+        equation.attrs["knots"] = " ".join(knots)
     if floors := _floors_text(model):
         equation.attrs["undetected"] = f"The floors, on that scale, are: {floors}."
     if facts := model.rule.facts(classes.labels):

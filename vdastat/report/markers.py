@@ -28,6 +28,10 @@ def marker_frame(model: Model) -> pd.DataFrame:
     others = _of_the_others(profile, profile.means)
     effects = (profile.means - others) / within * (profile.measured > 0)
     weights = _class_weights(model)
+    design = setup.design
+    is_directed = (design.widths == 1) | design.is_factor_term
+    is_directed[design.interactions] = False
+    effects *= is_directed[design.term_of_column[profile.columns]]
     classes, places = np.nonzero(_sets_apart(profile.means / within, effects, weights))
     is_apart = is_covariate(setup, profile.columns[places])
     order = np.lexsort((-np.abs(effects[classes, places]), is_apart, classes))

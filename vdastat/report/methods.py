@@ -7,7 +7,6 @@ import numpy as np
 from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes
 from vdastat.metrics.intervals import Sampling
 from vdastat.metrics.random_effects import FEWEST_STUDIES
-from vdastat.model_selection.stability_selection import REFITTED
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.penalty import EUCLIDEAN
@@ -115,7 +114,7 @@ def data_paragraph(model: Model) -> str:
     sample, names = setup.sample, setup.design.term_names
     covariates = [shown(names[t]) for t in np.flatnonzero(~setup.groups.is_penalised)]
     terms = counted(len(names), "candidate term")
-    if setup.call.endswith(REFITTED):
+    if setup.is_refit_of_stable_terms:
         terms = (
             f"the {counted(len(names), 'term')} that stability selection had kept on those cases"
         )
@@ -222,7 +221,7 @@ def _tuning_sentences(model: Model) -> list[str]:
             "The folds within studies were scored as if every study had the same mix of classes. "
             f"The reported error is with each study left out. {_new_study_sentence(setup)}"
         )
-    if setup.call.endswith(REFITTED):
+    if setup.is_refit_of_stable_terms:
         repeated = ""
         error = (
             "The stability selection was not repeated in the folds, so the cross-validated error "

@@ -1,10 +1,14 @@
 """Plain frames that print in a way of their own."""
 
+import html
+import textwrap
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import pandas as pd
+
+from vdastat.report.document import WIDTH
 
 Printer = Callable[[pd.DataFrame], str]
 
@@ -37,3 +41,18 @@ def _to_html(frame: pd.DataFrame, axes: Any, as_html: Printer) -> str:
 
 def table_html(frame: pd.DataFrame) -> str:
     return pd.DataFrame(frame)._repr_html_() or ""  # type: ignore[operator]
+
+
+def noted(frame: pd.DataFrame, note: str) -> pd.DataFrame:
+    """`frame`, which now prints a note below it, and keeps that in its `attrs`."""
+    frame.attrs["note"] = note
+    print_as(frame, _text_with_note, _html_with_note)
+    return frame
+
+
+def _text_with_note(frame: pd.DataFrame) -> str:
+    return f"{pd.DataFrame(frame)!r}\n{textwrap.fill(frame.attrs.get('note', ''), WIDTH)}"
+
+
+def _html_with_note(frame: pd.DataFrame) -> str:
+    return f"{table_html(frame)}<p>{html.escape(frame.attrs.get('note', ''))}</p>"

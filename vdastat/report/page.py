@@ -17,15 +17,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from vdastat.effects.cases import Cases
+from vdastat.effects.contrasts import leading_effects, with_effects
 from vdastat.errors import VDAError, VDAWarning, listing
 from vdastat.model_selection.block_value import on_blocks
 from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model
 from vdastat.plots import figures, style
+from vdastat.plots.effects import plot_effects
 from vdastat.prediction.cut_offs import following
 from vdastat.report import methods
 from vdastat.report.block_tables import block_frame, block_grid
 from vdastat.report.document import Grid, Report
+from vdastat.report.effect_tables import effect_frame, value_text
 from vdastat.report.equation import (
     digits_for,
     equation_frame,
@@ -46,15 +50,17 @@ from vdastat.wording import shown
 _MOST_EQUATION_ROWS = 200  # in all its tables together; of more, each class's largest are shown
 _LARGEST_PER_CLASS, _MOST_MARKERS = 5, 150
 _MARKERS_PER_CLASS = 10
+_MOST_EFFECTS = 40  # variables times classes
 _CLASSES_ACROSS = 5  # of an equation, on A4
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "formulaic", "matplotlib")
-_ASSESS_OPTIONS = ("positive", "prior", "costs", "weights", "freq_weights", "groups")
+_ASSESS_OPTIONS = ("positive", "prior", "costs", "weights", "freq_weights", "groups", "by")
 _CAPTIONS = {
     "heatmap": "Heat map of the selected terms, with the cases grouped by class.",
     "vertices": "The cases' discriminant scores. The fit aims each class at its own vertex.",
     "log odds": "The cases' scores, on the scale of the equation.",
     "classes": "The classes that are most often called wrongly.",
     "coef": "The largest coefficients, per standard deviation of their terms.",
+    "effects": "The leading variables' mean log odds ratios.",
     "size": "Held-out error by the number of terms.",
     "cv": "Held-out scores of the candidates among which the model was chosen.",
     "confusion": "True and predicted classes of the training rows, held out if there were folds.",
@@ -95,6 +101,7 @@ def write_page(
     comparison: Comparison | None,
 ) -> None:
     """`nested` is what `cross_validate` gave, or None."""
+    fitted = with_effects(fitted)
     target, model = pathlib.Path(path).expanduser(), fitted.model
     if not target.parent.is_dir() or target.is_dir():
         raise VDAError(f"Cannot write {os.fspath(path)!r}. Name a file in a folder that exists.")
@@ -123,6 +130,7 @@ def write_page(
             "Checks on the data": _checks(model, test),
             "Summary": summarise(model, None, with_equation=False).to_html(),
             "Blocks": (blocks := _blocks(fitted)),
+            "Effects": _effects(fitted, data),
             "Equation": _equation(fitted),
             "Markers": _markers(fitted) + _groups(fitted),
             "Figures": _figures(fitted, data if y is None else (data, y)),
@@ -244,13 +252,33 @@ def _figure(caption: str, draw: Callable[[], Any]) -> str:
 def _figures(fitted: Fitted, data: Any) -> str:
     rows = data if fitted.held is None else None
     names = [n for n in fitted.model.figures if n != "size" or np.ptp(fitted.model.sizes)]
-    names = [figures.suited_to_classes(name, fitted.model) for name in names]
+    names = [figures.suited(name, fitted.model) for name in names]
     plots: dict[str, Callable[[], Any]] = {
         name: partial(figures.BY_NAME[name], fitted, rows, None) for name in names
     }
     if fitted.model.setup.plan.has_studies:
         plots["studies"] = partial(figures.studies, fitted.model, None, 12)
     return "".join(_figure(_CAPTIONS[name], draw) for name, draw in plots.items())
+
+
+def _effects(fitted: Fitted, data: Any) -> str:
+    """On the training rows if they are at hand, and else on the test rows."""
+    rows = data if fitted.held is None else None
+    try:
+        leading = leading_effects(Cases.of(fitted, rows, "report()"))[
+            : max(_MOST_EFFECTS // len(fitted.model.setup.classes), 1)
+        ]
+        frame = effect_frame(fitted, rows, [effect.variable for effect in leading], 0)
+    except VDAError:
+        return ""
+    for name in ("reference", "value"):
+        frame[name] = [value_text(value) for value in frame[name]]
+    frame.columns = frame.columns.str.replace("_", " ")
+    title = "Mean changes in the predictions, as each leading variable moves"
+    caption = "The mean probability, with a variable set to each value in turn."
+    return _table(title, frame, 3) + _figure(
+        caption, partial(plot_effects, fitted, rows, None, None, None, 0)
+    )
 
 
 def _blocks(fitted: Fitted) -> str:

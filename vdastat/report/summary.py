@@ -16,7 +16,6 @@ from vdastat.metrics.cv_intervals import (
 from vdastat.metrics.intervals import Z
 from vdastat.metrics.study_calls import too_few_studies
 from vdastat.model_selection.folds import Split
-from vdastat.model_selection.stability_selection import REFITTED
 from vdastat.model_selection.tuning import count_misses
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
@@ -200,7 +199,7 @@ def data_facts(setup: Setup, model: Model | None = None) -> list[list[str]]:
     if sample.lacks is not None:
         counts = zip(setup.blocks, sample.lacks[sample.used].sum(axis=0), strict=True)
         listed = ", ".join(f"{shown(b.name)} in {counted(int(n), 'row')}" for b, n in counts if n)
-        facts.append(["Not measured", f"{listed}; such rows serve their other blocks"])
+        facts.append(["Not measured", f"{listed}, which were kept"])
     if omitted.imputed:
         facts.append(["Imputed", f"training means in {counted(omitted.imputed, 'row')}"])
     return facts
@@ -263,7 +262,7 @@ def _error_fact(model: Model) -> list[str]:
     if not model.tuned.cross_validated:
         return ["Training error", f"{error}; optimistic, as no rows were held out"]
     text = f"{error} in {folds_text(model.setup.sample.splits)}"
-    if model.setup.call.endswith(REFITTED):
+    if model.setup.is_refit_of_stable_terms:
         return ["CV error", f"{text}; optimistic, as every row helped to choose the terms"]
     estimate = summary_error(model)
     interval, se = " to ".join(map(percent, estimate.interval)), np.ptp(estimate.interval) / (2 * Z)

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Floats
+from vdastat.effects.contrasts import speaks_by_variable
 from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.steps.row_kinds import RowKinds
 from vdastat.report.coefficients import (
     by_importance,
+    class_scale,
     column_labels,
     fold_frequencies,
     selection_frame,
@@ -17,6 +19,7 @@ from vdastat.report.coefficients import (
     term_label,
 )
 from vdastat.report.document import WIDTH, Grid
+from vdastat.report.effect_tables import effect_grid
 from vdastat.report.equation import equation_frame, log_odds_formula, why_no_equation
 from vdastat.report.group_tables import as_many_as_fit, group_frame, selected_groups
 from vdastat.report.tables import aligned_numbers, fits_across
@@ -37,6 +40,8 @@ def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
     blocks: list[Grid | str] = [_panel_grid(model, top)] if model.reasons() else []
     if model.candidates.groups is not None and len(selected_groups(model)):
         return _group_blocks(model, top)
+    if speaks_by_variable(model):
+        return [*blocks, *_by_variable(model, top)]
     if (reason := why_no_equation(model)) is None and (equation := _equation_grid(model, top)):
         return [
             *(_side_by_side(model, top, blocks, equation) or [*blocks, *equation]),
@@ -45,6 +50,16 @@ def term_blocks(model: Model, top: int | None) -> list[Grid | str]:
     if not blocks and model.offers(Offer.COEFFICIENTS):
         blocks += _effects_grids(model, top)
     return [*blocks, f"No equation: {reason}" if reason else "equation() gives the classifier."]
+
+
+def _by_variable(model: Model, top: int) -> list[Grid | str]:
+    """A single coefficient of a factor or a spline would mislead, so none is shown."""
+    reason = why_no_equation(model)
+    equation = f"No equation: {reason}" if reason else "equation() gives the classifier."
+    if model.effects:
+        return [effect_grid(model, top), f"effects() adds risks and intervals. {equation}"]
+    terms = _effects_grids(model, top) if model.offers(Offer.COEFFICIENTS) else []
+    return [*terms, f"effects(data) gives odds ratios. {equation}"]
 
 
 def _side_by_side(model: Model, top: int, *blocks: list[Grid | str]) -> list[Grid | str]:
@@ -87,7 +102,14 @@ def _group_blocks(model: Model, top: int) -> list[Grid | str]:
         if len(table) == len(everything)
         else f"Leading {len(table)} of {len(everything):,} groups"
     )
-    blocks: list[Grid | str] = [Grid(rows, ["", "terms", "effect", "leading terms"], title, "lrrl")]
+    blocks: list[Grid | str] = [
+        Grid(
+            rows,
+            ["", "terms", "effect", "leading terms"],
+            f"{title}; effects are on the scale of VDA's loss",
+            "lrrl",
+        )
+    ]
     is_alone = setup.groups.group_of_term[model.terms] >= len(setup.groups.names)
     strongest = model.terms[is_alone][np.argsort(-term_effects(model)[is_alone], kind="stable")]
     is_penalised = setup.groups.is_penalised[strongest]
@@ -173,23 +195,31 @@ def _effects_grids(model: Model, top: int) -> list[Grid]:
         "Leading terms" if len(terms) > top else "Selected terms": terms,
         "Leading unpenalised terms" if len(covariates) > top else "Unpenalised terms": covariates,
     }
-    return [_effects_grid(part.head(top), title) for title, part in parts.items() if len(part)]
+    is_directed = model.setup.design.widths[model.terms].max() == 1
+    unit = class_scale(model)[1]
+    return [
+        _effects_grid(part.head(top), title, unit, is_directed)
+        for title, part in parts.items()
+        if len(part)
+    ]
 
 
-def _effects_grid(table: pd.DataFrame, title: str) -> Grid:
-    effects = aligned_numbers(table[["effect"]].to_numpy())
+def _effects_grid(table: pd.DataFrame, title: str, unit: str, is_directed: bool) -> Grid:
+    """A term of several columns points in no one direction."""
+    effects = aligned_numbers(table[["size"]].to_numpy())
     rows = [
         [shown(term), *effect, shown(toward), shown(away)]
         for term, effect, toward, away in zip(
             table.index, effects, table["toward"], table["away"], strict=True
         )
     ]
-    return Grid(rows, ["", "effect per SD", "toward", "away from"], title, "lrl")
+    header, width = ["", f"{unit} per SD", "toward", "away from"], 4 if is_directed else 2
+    return Grid([row[:width] for row in rows], header[:width], title, "lrl")
 
 
 def selection_blocks(model: Model) -> list[Grid | str]:
     """The terms without the equation, for a page that has it elsewhere."""
     if model.reasons():
         return [_panel_grid(model, model.usual_top)]
-    has_effects = len(model.terms) and model.offers(Offer.COEFFICIENTS)
+    has_effects = len(model.terms) and model.offers(Offer.COEFFICIENTS) and not model.effects
     return [*_effects_grids(model, model.usual_top)] if has_effects else []

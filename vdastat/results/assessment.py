@@ -13,6 +13,7 @@ from vdastat.metrics.intervals import UNDEFINED, Estimate
 from vdastat.metrics.net_benefit import net_benefit
 from vdastat.report.document import Grid, Report
 from vdastat.report.storable import storable
+from vdastat.report.subgroups import subgroup_frame, subgroup_grids
 from vdastat.report.tables import (
     confusion_counts,
     confusion_frame,
@@ -320,9 +321,17 @@ class Assessment(Report, Validation):
         outcomes: For each true class, the rows that were called `right`, by their `coarser` parent,
             `wrong`, or that got `no_call`. A wrong parent counts as wrong.
         brier: The mean over rows of the squared errors of all the class probabilities.
+        subgroups: With `by=`, a row for each level: its `cases`, its measures with limits such as
+            `auc_low`, and a `note` if it has one class or too few rows. Otherwise None.
     """
 
-    def __init__(self, calls: Calls, notes: Sequence[str], findings: Sequence[str]) -> None:
+    def __init__(
+        self,
+        calls: Calls,
+        notes: Sequence[str],
+        findings: Sequence[str],
+        levels: "pd.Series[Any] | None",
+    ) -> None:
         self._validate(calls)
         self._findings = findings
         self._notes, self.nobs, outcomes = notes, len(calls.truth), calls.outcomes
@@ -348,6 +357,8 @@ class Assessment(Report, Validation):
             self.per_class["no_call"] = self.outcomes["no_call"] / self.outcomes.sum(axis=1)
             facts.insert(0, ["Calls", self._calls_text])
             blocks = [self._outcome_grid(), *blocks, _AMONG_CALLS]
+        self.subgroups = None if levels is None else subgroup_frame(calls, levels)
+        blocks += [] if self.subgroups is None else subgroup_grids(self.subgroups)
         super().__init__(
             f"Assessment on {counted(self.nobs, 'row')}", [Grid(facts), *blocks, *notes]
         )

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from vdastat.array_types import Floats
+from vdastat.effects.contrasts import MOST_LEADING, with_effects
 from vdastat.errors import check_count
 from vdastat.metrics.cv_intervals import leading_error
 from vdastat.model_selection.default_rule import smooth_geometry
@@ -18,6 +19,7 @@ from vdastat.report.document import Report
 from vdastat.report.equation import equation_frame
 from vdastat.report.group_tables import group_frame
 from vdastat.report.markers import marker_frame, substitute_frame
+from vdastat.report.own_printing import noted
 from vdastat.report.storable import involves_anndata, storable
 from vdastat.report.study_tables import ERRORS_BY_STUDY, model_studies
 from vdastat.report.summary import summarise
@@ -97,7 +99,10 @@ class DescriptionMethods(ResultsBase):
 
     @property
     def params(self) -> pd.DataFrame:
-        """The intercept, then a row per design column, on the data's scale; a column per axis."""
+        """The intercept, then a row per design column, on the data's scale; a column per axis.
+
+        These are on the scale of VDA's loss. For log odds, use `equation()` or `effects()`.
+        """
         return coefficients.params_frame(self._model)
 
     @property
@@ -123,7 +128,8 @@ class DescriptionMethods(ResultsBase):
             Selected:  5 of 2,308 terms
             ...
         """
-        return summarise(self._model, None if top is None else check_count("top", top))
+        top = None if top is None else check_count("top", top)
+        return summarise(with_effects(self._fitted, max(top or 0, MOST_LEADING)).model, top)
 
     def equation(self, reference: Any = None) -> pd.DataFrame:
         """The classifier itself: the intercept, then a row per selected column, on its own scale.
@@ -170,7 +176,8 @@ class DescriptionMethods(ResultsBase):
     def selection_table(self) -> pd.DataFrame:
         """A row per selected term, largest first.
 
-        `effect` is the norm of its standardised coefficients. `entry` is its order of entry along
+        `size` is the norm of its coefficients per SD, on the scale of `equation()` and the plots.
+        `effect` is the same on the scale of VDA's loss. `entry` is its order of entry along
         the path (0 if unpenalised). A higher value points `toward` one class and `away` from
         another; for a factor or spline, that is said of its largest `column`. `frequency` is the
         share of the folds that selected it at these lambdas. If any term is `unpenalised`, a
@@ -185,14 +192,34 @@ class DescriptionMethods(ResultsBase):
             G1389      1    EWS
             G1955      2    RMS
         """
-        return storable(
-            coefficients.selection_frame(self._model), involves_anndata(self._model.setup)
+        frame, unit = (
+            coefficients.selection_frame(self._model),
+            coefficients.class_scale(self._model)[1],
         )
+        note = f"size is in {unit} per SD, and effect is on the scale of VDA's loss."
+        return noted(storable(frame, involves_anndata(self._model.setup)), note)
+
+    def coef_path(self) -> pd.DataFrame:
+        """A row for each row of `path`, and a column for each design column.
+
+        With more than two classes, a column is a pair of a design column and a class. The values
+        are those of `plot_path`, with their signs: per SD, and on the scale that `equation()` has
+        at this model. An interaction is what is left of the product after its main effects.
+
+        Example:
+            >>> from vdastat import datasets, vda
+            >>> fit = vda("cultivar ~ .", datasets.load("wine"), "euclidean")
+            >>> fit.coef_path()["proline"].shape == (len(fit.path), 3)
+            True
+        """
+        self._model.require(Offer.COEFFICIENTS, "coef_path()")
+        return coefficients.coef_path_frame(self._model)
 
     def group_table(self) -> pd.DataFrame:
         """A row per selected group, by name, strongest first.
 
-        `effect` is the norm of the group's own standardised coefficients, `n_terms` counts its
+        `effect` is the norm of the group's own standardised coefficients, on the scale of VDA's
+        loss. `n_terms` counts its
         measured members, and `leading` lists those with the largest coefficients. `frequency` is
         the share of the folds that selected it.
 
@@ -232,6 +259,7 @@ class DescriptionMethods(ResultsBase):
         A term marks the classes that its class means single out, unless its coefficient says the
         opposite. `direction` is `"up"` or `"down"`, `mean` is the class's and `others_mean` that of
         all other rows, and `effect` is their difference in standard deviations within classes.
+        Splines and interactions have no one direction, so they are left to `effects()`.
         Data with many zeros adds `share_above_zero` and `others_above_zero`.
 
         Example:

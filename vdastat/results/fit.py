@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from vdastat.adaptation.adapt import adapt
+from vdastat.effects.contrasts import with_effects
 from vdastat.errors import VDAError
 from vdastat.io import files
 from vdastat.model_selection.stability_selection import Request, run_stability
@@ -16,12 +17,13 @@ from vdastat.penalty import Penalty, PenaltyLike, PenaltyPath
 from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.cut_offs import following
 from vdastat.results.describing import DescriptionMethods
+from vdastat.results.effects import EffectMethods
 from vdastat.results.plotting import PlotMethods
 from vdastat.results.predicting import PredictionMethods
 from vdastat.results.stability import StabilityResults
 
 
-class VDAResults(DescriptionMethods, PredictionMethods, PlotMethods):
+class VDAResults(DescriptionMethods, EffectMethods, PredictionMethods, PlotMethods):
     """A fitted model, with the path that it was chosen from. It never changes once made.
 
     `vda`, `vda_matrix` and `load` make these. A model that was loaded or unpickled has no
@@ -239,7 +241,7 @@ class VDAResults(DescriptionMethods, PredictionMethods, PlotMethods):
             >>> fit = vda("tumor ~ .", datasets.load("khan"), n_terms=5)
             >>> fit.save("panel.vda")
         """
-        files.save(self._fitted.portable(), path)
+        files.save(with_effects(self._fitted).portable(), path)
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write a scorer that needs no vdastat: base R (`.R`), plain Python (`.py`) or `.xlsx`.
@@ -259,7 +261,7 @@ class VDAResults(DescriptionMethods, PredictionMethods, PlotMethods):
         write_scorer(self._fitted, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        files.write(self._fitted.portable(), buffer := io.BytesIO())
+        files.write(with_effects(self._fitted).portable(), buffer := io.BytesIO())
         return _unpickle, (buffer.getvalue(),)
 
     def __copy__(self) -> "VDAResults":

@@ -25,6 +25,7 @@ from vdastat.prediction.call_rule import NO_CALL
 from vdastat.prediction.cut_offs import for_call
 from vdastat.report.coefficients import term_label
 from vdastat.report.storable import involves_anndata
+from vdastat.report.subgroups import read_subgroups
 from vdastat.results.assessment import Assessment
 from vdastat.results.inference import ADJUSTMENTS, Inference, infer_terms
 from vdastat.weights import Weights
@@ -69,6 +70,7 @@ def assess(
     positive: Any = None,
     prior: Any = None,
     costs: Any = None,
+    by: Any = None,
     **by_row: Any,
 ) -> Assessment:
     """`by_row` may have `weights`, `freq_weights` and `groups`."""
@@ -126,7 +128,9 @@ def assess(
         is_for_anndata=involves_anndata(model.setup, data),
         rule=rule,
     )
-    return Assessment(calls, notes, new.findings)
+    table = annotations_of(data) if is_table(data) else None
+    levels = None if by is None else read_subgroups(by, index, table).iloc[rows]
+    return Assessment(calls, notes, new.findings, levels)
 
 
 def _by_row(

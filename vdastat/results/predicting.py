@@ -203,6 +203,7 @@ class PredictionMethods(ResultsBase):
         weights: Any = None,
         freq_weights: Any = None,
         groups: Any = None,
+        by: Any = None,
         layer: str | None = None,
         use_raw: bool | None = None,
     ) -> Assessment:
@@ -220,6 +221,7 @@ class PredictionMethods(ResultsBase):
                 default, the column that the fit took its own from, if these rows have it.
             groups: Labels, or their column, of rows that are not independent, such as one
                 patient's. The intervals then allow for that.
+            by: Labels, or their column, of subgroups. Each then gets its own measures.
 
         Example:
             >>> from vdastat import datasets, vda
@@ -230,7 +232,7 @@ class PredictionMethods(ResultsBase):
         """
         by_row = {"weights": weights, "freq_weights": freq_weights, "groups": groups}
         return labelled_rows.assess(
-            self._fitted, self._new(data, layer, use_raw), y, positive, prior, costs, **by_row
+            self._fitted, self._new(data, layer, use_raw), y, positive, prior, costs, by, **by_row
         )
 
     def infer(
@@ -285,7 +287,7 @@ class PredictionMethods(ResultsBase):
             y: Their classes, unless `data` holds them.
             nested: The result of `cross_validate` on the same call.
             comparison: The result of `compare`.
-            options: Those of `assess`, such as `positive`, `prior` and `costs`.
+            options: Those of `assess`, such as `positive`, `prior`, `costs` and `by`.
 
         Example:
             >>> from vdastat import datasets, vda

@@ -31,9 +31,10 @@ _OF_ONE_NUMBER = {
     "sqrt": lambda x: Op("power", x, 0.5),
 }
 _FACTORS = ("C", "factor", "ordered", "relevel")
-_KEEP_TRUTH = ("I", "ifelse", "where", "abs", "minimum", "maximum")
+_KEEP_TRUTH = ("I", "ifelse", "where", "abs", "minimum", "maximum", "pmin", "pmax")
 _OTHERS = ("I", "ifelse", "is_na", "_is_in", "_missing_with", "scale", "center", "poly", "bs", "ns")
 _FUNCTIONS = [
+    *((name, BUILT_IN[name]) for name in ("pmin", "pmax", "as_numeric")),
     *((name, BUILT_IN[name]) for name in (*_OF_ONE_NUMBER, *_FACTORS, *_OTHERS)),
     *((name, getattr(np, name)) for name in (*_OF_ONE_NUMBER, "where", "minimum", "maximum")),
 ]
@@ -127,9 +128,11 @@ class Translator:
                 return _OF_ONE_NUMBER[name](self._value(x))
             case "log", [x, base] if node.args:
                 return Op("log", self._value(x)) / Op("log", self._value(base))
-            case ("minimum" | "maximum") as name, [a, b]:
+            case ("minimum" | "maximum" | "pmin" | "pmax") as name, [a, b]:
                 a, b = self._compared(a), self._compared(b)
-                return Op("if", Op("<" if name == "minimum" else ">", a, b), a, b)
+                return Op("if", Op("<" if name in ("minimum", "pmin") else ">", a, b), a, b)
+            case "as_numeric", [x] if not self.encoding.inputs.text:
+                return self._value(x)
             case "is_na", [ast.Name() as x]:
                 return Op("missing", Op("input", self._columns(x)[0]))
             case "_is_in", [x, others] if not self._columns(others):

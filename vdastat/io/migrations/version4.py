@@ -27,6 +27,7 @@ def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
         "options": options | {"has_hierarchy": False, "findings": []},
         "blocks": [_block(model, archive)],
         "members": None,
+        "effects": [],
         "panel": model["panel"] and model["panel"] | {"quotas": None, "block_of_term": None},
         "rows": model["rows"] | {"lacks": None},
         "preprocessing": model["preprocessing"]

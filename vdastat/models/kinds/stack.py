@@ -22,12 +22,13 @@ from vdastat.models.setup import Setup
 from vdastat.models.stacking import Member, StackSearch
 from vdastat.models.stand_ins import callers, matching, read_in_parts
 from vdastat.penalty import PenaltyPath, Route, mix_of, name_of_run
+from vdastat.prediction.cut_offs import following
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.wording import counted
 
 _RIDGE_ROUTE = Route(PenaltyPath(ridge=1, n=6, min_ratio=1e-3))
 # With up to this many blocks, every set of them is a candidate, for rows that lack the others.
-_MOST_BLOCKS_IN_EVERY_SET = 4
+_MOST_BLOCKS_IN_EVERY_SET = 6
 _OF_ONE_FIT = [Offer.PENALTY, Offer.PATH, Offer.SELECTION]
 
 
@@ -127,6 +128,14 @@ class StackModel(_SumOfMembers, kind="stack"):
         if lacks.loc[:, is_needed].any(axis=None) and not lacks.all(axis=None):
             return read_in_parts(self, data, lacks)
         return super().read_rows(data, places)
+
+    def calls(self, rows: NewRows) -> Ints:
+        """A target's cut-off is set again on the held-out scores of each stand-in."""
+        calls = super().calls(rows)
+        for places, point in rows.stand_ins:
+            rule = following(self.moved(point, "given"), self.rule, warns=False).rule
+            calls[places] = rule.calls(self.probabilities(rows.coordinates[places]))
+        return calls
 
     def coordinates_in(self, data: TrainingData, rows: Ints) -> Floats:
         coordinates = super().coordinates_in(data, rows)

@@ -1,0 +1,1 @@
+"""What each variable does, defined by the model's own predictions."""
