@@ -44,7 +44,7 @@ docs: $(VENV)/has-docs
 	@echo "Open site/index.html"
 
 benchmarks: $(VENV)/has-sklearn
-	status=0; for name in accuracy plain_call panels beyond guards coverage tiny_classes comparison tables raw_tables layers decisions studies false_positives speed tall scale; do \
+	status=0; for name in accuracy plain_call panels beyond guards coverage tiny_classes comparison tables raw_tables layers evidence decisions studies false_positives speed tall scale; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 

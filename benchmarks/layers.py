@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import scipy.special  # A worker process cannot find its functions if they are imported by name.
 from common import SIZES, interleaved, run_parts, seconds, show, verdict, with_mean
 from data_sets import LAYERED, options_for, outer_folds, read_frame
 from joblib import Parallel, delayed
 from peers.classifiers import elastic_net, error_of, lasso_panel, random_forest
 from raw_tables import error_on, logged_by_hand
-from scipy.special import expit, softmax
 
 from vdastat import vda, vda_matrix
 
@@ -98,10 +98,10 @@ def echoing(seed, design, effect):
         x, log_odds = x + generator.normal(size=(3, p))[study], log_odds + study - 1
     x[:, :30] += clinical[:, :1]
     x[:, 30:40] += hidden[:, None]
-    y = (luck < expit(log_odds)).astype(int)
+    y = (luck < scipy.special.expit(log_odds)).astype(int)
     if design == "four classes":
         scores = np.c_[np.zeros(n), log_odds, clinical[:, 1] - 0.5, -1 - effect * hidden]
-        y = (softmax(scores, axis=1).cumsum(axis=1) < luck[:, None]).sum(axis=1)
+        y = (scipy.special.softmax(scores, axis=1).cumsum(axis=1) < luck[:, None]).sum(axis=1)
     if "500" in design:
         clinical = np.c_[clinical, generator.normal(size=(n, 497))]
     width = clinical.shape[1]

@@ -92,7 +92,16 @@ def test_the_public_names_are_deliberate():
         *["markers", "substitutes", "plot_size", "equation", "explain", "predict_set"],
         *["typicality", "report", "plot_heatmap", "plot_explain", "group_table"],
         *["adapt", "study_table", "plot_studies", "update", "formula", "cv_error", "export"],
-        *["with_rule", "block_table", "effects", "plot_effects", "plot_nomogram", "coef_path"],
+        *[
+            "with_rule",
+            "block_table",
+            "effects",
+            "plot_effects",
+            "plot_nomogram",
+            "coef_path",
+            "permutation_test",
+            "learning_curve",
+        ],
     }
 
 

@@ -180,6 +180,15 @@ def without_columns(
     ), errors
 
 
+def _trust(n_rows: int) -> float:
+    return (n_rows - 1) / (n_rows - 1 + _ROWS_TO_TRUST_SHIFT)
+
+
+def has_adapted_score(n_held_out: int, n_rows: int) -> Bools:
+    """Which left-out rows stand for a cohort of `n_rows` by their scores after adapting."""
+    return np.asarray(np.diff(np.floor(_trust(n_rows) * np.arange(n_held_out + 1))) > 0)
+
+
 def frozen(
     model: Model, linear: LinearPredictor, reference: Reference, shift: Shift, n_rows: int
 ) -> Tuned:
@@ -208,12 +217,12 @@ def frozen(
     if transfer and held_out:
         # A small cohort corrects only part of the shift. So the calibration and its rows
         # move only part of the way to those of the adapted left-out studies.
-        trust = (n_rows - 1) / (n_rows - 1 + _ROWS_TO_TRUST_SHIFT)
+        trust = _trust(n_rows)
         after = transfer.inverse_temperature or float(transfer.inverse_temperature_within[0])
         inverse_temperature = before ** (1 - trust) * after**trust
         nonconformity = held_out.nonconformity / before
         if transfer.nonconformity is not None:
-            is_adapted = np.diff(np.floor(trust * np.arange(len(held_out.codes) + 1))) > 0
+            is_adapted = has_adapted_score(len(held_out.codes), n_rows)
             adapted = transfer.nonconformity[held_out.rows] / after
             nonconformity = np.where(is_adapted, adapted, nonconformity)
         held_out = replace(

@@ -23,6 +23,7 @@ from vdastat.preprocessing.step import (
 from vdastat.preprocessing.steps.counts import LogCounts
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
 from vdastat.preprocessing.steps.row_kinds import RowKinds
+from vdastat.preprocessing.steps.study_offsets import StudyOffsets
 from vdastat.preprocessing.training_data import TrainingData
 from vdastat.weights import Weights
 
@@ -83,7 +84,9 @@ def pipeline_for(
     )
     steps = list(learned.steps)
     for step in trained.steps:
-        if not isinstance(step, BlockStep) or not has_columns[step.block]:
+        if isinstance(step, StudyOffsets):  # The lab's own shift takes the place of any offsets.
+            steps.append(StudyOffsets())
+        elif not isinstance(step, BlockStep) or not has_columns[step.block]:
             steps.append(step)
         elif step.position >= AFTER_CONVERSION:
             steps.append(taken_over(step, logs))

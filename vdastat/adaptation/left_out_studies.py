@@ -46,6 +46,7 @@ class Transfer:
     inverse_temperature: float | None = None  # of the adapted model
     intercepts: Floats | None = None  # (k,) likewise; None in an older file
     nonconformity: Array | None = None  # (rows,) as in `CalibrationRows`
+    mix_changes: Floats | None = None  # (studies, k) that adapting made in those scores' log shares
 
     def adapted_errors(self, point: int) -> Floats | None:
         """For each row, 1 if it was wrong once adapted to; NaN if its study was not adapted to."""
@@ -135,7 +136,8 @@ def adapted_transfer(
 ) -> Transfer:
     """With what adapting each fold, at its own match of `point`, did for its left-out study."""
     was_adapted, is_learned = np.zeros((2, len(data.codes)), bool)
-    by_study = []
+    assert data.study is not None
+    by_study, changes = [], np.zeros((data.study.max() + 1, len(data.geometry.vertices)))
     for fold, own_point in folds:
         train, test = fold.split.train, fold.split.test
         scores, change = _adapted_scores(data, fold, own_point, rule)
@@ -143,6 +145,7 @@ def adapted_transfer(
         is_learned[test] = np.isin(data.codes[test], data.codes[train])
         if change is not None:  # The cohort's own mix is evidence, as its measurements are.
             scores = scores + change[:, None] / transfer.inverse_temperature_within[point]
+            changes[data.study[test[0]]] = change
         by_study.append(scores)
     if not was_adapted.any():
         return transfer
@@ -162,6 +165,7 @@ def adapted_transfer(
         inverse_temperature=float(calibration.inverse_temperature[0]),
         intercepts=calibration.intercepts[0],
         nonconformity=nonconformity,
+        mix_changes=changes,
     )
 
 

@@ -207,5 +207,4 @@ def _by_study(
     if len(covariates):
         z_by_cell, _ = cell_moments(training.problem.x[:, covariates], rows, cell, weights)
         means[np.divmod(cells, k)] -= (z_by_cell - effects.means) @ effects.slopes
-    means[offsets.studies] += offsets.offsets[:, None, data.recipe.outputs[columns]]
-    return means
+    return np.asarray(means + offsets.offsets[:, None, data.recipe.outputs[columns]])

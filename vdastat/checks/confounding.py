@@ -65,7 +65,8 @@ def lacking_by_class(known: CheckedRows, lacks: Bools) -> str:
     if not _by_class(known, lacks.astype(float), known.used)[0]:
         return ""
     shares = pd.Series(lacks[known.used]).groupby(known.codes[known.used]).mean()
-    most, least = (shown(known.classes[int(c)]) for c in (shares.idxmax(), shares.idxmin()))
+    shares.index = pd.Index([shown(known.classes[c]) for c in shares.index])
+    most, least = shares.idxmax(), shares.idxmin()
     return (
         f"It is missing in {shares.max():.0%} of class {most}, and in {shares.min():.0%} of class "
         f"{least}. That alone tells the classes apart, so the held-out errors may be too low. "

@@ -93,11 +93,17 @@ def drift(
         )
     if moved:
         complaints.append(
-            f"{listing(moved)} have shifted, by more than any mix of classes explains"
+            f"{listing(moved)} {'has' if len(moved) == 1 else 'have'} shifted, by more than any "
+            "mix of classes explains"
         )
     if not complaints:
         return ""
-    remedy = " If it comes from another lab, use fit.adapt(data)." if can_adapt else ""
+    remedy = ""
+    if can_adapt:
+        remedy = (
+            " If it comes from another lab, use fit.adapt(data). Do not if the patients themselves "
+            "differ, as older ones do, since adapting would take their real risk away."
+        )
     return (
         f"The new data is unlike the training data: {'; '.join(complaints)}. Predictions may "
         "be wrong however confident they look. Check units, logs and normalisation, and that "
@@ -152,7 +158,11 @@ def _cohort_shift(
         own, values[:, places] - explained, setup.is_ratio[own.columns]
     )
     allowance = 0 if len(own.by_study) else max(_SHIFT_PER_COLUMN * len(places), _LEAST_SHIFT)
-    worst = columns[places][np.argsort(-np.abs(gaps), kind="stable")[:3]]
+    # The nearest mix spreads one column's shift over the others, so each must have moved itself.
+    moves = np.abs(np.nanmean(values[:, places] - explained, axis=0) - own.shares @ own.means)
+    sizes = np.minimum(np.abs(gaps), moves / np.sqrt(own.variances))
+    order = np.argsort(-sizes, kind="stable")[:3]
+    worst = columns[places][order[sizes[order] >= sizes.max() / 2]]
     return [setup.design.column_names[j] for j in worst] if distance > allowance else []
 
 

@@ -117,7 +117,8 @@ class Cases:
         """All that `model` reads of these rows. It may be a refit, with other columns."""
         columns = model.predictor.columns
         if self.training is not None:
-            return self.training.read(self.rows, model.pipeline.needs(columns))
+            raw = self.training.read(self.rows, model.pipeline.needs(columns))
+            return self.training.as_new(raw, model.pipeline)
         return read_for(model.pipeline, model.setup.source, self.data, columns)[0].take(self.rows)
 
     @cached_property

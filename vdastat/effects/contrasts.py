@@ -125,9 +125,9 @@ def _measured(model: Model, cases: Cases, measure: Callable[[WhatIf], Floats]) -
 def all_contrasts(
     what_if: WhatIf, variables: Sequence[Variable], runner: Runner
 ) -> list[tuple[Effect, Floats]]:
-    """A few hundred to a step of the progress bar, since most take next to no time."""
-    parts = [variables[start : start + 200] for start in range(0, len(variables), 200)]
-    found = replace(runner, n_jobs=1).map("Effects", [(_contrasts, what_if, own) for own in parts])
+    """Several to a task, since most take next to no time."""
+    parts = [variables[start : start + 25] for start in range(0, len(variables), 25)]
+    found = runner.map("Effects", [(_contrasts, what_if, own) for own in parts])
     return [each for part in found for each in part]
 
 

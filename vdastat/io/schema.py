@@ -172,7 +172,12 @@ MODEL = Record(
         lacks=Optional(Numbers(bool, "rows", "blocks")),
     ),
     folds=ListOf(
-        Record(train=Positions("rows", None), test=Positions("rows", None), repeat=Whole())
+        Record(
+            train=Positions("rows", None),
+            test=Positions("rows", None),
+            repeat=Whole(),
+            is_rebalanced=Flag(),
+        )
     ),
     scaling=Record(
         center=Numbers(float, "columns"),
@@ -291,6 +296,7 @@ MODEL = Record(
             inverse_temperature=Optional(Magnitude()),
             intercepts=Optional(Numbers(float, "classes")),
             nonconformity=Optional(Numbers(np.float32, "rows", finite=False)),
+            mix_changes=Optional(Numbers(float, "studies", "classes")),
         )
     ),
     adaptation=Optional(

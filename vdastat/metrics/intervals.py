@@ -161,12 +161,14 @@ class Sampling:
     def _upper_share(self, hits: Bools, misses: Bools, pool: Bools, effect: float) -> float:
         """Clopper and Pearson's limit for unequal weights, after Fay and Feuer (1997).
 
-        Each total is taken as gamma. The hits get one more, as heavy as an unseen one might be.
+        Each total is taken as gamma. The hits get one more, as heavy as the heaviest row that
+        could be one.
         """
         if not misses.any():
             return 1.0
         weights, variances = self.weights, effect * self.weights * self._row_weights
-        unseen = variances[pool].sum() / max(weights[pool].sum(), 1e-300) or variances.max()
+        heaviest = self._row_weights[pool & (weights > 0)].max(initial=0) or self._row_weights.max()
+        unseen = effect * heaviest
         totals = np.array([weights[hits].sum() + unseen, weights[misses].sum()])
         scales = np.array([variances[hits].sum() + unseen**2, variances[misses].sum()]) / totals
         quantile = scipy.special.betaincinv(*(totals / scales), 0.975)
@@ -202,9 +204,6 @@ class Sampling:
         The limits are the values that a score test accepts (Newcombe 2006). Its variance has
         Hanley and McNeil's shape, which holds near 1, and DeLong's size if the data can tell it.
         """
-        if self.inflation > 1:  # These scores come from several models, and vary more than others.
-            value, n = self.auc_and_size(log_odds, truth, classes)
-            return wilson(value, n) if n else UNDEFINED
         if not (parts := self._auc_parts(log_odds, truth, classes)):
             return UNDEFINED
         value, influence, sizes, effect = parts

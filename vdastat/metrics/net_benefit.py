@@ -7,6 +7,7 @@ import pandas as pd
 
 from vdastat.errors import VDAError, check_number
 from vdastat.metrics.calls import Calls
+from vdastat.prediction.call_rule import warn_of_default_positive
 
 USUAL_THRESHOLDS = np.arange(1, 100) / 100
 
@@ -17,6 +18,8 @@ def net_benefit(calls: Calls, thresholds: Any) -> pd.DataFrame:
         raise VDAError(
             "Net benefit needs a class to act on. Pass positive= to assess or cross_validate."
         )
+    if calls.positive is None:
+        warn_of_default_positive(calls.labels, "Net benefit", "assess or cross_validate")
     given = USUAL_THRESHOLDS if thresholds is None else np.ravel(np.array(thresholds, object))
     limits = np.array([check_number("Each threshold", each, below=1) for each in given])
     shares, has = calls.weights / calls.weights.sum(), calls.truth == positive

@@ -37,7 +37,9 @@ def new_study_share(value: float, shares: Floats, sizes: Floats) -> Estimate:
     little weight, which hides how much the studies differ.
     """
     angles = np.arcsin(np.sqrt((shares * sizes + 3 / 8) / (sizes + 3 / 4)))
-    low, high = np.sin(np.clip(prediction_limits(angles, 1 / (4 * sizes + 2)), 0, np.pi / 2)) ** 2
+    limits = np.sin(np.clip(prediction_limits(angles, 1 / (4 * sizes + 2)), 0, np.pi / 2)) ** 2
+    usual = np.median(sizes)  # The way back is that of a new study, which is of the usual size.
+    low, high = np.clip((limits * (usual + 3 / 4) - 3 / 8) / usual, 0, 1)
     return Estimate(value, float(np.minimum(low, value)), float(np.maximum(high, value)))
 
 

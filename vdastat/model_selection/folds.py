@@ -28,6 +28,7 @@ class Split:
     train: Ints
     test: Ints
     repeat: int = 0
+    is_rebalanced: bool = False  # whether some rows were left out of both, to even the mix
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,7 @@ def rebalanced(splits: list[Split], codes: Ints, seed: int) -> list[Split]:
         shuffled = generator.permutation(split.train)
         place_in_class = pd.Series(shuffled).groupby(codes[shuffled]).cumcount().to_numpy()
         train = np.sort(shuffled[place_in_class < fewest[codes[shuffled]]])
-        evened.append(Split(train, split.test, split.repeat))
+        evened.append(Split(train, split.test, split.repeat, len(train) < len(split.train)))
     return evened
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from vdastat.array_types import Ints
 from vdastat.errors import VDAError
-from vdastat.model_selection.folds import Split, Splitter, seed_from, stratified_splits
+from vdastat.model_selection.folds import seed_from, stratified_splits
 from vdastat.model_selection.nested_validation import trained_anew
 from vdastat.model_selection.parallel import Runner
 from vdastat.models.fitted import Fitted
@@ -79,24 +79,18 @@ class Resampling:
             else sample.study[sample.used]
         )
 
-    def folds(self, rows: Ints, codes: Ints) -> list[Split]:
-        """As many as the fit had, drawn for these rows and classes."""
-        sample = self.model.setup.sample
-        if not sample.splits:
-            return []
-        repeats, groups = sample.splits[-1].repeat + 1, sample.cv_groups
-        units = len(rows) if groups is None else len(np.unique(groups[rows]))
-        count = max(min(len(sample.splits) // repeats, units), 2)
-        splitter = Splitter(count, groups, self.seed)
-        return stratified_splits("cv", count, repeats, rows, codes, splitter)
-
-    def refit(self, weights: Weights, codes: Ints) -> Model:
-        setup, data = self.setup, replace(self.data, weights=weights, codes=codes)
-        sample = replace(setup.sample, weights=weights, splits=self.folds(weights.used, codes))
+    def refit(self, weights: Weights, codes: Ints, needs_folds: bool = False) -> Model:
+        """On as many folds as the fit had, if the classes allow, drawn for these rows."""
+        setup, data, splits = self.setup, replace(self.data, weights=weights, codes=codes), []
+        own, splitter, repeats = setup.sample.splits, replace(setup.splitter, seed=self.seed), 1
+        if own:
+            repeats = own[-1].repeat + 1
+            splitter = replace(splitter, n_folds=len(own) // repeats)
+        if own or needs_folds:
+            splits = stratified_splits("cv", "auto", repeats, weights.used, codes, splitter)
+        setup = replace(setup, sample=replace(setup.sample, weights=weights, splits=splits))
         assert self.model.procedure is not None
-        model = trained_anew(
-            replace(setup, sample=sample), data, self.model.procedure, self.runner.nested
-        )
+        model = trained_anew(setup, data, self.model.procedure, self.runner.nested)
         return replace(model.chosen_like(self.model), rule=CallRule(prior=self.model.rule.prior))
 
     def bootstrap(self, count: int, measure: Callable[[Model], Result]) -> list[Result]:

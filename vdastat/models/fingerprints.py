@@ -87,11 +87,11 @@ def snapshots_of(model: Model, data: TrainingData, sets: Sequence[Ints]) -> list
     """For each set of columns, a copy of its prepared values, with their holes."""
     if model.pipeline.depends_on_columns and model.pipeline.find(LogCounts):
         # The total is over a set's own columns, as it will be when a row is looked up.
-        return [data.as_new_rows(model.pipeline, own).measured for own in sets]
+        return [data.as_new_rows(model.pipeline, own, knows_study=False).measured for own in sets]
     columns = np.unique(np.concatenate(sets))
     if model.pipeline.depends_on_columns:  # A row must hash alike whichever set it is in.
         columns = np.arange(len(model.pipeline.outputs))
-    x = data.as_new_rows(model.pipeline, columns).measured
+    x = data.as_new_rows(model.pipeline, columns, knows_study=False).measured
     return [x[:, np.searchsorted(columns, own)] for own in sets]
 
 

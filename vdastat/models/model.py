@@ -322,10 +322,9 @@ class Model:
         return [self.setup.classes.labels[c] for c in np.flatnonzero(is_missed)]
 
     def prepare(self, data: object, columns: Ints) -> Batch:
-        """Some of the design's `columns` for new data, through the pipeline and unchecked."""
-        return self.pipeline.apply(
-            read_for(self.pipeline, self.setup.source, data, columns)[0], columns
-        )
+        """Some of the design's `columns` for new data, unchecked, and as if of no known study."""
+        raw, _ = read_for(self.pipeline, self.setup.source, data, columns)
+        return self.pipeline.apply(dataclasses.replace(raw, named_study=None), columns)
 
     def read(self, data: object, *, warns: bool = True) -> NewRows:
         """The model's columns for new rows, with a warning of whatever the checks find."""

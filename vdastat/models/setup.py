@@ -206,6 +206,8 @@ class Setup:
             outputs=outputs,
             impute=self.impute,
             fills_blocks=self.sample.lacks is not None,
+            study_column=self.study_column,
+            study_labels=self.sample.study_labels,
             covariates=outputs[covariates[order]].tolist(),
             bases=bases_of(source, self.blocks) if self.has_hierarchy else (),
             products=ProductColumns.of(source, self.own_terms) if self.has_hierarchy else None,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from vdastat.array_types import Floats
 from vdastat.design.value_kinds import spaced
@@ -17,7 +18,7 @@ from vdastat.errors import VDAError
 from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model
 from vdastat.plots import grids, style
-from vdastat.report.effect_tables import change_texts, value_text
+from vdastat.report.effect_tables import change_texts, shapes_of, value_text
 from vdastat.wording import shown
 
 _USUAL_COUNT, _MOST_IN_RUG, _MOST_CURVES = 6, 1000, 8
@@ -112,14 +113,16 @@ def _draw(
             0 if len(labels) == 2 else place
         )  # With several classes, dashes tell the levels apart.
         if variable.levels is None:
-            handles += ax.plot(values, y, color=colour, linestyle=style.dash(shade), linewidth=1.6)
+            ax.plot(values, y, color=colour, linestyle=style.dash(shade), linewidth=1.6)
             if limits:
                 ax.fill_between(values, *limits, color=colour, alpha=0.15, linewidth=0)
         else:
             x = np.arange(len(values)) + 0.5 * ((turn + 0.5) / len(drawn) - 0.5)
-            handles += ax.plot(x, y, style.marker(shade), color=colour)
+            ax.plot(x, y, style.marker(shade), color=colour)
             if limits:
                 ax.vlines(x, *limits, color=colour, linewidth=1)
+        look = {"linestyle": style.dash(shade), "marker": style.marker(shade), "markersize": 4}
+        handles.append(Line2D([], [], color=colour, **look))  # type: ignore[arg-type]
         parts = [f"{shown(name)} = {value_text(value)}" for name, value in settings[place].items()]
         texts.append(", ".join(parts if len(labels) == 2 else [labels[c], *parts]))
     if variable.levels is None:
@@ -138,11 +141,12 @@ def _draw(
 
 def plot_odds_ratios(model: Model, ax: Axes | None, top: int) -> Axes:
     """The leading effects that the model holds: whole variables, in about `top` rows."""
-    names, rows = list[str](), list[Floats]()
+    names, rows, shapes = list[str](), list[Floats](), shapes_of(model)
     for effect in model.effects:
         if names and len(names) + len(effect.log_odds) > top:
             break
-        names += [f"{shown(effect.variable)}: {change}" for change in change_texts(effect)]
+        mark = "*" if shapes.get(effect.variable) else ""
+        names += [f"{shown(effect.variable)}{mark}: {change}" for change in change_texts(effect)]
         rows += list(effect.log_odds)
     labels = model.setup.classes.labels
     ax = style.axes_or_new(ax, (6.4, max(1.8 + 0.2 * len(names), 3.0)))
@@ -152,4 +156,7 @@ def plot_odds_ratios(model: Model, ax: Axes | None, top: int) -> Axes:
     else:
         grids.draw_cells(ax, frame.iloc[:, 1:], f"log odds ratio against {texts[0]}")
     ax.set_title("Effects")
+    if any(shapes.values()):
+        note = "* curved or in an interaction: see plot_effects()"
+        ax.set_xlabel(f"{ax.get_xlabel()}\n{note}".strip(), **style.LITERAL)
     return ax

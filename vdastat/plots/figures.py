@@ -65,7 +65,7 @@ def cv(fitted: Fitted, ax: Axes | None) -> Axes:
         points = np.flatnonzero(
             (counts == 1) | (counts == counts.max()) | (len(counts) <= _MOST_NAMED_SUMS)
         )
-        names, place = [model.run_name(point) for point in points], len(points) - 1
+        names, place = [model.run_name(point) for point in points.tolist()], len(points) - 1
         return paths.plot_named(ax, names, scores.mean[points], scores.se[points], place, metric)
     if model.cv_axis is not None:
         detail, label = model.cv_axis
@@ -374,5 +374,5 @@ def stability(outcome: Stability, ax: Any) -> Figure:
     }
     axes = panels(ax, 1, 2, (10.5, 4.4))
     lines = found.lambdas, found.probabilities, names, stable[:MOST_NAMED]
-    paths.plot_stability(axes, *lines, outcome.cutoff, found.mean_selected, bounds)
+    paths.plot_stability(axes, *lines, outcome.cutoff, found.mean_entered, bounds)
     return figure_of(axes[0])

@@ -15,7 +15,7 @@ from vdastat.plots import style
 from vdastat.wording import shown
 
 _RISKS = (0.5, 0.1, 0.9, 0.01, 0.99, 0.3, 0.7, 0.05, 0.95, 0.2, 0.8, 0.4, 0.6, 0.001, 0.999)
-_LETTER = 1.0  # about the width of one, in points of the nomogram
+_LETTER = 1.3  # about the width of one, in points of the nomogram
 
 # A ruler's name, and then its marks in the order that they get a label if there is room.
 Ruler = tuple[str, list[float], list[str]]

@@ -219,7 +219,7 @@ def plot_stability(
     names: Sequence[str],
     stable: Sequence[int],
     cutoff: float,
-    mean_selected: Floats,
+    mean_entered: Floats,
     bounds: Mapping[float, Floats],
 ) -> None:
     """Probability paths on the left; the mean selected and the bound by cutoff on the right."""
@@ -240,11 +240,11 @@ def plot_stability(
     left.plot(x[[0, -1]], [cutoff] * 2, color=style.INK, linestyle="--", linewidth=0.9)
     _draw_lines(left, x, probabilities, _in_colour(stable), names)
 
-    handles, labels = right.plot(x, mean_selected, color="black"), ["mean number selected"]
+    handles, labels = right.plot(x, mean_entered, color="black"), ["mean number selected so far, q"]
     for index, (level, values) in enumerate(bounds.items()):
         look = {"color": style.colour(index), "marker": style.marker(index), "markevery": 0.15}
         handles += right.plot(x, values, "--", markersize=4, linewidth=1.2, **look)  # type: ignore[arg-type]
         labels.append(f"false positives at most, cutoff {level:g}")
     style.legend(right, handles, labels, loc="upper left", frameon=False)
     right.set(ylabel="terms", title="Selected and expected false")
-    right.set_ylim(0, max(1.35 * mean_selected.max(), 1))
+    right.set_ylim(0, max(1.35 * mean_entered.max(), 1))

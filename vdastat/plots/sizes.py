@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from vdastat.array_types import Floats, Ints
@@ -54,3 +56,19 @@ def plot_size(
     ax.set_ylim(-0.02 * (top := min(max(ax.get_ylim()[1], 0.05), 1.03)), top)
     ax.set(xlabel="number of terms", ylabel="held-out error", title="Error by size")
     return ax
+
+
+def plot_learning_curve(ax: Any, table: pd.DataFrame) -> Figure:
+    axes, x = style.panels(ax, 1, 3, (10.5, 3.4)), table["n_cases"]
+    labels = {"error": "held-out error, %", "auc": "held-out AUC", "brier": "held-out Brier score"}
+    for own, (name, label) in zip(map(style.axes_or_new, axes), labels.items(), strict=True):
+        mean, sd = (
+            table[column] * (100 if name == "error" else 1) for column in (name, f"{name}_sd")
+        )
+        own.plot(x, mean, "o-", color=style.colour(0))
+        highest = np.minimum(mean + sd, 1) if name == "auc" else mean + sd
+        own.fill_between(
+            x, np.maximum(mean - sd, 0), highest, color=style.colour(0), alpha=0.15, lw=0
+        )
+        own.set(xlabel="training cases", ylabel=f"{label} ± 1 SD")
+    return style.figure_of(axes[0])

@@ -14,14 +14,27 @@ import pandas as pd
 import scipy.special
 
 from vdastat.array_types import Floats, Ints
+from vdastat.design.columns import as_level
 from vdastat.design.response import Classes
-from vdastat.errors import VDAError, check_number, listing, plain
+from vdastat.errors import VDAError, check_number, listing, plain, warn
 from vdastat.prediction.priors_and_costs import describe_costs, read_costs, read_prior
 from vdastat.wording import shown
 
 NO_CALL = -1
 CUT_OFFS = ("threshold", "sensitivity", "specificity")
 _TIE = 1e-12  # A probability that is exactly at a limit reaches it, whatever the rounding.
+
+
+def warn_of_default_positive(labels: Sequence[Any], what: str, function: str) -> None:
+    """The second class is taken for the disease. Only booleans, or 0 and 1, make that plain."""
+    if [str(as_level(label)).lower() for label in labels[:2]] not in (
+        ["0", "1"],
+        ["false", "true"],
+    ):
+        warn(
+            f"{what} takes {labels[1]!r}, the second class, as the positive "
+            f"one. Pass positive= to {function}, to confirm that or to name {labels[0]!r}."
+        )
 
 
 @dataclass(frozen=True)
@@ -62,6 +75,8 @@ class CallRule:
                     f"{cut_off} needs two classes, and there are {len(classes)}. Pass costs= to "
                     "favour a class, or fit that class against the rest."
                 )
+            if positive is None:
+                warn_of_default_positive(classes.labels, cut_off, "with_rule")
             positive, asked = 1 if positive is None else positive, shares[cut_off]
             log_odds = float(scipy.special.logit(asked)) if cut_off == "threshold" else None
             rule = replace(rule, positive=positive, cut_off=cut_off, asked=asked, log_odds=log_odds)

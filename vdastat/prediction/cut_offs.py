@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
+from vdastat.adaptation.adapted_model import has_adapted_score
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import VDAError, warn
 from vdastat.models.model import Model
@@ -43,14 +44,16 @@ def following(model: Model, rule: CallRule, *, warns: bool = True) -> Model:
     if warns:
         _warn_of_few_cases(model, is_aimed, name)
     limit = _past_ties(model, against, is_aimed, limit)
-    if (model.chosen_by, model.setup.metric) == (
-        "min",
-        "brier",
-    ) and not model.tuned.transfer:
+    if takes_second_quantile(model):
         unchosen = -_log_odds(held_out_probabilities(model, _points_by_others(model)), aimed)
         limit = max(limit, _quantile(unchosen[is_aimed], held_out.counts[is_aimed], rule.asked))
     limit += _ROUNDING * (1 + abs(limit))
     return replace(model, rule=replace(rule, log_odds=-limit if aimed == rule.positive else limit))
+
+
+def takes_second_quantile(model: Model) -> bool:
+    """Whether the held-out rows chose the model in a way that `_points_by_others` can repeat."""
+    return (model.chosen_by, model.setup.metric) == ("min", "brier") and not model.tuned.transfer
 
 
 def for_call(model: Model, prior: Any, costs: Any = None) -> Model:
@@ -151,11 +154,27 @@ def held_out_probabilities(model: Model, points: Ints | None = None) -> Floats:
     by_row = model.point if points is None else points, np.arange(len(held_out.codes))
     own = -held_out.nonconformity[by_row].astype(float)
     second = np.where(held_out.codes == 1, own, -own)
-    if model.adaptation and model.tuned.reference and not has_adapted_scores(model):
-        # Adapting moved the prior toward the cohort's mix, and these scores are from before that.
-        change = np.log(model.profile("A cut-off").shares / model.tuned.reference.shares)
-        second += change[1] - change[0]
+    if model.adaptation and model.tuned.reference:
+        second += _change_of_mix(model)
     return model.probabilities_from(scipy.special.log_expit(np.c_[-second, second]))
+
+
+def _change_of_mix(model: Model) -> Floats:
+    """What moves each held-out row's log odds to the mix of the cohort that was adapted to.
+
+    A left-out study that was adapted to has already been moved to its own, which is undone.
+    """
+    tuned, held_out, transfer = model.tuned, model.held_out("A cut-off"), model.tuned.transfer
+    assert tuned.reference is not None and model.adaptation is not None
+    cohort = np.log(model.profile("A cut-off").shares / tuned.reference.shares)
+    changes = np.tile(cohort, (len(held_out.codes), 1))
+    if transfer is not None:
+        if transfer.mix_changes is not None and held_out.study is not None:
+            is_adapted = has_adapted_score(len(changes), model.adaptation.n_rows)
+            changes[is_adapted] -= transfer.mix_changes[held_out.study[is_adapted]]
+        # Adapting weighs a change of mix as it weighs the measurements.
+        changes *= tuned.scores.inverse_temperature[0] / transfer.inverse_temperature_within[0]
+    return np.asarray(changes[:, 1] - changes[:, 0])
 
 
 def held_out_calls(model: Model) -> Ints | None:

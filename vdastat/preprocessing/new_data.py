@@ -21,6 +21,7 @@ from vdastat.preprocessing.pipeline import Pipeline
 from vdastat.preprocessing.step import Batch
 from vdastat.preprocessing.steps.counts import LogCounts
 from vdastat.preprocessing.steps.not_detected import NotDetected
+from vdastat.preprocessing.steps.study_offsets import StudyOffsets
 
 
 def read_for(
@@ -41,7 +42,12 @@ def read_for(
         for block, own in controls.items()
         if design.has_columns(data)[design.term_of_column[own]].all()
     }
-    return Batch(x, held, totals=given_totals(pipeline, design, data), lacks_controls=lacks), index
+    offsets, table = pipeline.find(StudyOffsets), annotations_of(data) if is_table(data) else None
+    study, totals = (
+        offsets.named_in(table) if offsets else None,
+        given_totals(pipeline, design, data),
+    )
+    return Batch(x, held, named_study=study, totals=totals, lacks_controls=lacks), index
 
 
 def read_columns(

@@ -34,6 +34,8 @@ class Recipe:
     outputs: Ints  # those that are the model's own; the steps may read others too
     impute: bool = False
     fills_blocks: bool = False  # whether some training rows lack a whole block
+    study_column: str | None = None
+    study_labels: Sequence[Any] = ()
     covariates: Sequence[int] = ()  # the columns whose effects are not to be taken for a lab's
     bases: Sequence[Basis] = ()  # splines and the like, of measurements that the steps change
     products: ProductColumns | None = None  # the interactions
@@ -51,6 +53,7 @@ class Batch:
     x: Any  # an array, a sparse matrix or an OffsetMatrix, with NaN for a missing value
     columns: Ints  # ascending
     study: Ints | None = None  # each row's training study. New rows have none.
+    named_study: Ints | None = None  # But they may name one, and are -1 where they do not.
     before_imputation: Any = None
     value_kinds: Array | None = None  # each row's position in KINDS, in the block at hand
     # New data may say more of a block, which goes by its number here: each row's total count, and
@@ -71,9 +74,14 @@ class Batch:
         return Batch(
             self.x[rows],
             self.columns,
+            named_study=None if self.named_study is None else self.named_study[rows],
             totals={block: own[rows] for block, own in self.totals.items()},
             lacks_controls={block: own[rows] for block, own in self.lacks_controls.items()},
         )
+
+    @property
+    def known_study(self) -> Ints | None:
+        return self.named_study if self.study is None else self.study
 
     def has_block(self, block: int) -> Bools:
         return np.ones(self.x.shape[0], bool) if self.lacks is None else ~self.lacks[:, block]

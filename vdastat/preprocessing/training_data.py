@@ -32,9 +32,18 @@ class TrainingData(Problem):
     def batch(self) -> Batch:
         return self.shared_batch or Batch.of(self.x, self.study, self.lacks)
 
-    def as_new_rows(self, pipeline: Pipeline, columns: Ints) -> Batch:
+    def as_new_rows(self, pipeline: Pipeline, columns: Ints, knows_study: bool = True) -> Batch:
         """The model's `columns` on all the rows, just as `predict` would prepare them."""
-        return pipeline.apply(Batch.of(self.x, lacks=self.lacks), columns)
+        batch = self.as_new(self.batch, pipeline)
+        return pipeline.apply(batch if knows_study else replace(batch, named_study=None), columns)
+
+    @staticmethod
+    def as_new(batch: Batch, pipeline: Pipeline) -> Batch:
+        """Training rows that know their study only if new rows could name it."""
+        offsets = pipeline.find(StudyOffsets)
+        return replace(
+            batch, study=None, named_study=batch.study if offsets and offsets.column else None
+        )
 
     def read(self, rows: Ints, columns: Ints) -> Batch:
         """Some rows as they were read, on some of the data's columns."""

@@ -98,7 +98,7 @@ def change_texts(effect: Effect) -> list[str]:
     return [f"{value_text(value)} vs {value_text(effect.values[0])}" for value in effect.values[1:]]
 
 
-def _shapes(model: Model) -> dict[str, str]:
+def shapes_of(model: Model) -> dict[str, str]:
     """For each variable whose one odds ratio is not the whole story, why."""
     design, shapes = model.setup.design, dict[str, list[str]]()
     for term in model.terms[~design.is_plain[model.terms]].tolist():
@@ -121,7 +121,7 @@ def effect_grid(model: Model, top: int) -> Grid:
     """Each variable with all of its levels."""
     labels, shapes, rows = (
         [shown(label) for label in model.setup.classes.labels],
-        _shapes(model),
+        shapes_of(model),
         [],
     )
     is_crowded = len(labels) > _MOST_CLASSES_ACROSS

@@ -9,7 +9,8 @@ from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes, lea
 from vdastat.metrics.study_calls import StudyCalls
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
-from vdastat.report.summary import left_out_text
+from vdastat.report.summary import class_totals, left_out_text
+from vdastat.report.tables import guessing_fact
 from vdastat.results.assessment import Assessment, Validation
 from vdastat.wording import counted
 
@@ -61,12 +62,13 @@ def lead_sentences(model: Model, test: Assessment | None, nested: Any) -> list[s
         else (" before adapting" if model.adaptation else "")
     )
     return [
-        f"The cross-validated error{how}, {error}, is optimistic: it chose the model. {_INSTEAD}"
+        f"The cross-validated error{how}, {error}, is optimistic: it chose the model. {_INSTEAD}",
+        f"Guessing {guessing_fact(class_totals(model), model.setup.classes.labels)[1]}.",
     ]
 
 
 def _measures(result: Validation) -> str:
-    rule = result._calls.rule
+    calls, rule = result._calls, result._calls.rule
     setting = " and ".join(name.lower() for name, _ in rule.facts(result._calls.labels))
     setting = "rule" if rule.cut_off or rule.may_abstain else setting
     intervals = ", with 95% intervals" + (
@@ -78,6 +80,7 @@ def _measures(result: Validation) -> str:
         f"the error is {result._error.as_percent()} and the AUC "
         f"{result._auc.as_number()}{intervals}"
         + (f", under the {setting} below" if setting else "")
+        + f". Guessing {guessing_fact(np.bincount(calls.truth, calls.weights), calls.labels)[1]}"
     )
 
 

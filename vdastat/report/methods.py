@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vdastat.metrics.calls import Calls
 from vdastat.metrics.cv_intervals import SCARCE_CLASSES, has_scarce_classes
-from vdastat.metrics.intervals import Sampling
 from vdastat.metrics.random_effects import FEWEST_STUDIES
 from vdastat.models.model import Model
 from vdastat.models.setup import Setup
 from vdastat.penalty import EUCLIDEAN
+from vdastat.prediction.cut_offs import takes_second_quantile
 from vdastat.prediction.decision_rules import CURVED_RULES, LDA_RIDGE
 from vdastat.report.preprocessing_facts import cohort_values, knots_by_spline, training_values
 from vdastat.report.rule_facts import scored_rows
@@ -37,9 +38,9 @@ _REFERENCES = {
     "B 82(3), 841-864.",
     "Yuan and Lin": "Yuan, M. and Lin, Y. (2006). Model selection and estimation in regression "
     "with grouped variables. Journal of the Royal Statistical Society B 68(1), 49-67.",
-    "Breiman": "Breiman, L., Friedman, J. H., Olshen, R. A. and Stone, C. J. (1984). "
+    "Breiman et": "Breiman, L., Friedman, J. H., Olshen, R. A. and Stone, C. J. (1984). "
     "Classification and Regression Trees. Wadsworth.",
-    "Friedman": "Friedman, J. H. (1989). Regularized discriminant analysis. Journal of the "
+    "Friedman 1989": "Friedman, J. H. (1989). Regularized discriminant analysis. Journal of the "
     "American Statistical Association 84(405), 165-175.",
     "Guo": "Guo, C., Pleiss, G., Sun, Y. and Weinberger, K. Q. (2017). On calibration of modern "
     "neural networks. Proceedings of Machine Learning Research 70, 1321-1330.",
@@ -49,6 +50,8 @@ _REFERENCES = {
     "Platt": "Platt, J. C. (1999). Probabilistic outputs for support vector machines and "
     "comparisons to regularized likelihood methods. In Advances in Large Margin Classifiers, "
     "61-74. MIT Press.",
+    "Austin": "Austin, G. I., Pe'er, I. and Korem, T. (2025). Distributional bias compromises "
+    "leave-one-out cross-validation. Science Advances 11(48).",
     "Nadeau": "Nadeau, C. and Bengio, Y. (2003). Inference for the generalization error. Machine "
     "Learning 52(3), 239-281.",
     "Wilson": "Wilson, E. B. (1927). Probable inference, the law of succession, and statistical "
@@ -198,7 +201,16 @@ def model_paragraph(model: Model) -> str:
 def _rule_sentences(model: Model) -> list[str]:
     facts = model.rule.facts(model.setup.classes.labels)
     stated = "; ".join(f"{what.lower()}: {text}" for what, text in facts)
-    target = f"The cut-off is a conformal quantile (Vovk 2015) on the {scored_rows(model)}."
+    target = (
+        f"The cut-off is a conformal quantile on the {scored_rows(model)}. That is like Vovk's "
+        "(2015) cross-conformal method, but new rows are scored by the final model, and not by "
+        "each fold's."
+    )
+    if takes_second_quantile(model):
+        target += (
+            " A second quantile was taken, with each row scored by the candidate that the other "
+            "rows would choose, and the cut-off that was safer for the target was kept."
+        )
     return [
         (f"Its calls follow a rule ({stated})." if facts else ""),
         (target if model.rule.has_target else ""),
@@ -216,6 +228,8 @@ def _tuning_sentences(model: Model) -> list[str]:
         f"The cross-validated error has {_share_interval(setup.sample.weights.are_equal)}, "
         f"{interval}."
     )
+    if setup.sample.cv_groups is not None:
+        error += " The variance was also inflated by the design effect of the groups."
     if model.tuned.transfer:
         error = (
             "The folds within studies were scored as if every study had the same mix of classes. "
@@ -230,6 +244,7 @@ def _tuning_sentences(model: Model) -> list[str]:
     return [
         f"Cross-validation in {folds_text(splits)}{grouped} {repeated}scored the held-out rows by "
         f"{metric_name(setup.metric)}.",
+        _rebalancing_sentence(setup),
         _CHOICE_METHODS.get(model.chosen_by, ""),
         _calibration_sentence(model) if len(model.terms) else "",
         (
@@ -241,6 +256,16 @@ def _tuning_sentences(model: Model) -> list[str]:
         error,
         (f"However, {SCARCE_CLASSES}." if has_scarce_classes(setup) else ""),
     ]
+
+
+def _rebalancing_sentence(setup: Setup) -> str:
+    if not any(split.is_rebalanced for split in setup.sample.splits):
+        return ""
+    return (
+        "Most folds held out one class, so a few more rows were left out of training, to give "
+        "every fold the same mix of classes. This is rebalanced cross-validation (Austin, Pe'er "
+        "and Korem 2025)."
+    )
 
 
 def _calibration_sentence(model: Model) -> str:
@@ -262,7 +287,9 @@ def _new_study_sentence(setup: Setup) -> str:
     return (
         "An interval for a new study is a prediction interval (Higgins, Thompson and Spiegelhalter "
         "2009) for a result of the usual precision, from a random-effects model with the "
-        "variance of Paule and Mandel (1982). Shares and AUCs were combined on the arcsine scale."
+        "variance of Paule and Mandel (1982). Unlike theirs, it includes that result's sampling "
+        "error, and its t has one degree of freedom fewer than the studies, not two. Shares and "
+        "AUCs were combined on Anscombe's arcsine scale."
     )
 
 
@@ -283,7 +310,7 @@ def validation_paragraph(result: Validation) -> str:
     else:
         notes = result._notes if isinstance(result, Assessment) else []
         sentences = [f"The model was assessed on {cases}.", *notes]
-        sentences += _interval_sentences(calls.sampling)
+        sentences += _interval_sentences(calls)
     stated = {fact[0]: fact[1] for fact in calls.rule.facts(calls.labels)}
     if "Prior" in stated:
         sentences.append(
@@ -304,7 +331,7 @@ def _nested_sentences(result: CVResults, cases: str) -> list[str]:
     setup, inner = result._setup, " or ".join(map(str, result._inner_folds))
     outer = f"divided the {cases} into {folds_text(setup.sample.splits)}"
     intervals = [
-        *_interval_sentences(result._calls.sampling),
+        *_interval_sentences(result._calls),
         "The intervals of sensitivity, specificity and calibration were widened by the difference "
         "between the folds' models and the model of all the cases.",
     ]
@@ -317,13 +344,20 @@ def _nested_sentences(result: CVResults, cases: str) -> list[str]:
     return [
         f"Nested cross-validation, by the call {setup.call}, {outer}. Each outer fold repeated "
         f"the preprocessing and the selection, and {tuning}.",
+        *([] if setup.plan.has_studies else filter(None, [_rebalancing_sentence(setup)])),
         *intervals,
         *([f"However, {SCARCE_CLASSES}."] if has_scarce_classes(setup) else []),
     ]
 
 
-def _interval_sentences(sampling: Sampling) -> list[str]:
-    sentences = [f"Proportions have {_share_interval(sampling.has_equal_weights)}."]
+def _interval_sentences(calls: Calls) -> list[str]:
+    sampling, sentences = calls.sampling, [f"Proportions have {_share_interval(True)}."]
+    if not sampling.has_equal_weights:
+        sentences = [f"Proportions have {_share_interval(False)}."]
+        if all(sampling.take(calls.truth == c).has_equal_weights for c in np.unique(calls.truth)):
+            sentences.append(
+                f"A share of one class, such as the sensitivity, has {_share_interval(True)}."
+            )
     if sampling.inflation > 1:
         sentences += [
             "The AUC has Wilson's interval at the largest variance that an AUC can have (Birnbaum "

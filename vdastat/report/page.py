@@ -25,6 +25,7 @@ from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model
 from vdastat.plots import figures, style
 from vdastat.plots.effects import plot_effects
+from vdastat.prediction.call_rule import warn_of_default_positive
 from vdastat.prediction.cut_offs import following
 from vdastat.report import methods
 from vdastat.report.block_tables import block_frame, block_grid
@@ -120,6 +121,13 @@ def write_page(
         )
     test = None if data is None else labelled_rows.assess(fitted, data, y, **options)
     lead = lead_sentences(model, test, nested)
+    for calls in (result._calls for result in (test, nested) if result):
+        if calls.n_known == 2 and calls.positive is None:
+            warn_of_default_positive(
+                calls.labels,
+                "The decision curve",
+                "report" if test and calls is test._calls else "cross_validate",
+            )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=VDAWarning)  # assess has said it all
         sections = {

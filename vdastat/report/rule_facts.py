@@ -31,7 +31,8 @@ def rule_facts(model: Model) -> list[list[str]]:
     if (calls := held_out_calls(model)) is None:
         return [*facts, ["Achieved", "not known from the fit; use assess() on labelled rows"]]
     codes, positive = model.held_out("A rule").codes, 1 if rule.positive is None else rule.positive
-    facts.append(["Achieved", f"on the {scored_rows(model)}; 95% intervals in brackets"])
+    named = f"with {shown(model.setup.classes.labels[positive])} as positive"
+    facts.append(["Achieved", f"on the {scored_rows(model)}, {named}; 95% intervals in brackets"])
     for name, c in {"  sensitivity": positive, "  specificity": 1 - positive}.items():
         facts.append([name, _achieved_text(model, achieved(model, calls, c))])
     others = {"  coarser": calls >= 2} if rule.parents else {}

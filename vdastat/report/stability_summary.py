@@ -1,6 +1,7 @@
 """What the summary of stability selection says."""
 
 from vdastat.model_selection.stability_selection import Stability
+from vdastat.penalty import name_of_run
 from vdastat.report.document import Grid, Report
 from vdastat.report.group_tables import as_many_as_fit, leading_terms
 from vdastat.wording import counted, shown
@@ -20,6 +21,7 @@ def summarise_stability(outcome: Stability) -> Report:
     stable = counted(n_stable, "term")
     if setup.groups.names:
         stable = f"{counted(len(outcome.stable_groups), 'group')} with {stable}"
+    lambdas = outcome.frequencies.lambdas
     facts = [
         ["Call", setup.call],
         [
@@ -27,8 +29,13 @@ def summarise_stability(outcome: Stability) -> Report:
             f"{request.n_subsamples} halves of {len(setup.sample.used):,} cases, {how}",
         ],
         [
+            "Selected by",
+            f"a path of {name_of_run(lambdas)}" if lambdas.any() else "the panel's forward search",
+        ],
+        [
             "Selected (q)",
-            f"{outcome.q:.1f} of {counted(outcome.bound.p, unit)} per half, on average",
+            f"{outcome.q:.1f} of {counted(outcome.bound.p, unit)} per half at some point, on "
+            "average",
         ],
         ["Stable", f"{stable} at cutoff {outcome.cutoff:g}"],
         ["False positives", f"at most {outcome.pfer:.3g} expected"],

@@ -80,7 +80,7 @@ def _caution(truth: Array, everyone: Calls) -> str:
     return ""
 
 
-def subgroup_grids(table: pd.DataFrame) -> list[Grid | str]:
+def subgroup_grids(table: pd.DataFrame, positive: Any) -> list[Grid | str]:
     def estimate(row: "pd.Series[Any]", name: str) -> Estimate:
         return Estimate(row[name], row[f"{name}_low"], row[f"{name}_high"])
 
@@ -108,7 +108,12 @@ def subgroup_grids(table: pd.DataFrame) -> list[Grid | str]:
             for level, row in table.iterrows()
         ]
         grids.append(
-            Grid(rows, ["", "sensitivity", "specificity", "calibration intercept"], "", "lr")
+            Grid(
+                rows,
+                ["", "sensitivity", "specificity", "calibration intercept"],
+                f"With {shown(positive)} as positive",
+                "lr",
+            )
         )
     notes = [f"{shown(level)} has {note}." for level, note in table["note"].items() if note]
     return [*grids, *([f"Caution: {' '.join(notes)}"] if notes else [])]

@@ -26,7 +26,7 @@ from vdastat.report.group_tables import selected_groups
 from vdastat.report.preprocessing_facts import needs_facts, preprocessing_facts
 from vdastat.report.rule_facts import confusion_under_rule, rule_facts
 from vdastat.report.study_tables import model_studies, study_facts, study_grid
-from vdastat.report.tables import confusion_grid
+from vdastat.report.tables import confusion_grid, guessing_fact
 from vdastat.report.term_tables import selection_blocks, term_blocks
 from vdastat.wording import counted, percent, shown
 
@@ -59,6 +59,7 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
             [label, text + ("; before with_rule()" if has_rule else "")]
             for label, text in _error_facts(model)
         ),
+        guessing_fact(class_totals(model), setup.classes.labels),
         *(scarcity_facts(setup) if model.tuned.cross_validated else []),
         *(_unpredicted_fact(model) if not has_rule else []),
         *rule_facts(model),
@@ -88,6 +89,12 @@ def summarise(model: Model, top: int | None, with_equation: bool = True) -> Repo
         Grid(fitting),
     ]
     return Report("Vertex Discriminant Analysis", blocks)
+
+
+def class_totals(model: Model) -> Floats:
+    """Of the rows that were scored, as its error weighs them."""
+    counts = model.tuned.scores.confusion[model.point].sum(axis=1)
+    return np.asarray(counts * model.setup.sample.weights.of_class)
 
 
 def _rivals_grid(model: Model) -> list[Grid]:

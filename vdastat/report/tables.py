@@ -73,3 +73,9 @@ def aligned_numbers(values: Floats, digits: int = 3) -> list[list[str]]:
     largest = np.abs(values).max()
     decimals = int(np.clip(digits - 1 - np.floor(np.log10(largest)), 0, 12)) if largest > 0 else 0
     return [[f"{value:z.{decimals}f}" for value in row] for row in values]
+
+
+def guessing_fact(totals: Array, labels: Sequence[Any]) -> list[str]:
+    """The error to beat, from the classes' weighted `totals`."""
+    error, commonest = 1 - totals.max() / totals.sum(), shown(labels[int(totals.argmax())])
+    return ["Guessing", f"errs {percent(error)}, by always calling {commonest}"]

@@ -12,6 +12,7 @@ from vdastat.metrics.calls import Calls, brier_scores
 from vdastat.metrics.intervals import UNDEFINED, Estimate
 from vdastat.metrics.net_benefit import net_benefit
 from vdastat.report.document import Grid, Report
+from vdastat.report.own_printing import noted
 from vdastat.report.storable import storable
 from vdastat.report.subgroups import subgroup_frame, subgroup_grids
 from vdastat.report.tables import (
@@ -19,6 +20,7 @@ from vdastat.report.tables import (
     confusion_frame,
     confusion_grid,
     confusion_title,
+    guessing_fact,
     whole_if_possible,
 )
 from vdastat.wording import counted, percent, shown
@@ -145,7 +147,9 @@ class Validation:
         slope = self._slope.as_number()
         if np.isnan(self._slope.value):
             slope = "undefined, as the scores rank the classes perfectly or do not vary"
+        calls = self._calls
         facts = [
+            guessing_fact(np.bincount(calls.truth, calls.weights), calls.labels),
             ["Balanced error", percent(self.balanced_error)],
             ["AUC", self._auc.as_number() + mean],
             ["Kappa", "undefined" if np.isnan(self.kappa) else f"{self.kappa:.3f}"],
@@ -261,14 +265,18 @@ class Validation:
         Example:
             >>> from vdastat import datasets, vda
             >>> patients = datasets.simulate(4, n=400, p=10).query("y < 3")
-            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:])
+            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:], positive=2)
             >>> print(result.net_benefit([0.2, 0.5]).round(2))
                        model   all  none
             threshold
             0.2         0.42  0.37   0.0
             0.5         0.32 -0.01   0.0
         """
-        return net_benefit(self._calls, thresholds)
+        return noted(net_benefit(self._calls, thresholds), self._positive_note)
+
+    @property
+    def _positive_note(self) -> str:
+        return f"The positive class is {shown(self.positive)}."
 
     def plot_decision_curve(
         self, ax: "Axes | None" = None, *, thresholds: Any = None, label: str | None = None
@@ -280,7 +288,7 @@ class Validation:
         Example:
             >>> from vdastat import datasets, vda
             >>> patients = datasets.simulate(4, n=400, p=10).query("y < 3")
-            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:])
+            >>> result = vda("y ~ .", patients[:130], n_terms=3).assess(patients[130:], positive=2)
             >>> ax = result.plot_decision_curve()
         """
         from vdastat.plots.validation import plot_decision_curve
@@ -358,7 +366,10 @@ class Assessment(Report, Validation):
             facts.insert(0, ["Calls", self._calls_text])
             blocks = [self._outcome_grid(), *blocks, _AMONG_CALLS]
         self.subgroups = None if levels is None else subgroup_frame(calls, levels)
-        blocks += [] if self.subgroups is None else subgroup_grids(self.subgroups)
+        if self.subgroups is not None:
+            blocks += subgroup_grids(self.subgroups, self.positive)
+            if self.positive is not None:
+                noted(self.subgroups, self._positive_note)
         super().__init__(
             f"Assessment on {counted(self.nobs, 'row')}", [Grid(facts), *blocks, *notes]
         )

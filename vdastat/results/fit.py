@@ -18,12 +18,15 @@ from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.cut_offs import following
 from vdastat.results.describing import DescriptionMethods
 from vdastat.results.effects import EffectMethods
+from vdastat.results.evidence import EvidenceMethods
 from vdastat.results.plotting import PlotMethods
 from vdastat.results.predicting import PredictionMethods
 from vdastat.results.stability import StabilityResults
 
 
-class VDAResults(DescriptionMethods, EffectMethods, PredictionMethods, PlotMethods):
+class VDAResults(
+    DescriptionMethods, EffectMethods, EvidenceMethods, PredictionMethods, PlotMethods
+):
     """A fitted model, with the path that it was chosen from. It never changes once made.
 
     `vda`, `vda_matrix` and `load` make these. A model that was loaded or unpickled has no
@@ -141,7 +144,8 @@ class VDAResults(DescriptionMethods, EffectMethods, PredictionMethods, PlotMetho
             sensitivity: Or the share of positive rows that should be called so. The cut-off is set
                 on held-out rows, and the summary says what it achieved there.
             specificity: Or the same for the negative rows.
-            positive: The class that those three refer to; by default the second.
+            positive: The class that those three refer to. By default it is the second, with a
+                warning unless the labels are booleans, or 0 and 1.
             prior: As for `predict_proba`.
             costs: As for `predict`. They imply a cut-off, so they cannot go with another.
             min_probability: A row gets no call, which is a missing value, if the class that it
@@ -154,7 +158,8 @@ class VDAResults(DescriptionMethods, EffectMethods, PredictionMethods, PlotMetho
         Example:
             >>> from vdastat import datasets, vda
             >>> patients = datasets.simulate(4, n=400, p=10).query("y < 3")
-            >>> screen = vda("y ~ .", patients[:130], n_terms=3).with_rule(sensitivity=0.9)
+            >>> screen = vda("y ~ .", patients[:130], n_terms=3)
+            >>> screen = screen.with_rule(sensitivity=0.9, positive=2)
             >>> round(screen.assess(patients[130:]).sensitivity, 1)
             0.9
         """

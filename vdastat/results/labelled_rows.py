@@ -109,6 +109,9 @@ def assess(
     called, by_parent = model.calls(new)[rows], None
     if rule.parent_of is not None:
         parent = np.pad(rule.parent_of, extra, constant_values=-1)[truth]
+        called = _as_labelled(
+            called, truth, parent, [*model.setup.classes.labels, *rule.parents], known
+        )
         by_parent = np.where(called - known == parent, 1, -1) * (called >= known)
     calls = Calls(
         truth=truth,
@@ -131,6 +134,17 @@ def assess(
     table = annotations_of(data) if is_table(data) else None
     levels = None if by is None else read_subgroups(by, index, table).iloc[rows]
     return Assessment(calls, notes, new.findings, levels)
+
+
+def _as_labelled(called: Ints, truth: Ints, parent: Ints, labels: list[Any], k: int) -> Ints:
+    """A class that is its own parent has one label for two calls, and `predict` gives only that.
+
+    So such a call counts as the row's class if it can, and else as its parent if it can.
+    """
+    label_of = np.array([*map(labels.index, labels), NO_CALL])
+    is_class = (label_of[called] == truth) & (truth < k)
+    is_parent = (parent >= 0) & (label_of[called] == label_of[k + parent])
+    return np.where(is_class, truth, np.where(is_parent, k + parent, called))
 
 
 def _by_row(

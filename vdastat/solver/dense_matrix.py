@@ -86,7 +86,9 @@ class CopiedDenseMatrix(DenseMatrix):
             cache[part] *= gains(mean[part], variance[part], rescale)[:, None]
         cache[-1] = 1.0
         self.view = self.view._replace(
-            cache=cache, cached_at=np.arange(len(cache)), cache_used=np.array([len(cache)])
+            cache=cache,
+            cached_at=np.arange(len(cache), dtype=np.int64),
+            cache_used=np.array([len(cache)], np.int64),
         )
         return mean, variance
 

@@ -124,7 +124,7 @@ class Iterate:
             enrolled=self.active_groups().astype(np.int64),
             scores=np.empty(len(groups.factor)),
             chosen=np.empty(len(groups.factor), np.int64),
-            slot_of=np.full(len(self.coef), -1),
+            slot_of=np.full(len(self.coef), -1, np.int64),
             neg_grad=self._neg_grad,
             earlier=self.coef.copy(),
         )
@@ -132,7 +132,7 @@ class Iterate:
 
     def solve(self, lambdas: Floats, tol: float, max_steps: int) -> tuple[float, float]:
         """Carry on at one row of lambdas; return the objective and its gap."""
-        ends = np.array([NEVER.groups]), np.inf
+        ends = np.array([NEVER.groups], np.int64), np.inf
         path = self.follow(Itinerary(lambdas[None].copy(), np.array([tol]), *ends, max_steps, 0))
         return float(path.objective[0]), float(path.gap[0])
 

@@ -47,7 +47,7 @@ class StandardisedMatrix(ABC):
             by_case=np.empty((0, 0)),
             by_column=np.empty((0, 0)),
             gain=np.empty(0),
-            cached_at=np.full(self.p + 1, -1),
+            cached_at=np.full(self.p + 1, -1, np.int64),
             cache=np.empty((0, self.n)),
             cache_used=np.ones(1, np.int64),
             scratch=np.empty(0),
@@ -91,7 +91,7 @@ class StandardisedMatrix(ABC):
         wider, origin = copy.copy(self), np.r_[np.arange(self.p), copied, self.p]
         wider.view = self.view._replace(
             origin=origin,
-            slot_of_stored=np.full(self.p + 1, -1),
+            slot_of_stored=np.full(self.p + 1, -1, np.int64),
             stored_columns=np.empty_like(origin),
         )
         wider.p, wider.variance, wider._readers = len(origin) - 1, self.variance[origin], {}
@@ -142,14 +142,18 @@ class StandardisedMatrix(ABC):
         """The fitted values (m, n) of `coef` (columns, m)."""
         return self.compiled_combine(coef, columns)
 
+    def _as_compiled(self, columns: Ints | None) -> Ints:
+        """The readers take int64, and NumPy 1's own integers have 32 bits on Windows."""
+        return np.asarray(np.arange(self.p + 1) if columns is None else columns, np.int64)
+
     def compiled_correlate(self, by_case: Floats, columns: Ints | None) -> Floats:
-        columns = np.arange(self.p + 1) if columns is None else columns
+        columns = self._as_compiled(columns)
         out, by_case = np.empty(len(columns) * len(by_case)), np.ascontiguousarray(by_case)
         run_multiply(self.reader(len(by_case)), columns, out, np.ones_like(out), by_case, False)
         return out.reshape(len(columns), len(by_case))
 
     def compiled_combine(self, coef: Floats, columns: Ints | None) -> Floats:
-        columns = np.arange(self.p + 1) if columns is None else columns
+        columns = self._as_compiled(columns)
         out, flat = np.empty((coef.shape[1], self.n)), coef.ravel()
         run_multiply(self.reader(len(out)), columns, flat, flat, out, True)
         return out

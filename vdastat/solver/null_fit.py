@@ -58,7 +58,10 @@ class NullFit:
 
     def _entry_scores(self, lambdas: Floats) -> Floats:
         groups = self.objective.groups
-        scores, everyone = np.empty(len(groups.factor)), np.arange(len(groups.factor))
+        scores, everyone = (
+            np.empty(len(groups.factor)),
+            np.arange(len(groups.factor), dtype=np.int64),
+        )
         score_groups(groups, everyone, self._correlation, Lambdas(*lambdas), scores)
         scores[groups.factor == 0] = 0.0
         return scores

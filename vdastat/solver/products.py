@@ -19,7 +19,7 @@ class Products:
     def __init__(self, matrix: StandardisedMatrix) -> None:
         self.matrix = matrix
         self.columns = self._slots = np.empty(0, np.int64)
-        self._slot_of = np.full(matrix.p + 1, -1)
+        self._slot_of = np.full(matrix.p + 1, -1, np.int64)
         self._copy: Array | None = np.empty((0, matrix.n), np.float32)
         self._used = 0
         if matrix.density < _DENSE_ABOVE:

@@ -55,7 +55,7 @@ class SparseMatrix(StandardisedMatrix):
             indices=source.indices.ctypes.data,
             index_bytes=source.indices.itemsize,
         )
-        lookup = np.full(source.shape[0] if is_by_column else self.p + 1, -1)
+        lookup = np.full(source.shape[0] if is_by_column else self.p + 1, -1, np.int64)
         if is_by_column:
             lookup[view.rows] = np.arange(self.n)
         self.view = view._replace(

@@ -20,6 +20,7 @@ from vdastat.models.model import Model
 from vdastat.prediction.call_rule import CallRule
 from vdastat.preprocessing.steps.counts import LogCounts
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
+from vdastat.preprocessing.steps.study_offsets import StudyOffsets
 from vdastat.report.equation import class_scores, why_no_equation
 from vdastat.version import VERSION
 
@@ -55,7 +56,10 @@ class Blueprint:
         program = Program(setup.source.column_names, is_sheet)
         at_means, slopes = class_scores(model, "export()")
         design, pipeline = setup.design, model.pipeline
-        values = pipeline.export(program, _values_read(model, program), linear.columns)
+        read = _values_read(model, program)
+        if (offsets := pipeline.find(StudyOffsets)) and offsets.column is not None:
+            program.read_study(offsets.column, offsets.labels)
+        values = pipeline.export(program, read, linear.columns)
         _refuse_partial_rows(model, program)
         for has_failed in program.failures:  # One term without a value leaves the row without one.
             values[0] = Op("if", has_failed, Op("none"), values[0])

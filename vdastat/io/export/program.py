@@ -71,6 +71,7 @@ class Program:
     undetected: dict[str, Undetected] = field(default_factory=dict)  # by input
     input_rows: list[list[str]] = field(default_factory=list)  # that lie side by side in a sheet
     notes: list[str] = field(default_factory=list)
+    study: Op | None = None  # a row's place among the training studies, or one beyond them
     # These are for the block at hand: a row of its raw values, and their columns.
     raw_row: Op | None = None
     raw_columns: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -86,6 +87,19 @@ class Program:
             )
         self.inputs[name] = replace(known, **facts)
         return Op("input", name)
+
+    def read_study(self, name: str, labels: Sequence[Any]) -> None:
+        is_optional = name not in self.inputs
+        value = self.read(name, isinstance(labels[0], str), is_optional=is_optional)
+        codes = [self.text(label) if isinstance(label, str) else label for label in labels]
+        self.study = self.step("the study", Op("fill", Op("match", value, codes), len(codes) + 1))
+        self.notes.append(
+            f"If {name} is one of {listing(labels, 12)}, the row gets that training study's "
+            "offsets. For any other lab, leave it blank or out."
+        )
+
+    def by_study(self, values: Floats, otherwise: float) -> Op:
+        return Op("pick", self.study, [*values, otherwise])
 
     def undetected_in(self, name: str) -> Undetected:
         return self.undetected.get(name, Undetected())

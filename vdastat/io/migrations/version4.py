@@ -27,13 +27,15 @@ def migrate(model: Any, archive: ArchiveReader) -> dict[str, Any]:
         "options": options | {"has_hierarchy": False, "findings": []},
         "blocks": [_block(model, archive)],
         "members": None,
+        "folds": [fold | {"is_rebalanced": False} for fold in model["folds"]],
         "effects": [],
         "panel": model["panel"] and model["panel"] | {"quotas": None, "block_of_term": None},
         "rows": model["rows"] | {"lacks": None},
         "preprocessing": model["preprocessing"]
         | {"steps": _steps(model["preprocessing"]["steps"])},
         "scores": model["scores"] | {"intercepts": archive.add(np.zeros((n_points, n_classes)))},
-        "transfer": model["transfer"] and model["transfer"] | {"intercepts": None},
+        "transfer": model["transfer"]
+        and model["transfer"] | {"intercepts": None, "mix_changes": None},
     }
 
 
@@ -72,6 +74,10 @@ def _steps(old: Any) -> list[dict[str, Any]]:
             learned["block"] = 0
         if name == "log counts":
             learned["total_name"] = TOTAL
+        if name == "detection limits":
+            learned["floors_by_study"] = None
+        if name == "study offsets":
+            learned = {"column": None, "labels": [], "offsets": None}
         steps.append({"name": name, "learned": learned})
         if name == "detection limits":
             words = {"words": [*OTHER_WORDS, *CT_WORDS], "codes": [], "is_zero": False}

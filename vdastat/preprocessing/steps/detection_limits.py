@@ -3,8 +3,7 @@
 A cycle of qPCR doubles the product, so minus Ct is a log2 intensity, and one recipe serves both.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from vdastat.array_types import Bools, Floats, Ints
 from vdastat.design.value_kinds import CT, INTENSITIES
 from vdastat.errors import VDAError
 from vdastat.io.export.program import Op, Program
-from vdastat.io.fields import Numbers, Text
+from vdastat.io.fields import Numbers, Optional, Text
 from vdastat.matrices import chunks, dense, room_for, row_maxima, with_columns
 from vdastat.preprocessing.failed_rows import Conversion, miss_rates
 from vdastat.preprocessing.step import Batch, LearningRows, Recipe, block_record
@@ -36,12 +35,13 @@ class DetectionLimits(Conversion):
         "detected columns",
         value_kind=Text((INTENSITIES, CT)),
         floors=Numbers(float, "detected columns", finite=False),
+        floors_by_study=Optional(Numbers(float, "studies", "detected columns")),
         miss_rates=Numbers(float, "detected columns", least=1e-300),
     )
 
     value_kind: str
     floors: Floats  # on the log scale; NaN if no training row was of this kind
-    floors_by_study: Mapping[int, Floats] = field(default_factory=dict)  # not needed in a file
+    floors_by_study: Floats | None = None  # (studies, columns)
 
     @classmethod
     def learn(
@@ -69,12 +69,15 @@ class DetectionLimits(Conversion):
         pooled = np.fmin.reduce(list(least.values()))
         # A column that was never detected takes the least value of any other.
         pooled = np.nan_to_num(pooled, nan=np.nan_to_num(np.fmin.reduce(pooled, initial=np.nan)))
-        by_study = {s: np.where(np.isnan(own), pooled, own) - 1 for s, own in least.items()}
+        by_study = None
+        if batch.study is not None:
+            table = np.array([least.get(s, pooled) for s in range(batch.study.max() + 1)])
+            by_study = np.where(np.isnan(table), pooled, table) - 1
         return replace(
             step,
             floors=pooled - 1,
             miss_rates=miss_rates(x, rows, training.codes)[is_own],
-            floors_by_study={} if batch.study is None else by_study,
+            floors_by_study=by_study,
         )
 
     @property
@@ -125,10 +128,9 @@ class DetectionLimits(Conversion):
     def _floors_of(self, batch: Batch, part: slice, places: Bools, logs: Floats) -> Floats:
         if not self.is_learned:  # Then half of the row's own least value has to do.
             return np.nan_to_num(np.fmin.reduce(logs, axis=1, keepdims=True)) - 1
-        floors = np.tile(self.floors[places], (len(logs), 1))
-        for study, own in self.floors_by_study.items() if batch.study is not None else ():
-            floors[np.asarray(batch.study)[part] == study] = own[places]
-        return floors
+        if (study := batch.known_study) is None or self.floors_by_study is None:
+            return self.floors[places]
+        return np.asarray(np.vstack([self.floors_by_study, self.floors])[:, places][study[part]])
 
     def undetected(self, batch: Batch) -> Bools:
         """Which values of a batch that is still raw were not detected."""
@@ -166,7 +168,10 @@ class DetectionLimits(Conversion):
         is_blank = Op("==", program.sum_of(self.columns[places]), 0)
         self._export_failures(program, columns, program.where(self.value_kind, is_blank, 0))
         values = dict(values)
-        for j, floor in zip(self.columns[places], self.floors[places], strict=True):
+        for place in np.flatnonzero(places):
+            j, floor = self.columns[place], self.floors[place]
+            if program.study is not None and self.floors_by_study is not None:
+                floor = program.by_study(self.floors_by_study[:, place], floor)
             log = (
                 Op("-", 0, values[j]) if self.value_kind == CT else Op("log", values[j]) / np.log(2)
             )

@@ -15,8 +15,10 @@ from typing import Any, Self
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
+from vdastat.design.columns import as_level, as_objects
+from vdastat.design.table import Table
 from vdastat.io.export.program import Op, Program
-from vdastat.io.fields import Record
+from vdastat.io.fields import Field, ListOf, Numbers, Optional, Record, Text
 from vdastat.matrices import with_offsets
 from vdastat.preprocessing.cell_moments import CovariateEffects, cell_moments, covariates_on
 from vdastat.preprocessing.step import Batch, LearningRows, Recipe, Step
@@ -32,13 +34,19 @@ _WINSOR_QUANTILE = 0.9
 class StudyOffsets(Step):
     """Moves each training study to the average one. Rows of any other study stay as they are.
 
-    New rows are never taken to be of a training study, so a file need not keep the offsets.
+    A new row is of a training study if it says so, in the column that `study` named.
     """
 
-    name, position, saved = "study offsets", 70, Record()
+    name, position = "study offsets", 70
+    saved = Record(
+        column=Optional(Text()),
+        labels=ListOf(Field()),
+        offsets=Optional(Numbers(float, "studies", "columns read")),
+    )
 
-    studies: Ints | None = None
-    offsets: Floats | None = None  # (studies, columns); 0 for a covariate
+    column: str | None = None  # None if new rows cannot name their study, as in an older file
+    labels: Sequence[Any] = ()
+    offsets: Floats | None = None  # 0 for a covariate, and for a study with no training rows
     noise: Floats | None = None  # the variance that a new study would add to each column
 
     @classmethod
@@ -46,13 +54,29 @@ class StudyOffsets(Step):
         if batch.study is None:
             return None
         effects = StudyEffects.of(batch.x, batch.study, training, recipe.covariates)
-        is_moved = recipe.is_measurement
-        return cls(effects.studies, effects.offsets * is_moved, effects.noise * is_moved)
+        is_moved, labels = recipe.is_measurement, [as_level(own) for own in recipe.study_labels]
+        offsets = np.zeros((batch.study.max() + 1, len(is_moved)))
+        offsets[effects.studies] = effects.offsets * is_moved
+        # A scorer reads a column as text or as numbers, so labels of both types cannot be named.
+        is_one_type = len({isinstance(label, str) for label in labels}) == 1
+        return cls(
+            recipe.study_column if is_one_type else None, labels, offsets, effects.noise * is_moved
+        )
+
+    def named_in(self, table: Table | None) -> Ints | None:
+        """Each new row's training study, or -1."""
+        if table is None or self.column is None or self.column not in table:
+            return None
+        places = {label: place for place, label in enumerate(self.labels)}
+        return np.array(
+            [places.get(as_level(own), -1) for own in as_objects(table.column(self.column))],
+            np.int64,
+        )
 
     def apply(self, batch: Batch, columns: Ints) -> Batch:
-        if batch.study is None or self.offsets is None:
+        if (study := batch.known_study) is None or self.offsets is None:
             return batch
-        membership = (batch.study[:, None] == self.studies).astype(float)
+        membership = (study[:, None] == np.arange(len(self.offsets))).astype(float)
         return replace(batch, x=with_offsets(batch.x, membership, -self.offsets[:, columns]))
 
     def describe(self) -> str:
@@ -64,7 +88,10 @@ class StudyOffsets(Step):
         )
 
     def export(self, program: Program, values: dict[int, Op], columns: Ints) -> dict[int, Op]:
-        return values
+        if program.study is None or self.offsets is None:
+            return values
+        moved = (j for j in columns.tolist() if self.offsets[:, j].any())
+        return values | {j: values[j] - program.by_study(self.offsets[:, j], 0.0) for j in moved}
 
 
 @dataclass(frozen=True)

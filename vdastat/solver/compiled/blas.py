@@ -4,7 +4,10 @@ These call BLAS and LAPACK in place. Fortran sees each matrix transposed and tak
 address, so the small ones are laid out in `scratch` (4,).
 """
 
+import ctypes
+
 import numpy as np
+from numba.extending import get_cython_function_address
 
 from vdastat.array_types import Floats
 from vdastat.solver.compiled.foreign import fortran_routine
@@ -13,6 +16,23 @@ from vdastat.solver.compiled.jit import part
 _UPPER, _TRANSPOSED, _AS_IT_IS = ord("U"), ord("T"), ord("N")
 _WORD = np.uintp(4)
 
+
+def _require_32_bit_integers() -> None:
+    """SciPy may be built on a BLAS that takes 64-bit integers, which would misread those below.
+
+    A sum of magnitudes is asked for, over a count that is 1 as 32 bits, and negative as 64.
+    """
+    address = get_cython_function_address("scipy.linalg.cython_blas", "dasum")
+    dasum = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)(address)
+    count, values, step = np.array([1, -1], np.int32), np.ones(1), np.array([1, 0], np.int32)
+    if dasum(count.ctypes.data, values.ctypes.data, step.ctypes.data) != 1:
+        raise ImportError(
+            "vdastat needs a SciPy whose Cython BLAS takes 32-bit integers, and this one takes 64. "
+            "Install SciPy's usual wheel, from PyPI or conda-forge."
+        )
+
+
+_require_32_bit_integers()
 _dsyrk = fortran_routine("scipy.linalg.cython_blas", "dsyrk", 10)
 _dpotrf = fortran_routine("scipy.linalg.cython_lapack", "dpotrf", 5)
 
