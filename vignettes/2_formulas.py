@@ -1,64 +1,91 @@
 # %% [markdown]
 # # Formulas
 #
-# *How do I use factors, interactions, splines, covariates and incomplete rows?*
+# *How do I use factors, splines and interactions, and say what each variable does?*
 #
-# The lymphography data describes X-ray images of 148 patients' lymph systems, mostly in words.
+# We build a clinical model, from its formula to a results section. The patients are **simulated**.
+# Their risk is U-shaped in age and higher at stage III, and bilirubin matters only in men.
 
 # %%
 import numpy as np
+import pandas as pd
+from matplotlib import pyplot
 
-from vdastat import datasets, vda
+from vdastat import cross_validate, datasets, vda
 
-lymph = datasets.load("lymphography")
-print(lymph["diagnosis"].value_counts())
-
-# %% [markdown]
-# ## Factors
-#
-# Text columns become factors, and a factor is selected or dropped as a whole. Expect a warning
-# here: two patients cannot teach a class, or test it.
-
-# %%
-fit = vda("diagnosis ~ .", lymph)
-print(fit.selection_table().head(6).round(3).to_string())
-
-# %% [markdown]
-# `effect` is a term's size on the standardised scale, `entry` its order along the path, and
-# `frequency` the share of folds that selected it too. For a factor, `toward` and `away` describe
-# its most influential level, named in `column`.
-#
-# Every level has its own coefficients, so none is the reference and their order does not matter.
-
-# %%
-print(fit.coef().filter(like="changes_in_node", axis=0).round(3))
-
-# %% [markdown]
-# ## Interactions and splines
-#
-# From here on we keep the two large classes. `a * b` is both terms and their interaction, `bs`
-# and `poly` bend a numeric column, and `C` makes numbers a factor. NumPy and your own functions
-# work too, as do R's `factor`, `relevel`, `ns`, `ifelse` and `%in%`. `. - name` leaves a column
-# out, and backticks quote a name such as `` `HLA-DRB1` ``.
-
-# %%
-common = lymph[lymph["diagnosis"].isin(["metastases", "malign_lymph"])]
-formula = (
-    "diagnosis ~ block_of_affere * early_uptake_in + changes_in_node + special_forms"
-    " + bs(no_of_nodes_in, df=4) + C(lym_nodes_enlar)"
+random, n = np.random.default_rng(0), 900
+patients = pd.DataFrame(
+    {
+        "age": random.uniform(30, 80, n).round(),
+        "sex": random.choice(["female", "male"], n),
+        "bili": random.lognormal(0, 0.7, n).round(2),
+        "stage": random.choice(["I", "II", "III"], n),
+    }
 )
-print(vda(formula, common).selection_table()[["effect", "entry", "frequency"]].round(3))
+log_odds = ((patients["age"] - 50) / 18) ** 2 + 1.2 * (patients["stage"] == "III") - 2.3
+log_odds += 1.5 * (patients["sex"] == "male") * np.log(patients["bili"])
+patients["dead"] = random.logistic(size=n) < log_odds
+train, test = patients[:600], patients[600:]
 
 # %% [markdown]
-# An interaction is judged by what it adds to its main effects, and enters only with them.
+# ## The formula
 #
+# Text columns become factors, and `ns` is R's natural spline. `a * b` is both terms and their
+# interaction, which enters only with them. A factor or a spline is kept or dropped as a whole, and
+# the summary speaks by variable.
+
+# %%
+formula = "dead ~ ns(age, df=3) + sex * log(bili) + stage"
+fit = vda(formula, train)
+print(fit.summary())
+
+# %% [markdown]
+# ## What each variable does
+#
+# An effect compares two sets of predictions. For age, every patient is first given the lower
+# quartile, and then the upper one. The bootstrap repeats the whole fit; use 200 for a paper.
+
+# %%
+print(fit.effects(bootstrap=40).round(2).to_string())
+
+# %% [markdown]
+# One odds ratio cannot describe a curve or an interaction, so draw them.
+
+# %%
+fit.plot_effects(by="sex")
+pyplot.show()
+
+# %% [markdown]
+# A nomogram adds up points for each variable, so it needs a model with no interaction. Age has two
+# rulers, since its curve turns.
+
+# %%
+fit.update(". ~ . - sex:log(bili)").plot_nomogram()
+pyplot.show()
+
+# %% [markdown]
+# ## How well it predicts, and for whom
+#
+# A results section needs an honest AUC, from nested cross-validation or from test patients. `by=`
+# shows whether the model serves each subgroup. It ranks the men better, as bilirubin tells it
+# nothing of the women. `fit.report(path, test, by="sex")` puts all this on one page.
+
+# %%
+print(f"Nested AUC: {cross_validate(formula, train, cv=5).auc:.2f}")
+print(fit.assess(test, by="sex").subgroups[["cases", "auc", "auc_low", "auc_high"]].round(2))
+
+# %% [markdown]
 # ## Covariates that must stay, and terms that go together
 #
 # A penalty factor of 0 keeps a term in every model, as you might with age or batch; its `entry`
 # is 0. A group enters or stays out as one, as you might want of a pathway. Groups may overlap, and
 # `vdastat.read_gmt(path)` reads published gene sets in this form.
+#
+# From here on we use real data: X-ray images of lymph systems, described mostly in words.
 
 # %%
+lymph = datasets.load("lymphography")
+common = lymph[lymph["diagnosis"].isin(["metastases", "malign_lymph"])]
 adjusted = vda(
     "diagnosis ~ .",
     common,
@@ -69,7 +96,7 @@ adjusted = vda(
     },
     choose="1se",
 )
-print(adjusted.selection_table()[["effect", "entry", "group"]].round(3))
+print(adjusted.selection_table()[["size", "entry", "group"]].round(3))
 print(adjusted.group_table().round(3).to_string())
 
 # %% [markdown]

@@ -5,7 +5,6 @@
 #
 # We start as most studies do: with an expression matrix that has genes in rows, and a separate
 # table of patients. Both are **simulated**. Relapse depends on age, stage and eight of 500 genes.
-# The learning curve at the end needs the `sklearn` extra.
 
 # %%
 import tempfile
@@ -14,10 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot
-from sklearn.model_selection import StratifiedKFold, learning_curve
 
 from vdastat import compare, cross_validate, vda
-from vdastat.sklearn import VDAClassifier
 
 random, n = np.random.default_rng(0), 160
 relapsed, ids = random.random(n) < 0.4, [f"P{i:03}" for i in range(n)]
@@ -61,7 +58,7 @@ print(fit.summary())
 
 # %%
 clinical = cross_validate("outcome ~ age + stage", study, "ridge", inner_cv=3)
-nested = cross_validate("outcome ~ .", study, inner_cv=3, **recipe)
+nested = cross_validate("outcome ~ .", study, inner_cv=3, positive="relapse", **recipe)
 comparison = compare(clinical=clinical, genes=nested)
 print(comparison)
 comparison.plot()
@@ -97,7 +94,9 @@ for other in (fit.update(". ~ . - stage"), fit.update(n_terms=8)):
 
 # %%
 prior = {"relapse": 0.15}
-in_clinic = cross_validate("outcome ~ .", study, inner_cv=3, prior=prior, **recipe)
+in_clinic = cross_validate(
+    "outcome ~ .", study, inner_cv=3, positive="relapse", prior=prior, **recipe
+)
 print(in_clinic.net_benefit([0.05, 0.1, 0.2]).round(3))
 in_clinic.plot_decision_curve(thresholds=np.arange(1, 60) / 100)
 pyplot.show()
@@ -110,7 +109,7 @@ pyplot.show()
 # model.
 
 # %%
-screen = fit.with_rule(sensitivity=0.9, prior=prior)
+screen = fit.with_rule(sensitivity=0.9, positive="relapse", prior=prior)
 print(screen.summary())
 
 # %% [markdown]
@@ -145,20 +144,15 @@ with tempfile.TemporaryDirectory() as name:
     print(*sorted(file.name for file in folder.iterdir()))
 
 # %% [markdown]
-# ## How many samples?
+# ## Is it real, and would more patients help?
 #
-# scikit-learn's `learning_curve` refits on ever more patients. While the error still falls at the
-# right, a larger study would give a better test. scikit-learn takes only numbers, so we code stage.
+# `permutation_test` repeats the whole fit on shuffled outcomes. Use its default of 199 shuffles for
+# a paper. `learning_curve` repeats it on ever more patients. While a measure still improves at the
+# right, a larger study would give a better test.
 
 # %%
-sizes, _, accuracy = learning_curve(
-    VDAClassifier(cv=3, **recipe),
-    study.drop(columns="outcome").assign(stage=study["stage"].map({"I": 1, "II": 2, "III": 3})),
-    study["outcome"],
-    train_sizes=[32, 64, 96, 128],
-    cv=StratifiedKFold(5, shuffle=True, random_state=0),
-)
-figure, axes = pyplot.subplots(figsize=(5.5, 3.5), layout="constrained")
-axes.plot(sizes, 100 * (1 - accuracy.mean(axis=1)), "o-")
-axes.set(xlabel="training patients", ylabel="held-out error, %", ylim=(0, None))
+print(fit.permutation_test(n_permutations=39))
+curve = fit.learning_curve()
+print(curve)
+curve.plot()
 pyplot.show()

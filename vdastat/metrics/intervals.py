@@ -190,7 +190,8 @@ class Sampling:
     def auc_and_size(self, log_odds: Floats, truth: Ints, classes: Ints) -> tuple[float, float]:
         """The AUC, and the size of a share that has the largest variance that it could have.
 
-        That is the number of rows of the smaller kind (Birnbaum and Klose 1957).
+        That is the number of rows of the smaller kind (Birnbaum and Klose 1957). How the sizes of
+        several classes are combined is our own.
         """
         if not (parts := self._auc_parts(log_odds, truth, classes)):
             return np.nan, 0.0

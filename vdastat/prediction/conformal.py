@@ -1,4 +1,6 @@
-"""Cross-conformal prediction (Vovk 2015): new rows are compared with the folds' held-out rows.
+"""Conformal prediction, in which new rows are compared with the folds' held-out rows.
+
+Vovk's (2015) cross-conformal method scores a new row by each fold's model. Here the final one does.
 
 It gives prediction sets, whose nonconformity score is minus a class's log odds. It also gives
 `typicality`, a conformal p-value whose score is the distance from the nearest class.

@@ -289,7 +289,8 @@ def _new_study_sentence(setup: Setup) -> str:
         "2009) for a result of the usual precision, from a random-effects model with the "
         "variance of Paule and Mandel (1982). Unlike theirs, it includes that result's sampling "
         "error, and its t has one degree of freedom fewer than the studies, not two. Shares and "
-        "AUCs were combined on Anscombe's arcsine scale."
+        "AUCs were combined on Anscombe's arcsine scale, an AUC with the largest variance that it "
+        "can have (Birnbaum and Klose 1957)."
     )
 
 
@@ -358,16 +359,15 @@ def _interval_sentences(calls: Calls) -> list[str]:
             sentences.append(
                 f"A share of one class, such as the sensitivity, has {_share_interval(True)}."
             )
+    sentences.append(
+        "The AUC has Newcombe's (2006) score interval, which vdastat rescales toward the "
+        "variance of DeLong et al. (1988) and lengthens downward for an AUC near 1."
+    )
+    if calls.n_known > 2:
+        sentences.append("The variance of its mean over the classes is vdastat's own.")
     if sampling.inflation > 1:
-        sentences += [
-            "The AUC has Wilson's interval at the largest variance that an AUC can have (Birnbaum "
-            "and Klose 1957).",
-            "Variances were corrected for shared training rows (Nadeau and Bengio 2003).",
-        ]
-    else:
         sentences.append(
-            "The AUC has Newcombe's (2006) score interval, which vdastat rescales toward the "
-            "variance of DeLong et al. (1988) and lengthens downward for an AUC near 1."
+            "Variances were corrected for shared training rows (Nadeau and Bengio 2003)."
         )
     if sampling.groups is not None:
         sentences.append("Variances were inflated by the design effect of the groups of cases.")
