@@ -62,10 +62,10 @@ def held_out_auc(seed, n, n_cases, p, shift):
     return truth, low <= truth <= high, low > 0.5
 
 
-def auc(replicates=300):
-    settings = [(140, 35, 5, shift) for shift in (0, 0.2, 0.37, 0.6)]
-    settings += [(40, 10, 5, shift) for shift in (0, 0.6, 1.2)]
-    settings += [(n, n // 3, 500, shift) for n in (45, 120) for shift in (0, 0.6, 0.9, 1.4)]
+def auc(replicates=200):
+    settings = [(140, 35, 5, shift) for shift in (0, 0.2, 0.37)]
+    settings += [(140, 35, 14, 0.37), (140, 35, 14, 0.6), (50, 15, 5, 0.6), (50, 15, 5, 1.2)]
+    settings += [(45, 15, 500, 0.9), (45, 15, 500, 1.4), (120, 40, 500, 0.6)]
     rows = [np.mean(each_seed(held_out_auc, replicates, *own), axis=0) for own in settings]
     index = [f"{n} x {p}, {cases} cases, shift {shift}" for n, cases, p, shift in settings]
     table = pd.DataFrame(rows, index, ["true AUC", "coverage, %", "above 0.5, %"]) * [1, 100, 100]

@@ -60,16 +60,14 @@ class BlockMembers:
         penalty_factor: Any,
     ) -> "BlockMembers":
         """`members` is None without `blocks=`."""
-        labels: list[Any] = [
-            term[0]
-            if len(term) == 1 and isinstance(term[0], str)
-            else ":".join(map(label_of, term))
-            for term in terms
-        ]
-        plain = {label for label, term in zip(labels, terms, strict=True) if term == (label,)}
+        labels: list[Any] = [term[0] for term in terms]
+        built = [i for i, term in enumerate(terms) if len(term) > 1 or type(term[0]) is not str]
+        for place in built:
+            labels[place] = ":".join(map(label_of, terms[place]))
+        plain = set(np.delete(np.array(labels, object), built))
         penalised = plain - unpenalised_names(labels, groups, penalty_factor)
         if members is None:
-            return cls(blocks, [columns_in(terms)], [penalised])
+            return cls(blocks, [columns_in(terms) if built else labels], [penalised])
         # The steps of a named block are for all its columns, so that a total is over them all.
         measured = [
             set(own) if block.has_steps else penalised.intersection(own)

@@ -35,7 +35,11 @@ def held_out_sampling(
     """For calls on `rows`. A left-out study is a test set of one model, and needs no more."""
     sample = setup.sample
     groups = None if sample.cv_groups is None else sample.cv_groups[rows]
-    return Sampling(weights, rows, groups, 1.0 if by_study else nadeau_bengio(sample.splits))
+    if by_study:
+        return Sampling(weights, rows, groups)
+    return Sampling(
+        weights, rows, groups, nadeau_bengio(sample.splits), setup.plan.has_many_columns
+    )
 
 
 def has_scarce_classes(setup: Setup) -> bool:

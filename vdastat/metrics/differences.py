@@ -104,7 +104,7 @@ def _auc_influence(calls: Calls) -> Floats:
     """Each call's part in the sampling error of the AUC.
 
     Held-out scores come from several models, so their AUC varies more than DeLong's variance says.
-    As in its own interval, it is given the largest variance that an AUC can have.
+    So it is given the largest variance that an AUC can have.
     """
     _, influence = mean_auc(calls.log_odds, calls.truth, calls.auc_classes, calls.weights)
     by_row = np.bincount(calls.rows, influence)

@@ -97,6 +97,7 @@ class Sampling:
     rows: Ints
     groups: Ints | None = None  # of rows that are not independent
     inflation: float = 1.0  # of every variance, for calls whose models shared training rows
+    is_unstable: bool = False  # whether those models had many columns to choose from
 
     @cached_property
     def _row_weights(self) -> Floats:
@@ -205,6 +206,9 @@ class Sampling:
         The limits are the values that a score test accepts (Newcombe 2006). Its variance has
         Hanley and McNeil's shape, which holds near 1, and DeLong's size if the data can tell it.
         """
+        if self.is_unstable:  # Each model chose other columns, which no variance of the rows shows.
+            value, n = self.auc_and_size(log_odds, truth, classes)
+            return wilson(value, n) if n else UNDEFINED
         if not (parts := self._auc_parts(log_odds, truth, classes)):
             return UNDEFINED
         value, influence, sizes, effect = parts

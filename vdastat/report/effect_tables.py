@@ -82,9 +82,7 @@ def _measure(what_if: WhatIf, variables: Sequence[Variable], first: int) -> Floa
 
 
 def limits_note(model: Model, count: int) -> str:
-    plan = model.setup.plan
-    is_wide = plan.n_cases < _CASES_PER_COLUMN * plan.n_columns
-    return (_ONLY_SPREAD if is_wide else _COVERING).format(count)
+    return (_ONLY_SPREAD if model.setup.plan.has_many_columns else _COVERING).format(count)
 
 
 def value_text(value: Any) -> str:

@@ -359,10 +359,16 @@ def _interval_sentences(calls: Calls) -> list[str]:
             sentences.append(
                 f"A share of one class, such as the sensitivity, has {_share_interval(True)}."
             )
-    sentences.append(
-        "The AUC has Newcombe's (2006) score interval, which vdastat rescales toward the "
-        "variance of DeLong et al. (1988) and lengthens downward for an AUC near 1."
-    )
+    if sampling.is_unstable:
+        sentences.append(
+            "The AUC has Wilson's interval at the largest variance that an AUC can have (Birnbaum "
+            "and Klose 1957)."
+        )
+    else:
+        sentences.append(
+            "The AUC has Newcombe's (2006) score interval, which vdastat rescales toward the "
+            "variance of DeLong et al. (1988) and lengthens downward for an AUC near 1."
+        )
     if calls.n_known > 2:
         sentences.append("The variance of its mean over the classes is vdastat's own.")
     if sampling.inflation > 1:
