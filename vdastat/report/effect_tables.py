@@ -25,9 +25,6 @@ from vdastat.report.document import Grid
 from vdastat.report.own_printing import noted
 from vdastat.wording import shown
 
-_CASES_PER_COLUMN = (
-    5  # With fewer, the penalty shrinks effects too far for intervals to cover them.
-)
 _MOST_CLASSES_ACROSS = 6
 _COVERING = "The limits are 95% percentile intervals from {} whole refits."
 _ONLY_SPREAD = (
