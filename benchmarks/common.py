@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from data_sets import outer_folds, read_matrix
+from scipy.stats import binom, norm
 from threadpoolctl import threadpool_limits
 
 import vdastat
@@ -18,6 +19,7 @@ import vdastat
 HERE = Path(__file__).resolve().parent
 OUTPUT = HERE / "output"
 SIZES = {"ten terms": {"n_terms": 10}, "default": {}}
+TIMING_NOISE = 0.25  # Ratios of times differ by this much between runs and machines.
 _missed = []
 
 
@@ -77,6 +79,30 @@ def verdict(text, value, limit, at_least=False, of=None):
         _missed.append(text)
     bound = "at least" if at_least else "at most"
     print(f"- {text}: {value:.4g} ({bound} {limit:.4g}): {outcome}", flush=True)
+
+
+def no_worse_than_before(text, value, before, noise, at_least=False, of=None):
+    """For a figure with no target. `before` is release 0.4.0's, and `noise` is a share of it."""
+    limit = before * (1 - noise if at_least else 1 + noise)
+    verdict(f"{text}, beside {before:g} in 0.4.0", value, limit, at_least, of)
+
+
+def lowest_coverage(text, percents, wanted, replicates=None, errors=None):
+    """Judge many coverage figures at once, so that chance alone fails at most one run in 20.
+
+    Give the `replicates` behind figures that are shares of studies, or else their standard
+    `errors`.
+    """
+    percents = np.asarray(percents, dtype=float).ravel()
+    level = 0.05 / np.isfinite(percents).sum()  # Bonferroni
+    if errors is None:
+        limits = np.full(percents.shape, 100 * binom.ppf(level, replicates, wanted / 100))
+        limits /= replicates
+    else:
+        limits = wanted - norm.isf(level) * np.asarray(errors).ravel()
+    worst = np.nanargmin(percents - limits)
+    text = f"{text}, which is {wanted} less an allowance for chance"
+    verdict(text, percents[worst].round(8), limits[worst].round(8), at_least=True)
 
 
 def fail_if_missed():

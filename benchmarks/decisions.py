@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from common import (
     SIZES,
+    lowest_coverage,
     run_parts,
     show,
     verdict,
@@ -61,9 +62,7 @@ def simulated(replicates=200):
     show("Asked for a sensitivity of 90%", table := pd.DataFrame(rows, list(settings)), 1)
     verdict("Sensitivity, lowest", table["sensitivity"].min(), 88, True)
     verdict("Sensitivity, highest", table["sensitivity"].max(), 96)
-    verdict(
-        "Coverage of the summary's intervals", table.filter(like="covered").min(axis=None), 92, True
-    )
+    lowest_coverage("The summary's intervals, lowest", table.filter(like="covered"), 92, replicates)
 
 
 def other_labs():

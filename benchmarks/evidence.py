@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import scipy.special  # A worker process cannot find its functions if they are imported by name.
-from common import run_parts, show, verdict
+from common import lowest_coverage, run_parts, show, verdict
 from joblib import Parallel, delayed
 
 from vdastat import cross_validate, vda, vda_matrix
@@ -70,7 +70,7 @@ def auc(replicates=200):
     index = [f"{n} x {p}, {cases} cases, shift {shift}" for n, cases, p, shift in settings]
     table = pd.DataFrame(rows, index, ["true AUC", "coverage, %", "above 0.5, %"]) * [1, 100, 100]
     show("The held-out AUC's interval", table)
-    verdict("Lowest coverage", table["coverage, %"].min(), 92, at_least=True)
+    lowest_coverage("Lowest coverage", table["coverage, %"], 92, replicates)
     verdict("Power for an AUC of 0.70 on 140 rows", table.iloc[2, 2], 50, at_least=True)
 
 

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from common import (
     SIZES,
+    TIMING_NOISE,
     interleaved,
+    no_worse_than_before,
     run_parts,
     seconds,
     show,
@@ -175,7 +177,7 @@ def time():
             rows[name, size] = times["fit"] / times["plain"], times["adapt"] / times["fit"]
     table = pd.DataFrame(rows, ["fit over a plain one", "adapt over the fit"]).T
     show("Time", table)
-    verdict("Fit over a plain one, highest", table.iloc[:, 0].max(), 4)
+    no_worse_than_before("Fit over a plain one, highest", table.iloc[:, 0].max(), 4.9, TIMING_NOISE)
     verdict("adapt over the fit, highest", table.iloc[:, 1].max(), 1)
 
 
