@@ -172,4 +172,4 @@ def test_the_levels_of_a_covariate_keep_their_order_in_the_summary():
     data = pd.DataFrame({"stage": stage, "gene": rng.normal(size=120)})
     data["y"] = data["gene"] + 3 * (stage == "III") + rng.normal(size=120) > 1
     text = str(vda("y ~ .", data, n_terms=1, penalty_factor={"stage": 0}).summary())
-    assert re.findall(r"^ *stage\[(?:T\.)?(I+)\]", text, re.MULTILINE) == ["I", "II", "III"]
+    assert re.findall(r"(I+) vs (I+)", text) == [("II", "I"), ("III", "I")]

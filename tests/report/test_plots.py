@@ -96,4 +96,5 @@ def test_the_stability_plot_stays_light_at_20000_terms():
     figure, axes = pyplot.subplots(1, 2)
     assert stable.plot(axes) is figure and len(axes[0].get_children()) < 60
     assert {text.get_text() for text in axes[0].texts} - {""} == set(stable.selected) != set()
-    np.testing.assert_allclose(axes[1].lines[0].get_ydata(), stable.path["n_selected"])
+    so_far = axes[1].lines[0].get_ydata()  # A term that has left again still counts toward q.
+    assert so_far[-1] == stable.q and (so_far >= stable.path["n_selected"] - 1e-9).all()

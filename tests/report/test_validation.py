@@ -165,12 +165,13 @@ def test_the_report_is_one_page_in_which_names_stay_text(tmp_path, classes):
         for seed in (0, 1)
     )
     before = pyplot.get_fignums()
-    vda(f"`y{name}` ~ .", train, n_terms=3, decision="linear").report(tmp_path / "fit.html", test)
+    fit = vda(f"`y{name}` ~ .", train, n_terms=3, decision="linear")
+    fit.report(tmp_path / "fit.html", test, positive="ALL" if len(classes) == 2 else None)
     page = Page(tmp_path / "fit.html")
     assert (
         "script" not in page.tags and page.text.count(name) > 5 and pyplot.get_fignums() == before
     )
-    assert len(page.sources) == 6 + (len(classes) == 2)  # Two classes add a decision curve.
+    assert len(page.sources) == 7 + (len(classes) == 2)  # Two classes add a decision curve.
     assert all(s.startswith("data:image/png") for s in page.sources)
     for part in (
         "Equation",

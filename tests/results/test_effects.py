@@ -266,7 +266,7 @@ def test_a_summary_speaks_by_variable(clinical, tmp_path):
     assert "II vs I" in text and "III vs I" in text and "curved" in text and "df=3)[" not in text
     assert f"{table['odds_ratio'][table['value'] == 'III'].item():.2f}" in text
     assert "Effects" in [ax.get_title() for ax in clinical.plot().axes]
-    assert "ns(age, df=3)" not in set(clinical.markers()["term"])
+    assert set(clinical.markers().query("term == 'ns(age, df=3)'")["direction"]) == {"varies"}
     assert "ns(age, df=3) has knots at" in str(clinical.equation())
     clinical.report(tmp_path / "fit.html", patients(1), by="sex")
     page = (tmp_path / "fit.html").read_text()

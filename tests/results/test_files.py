@@ -32,7 +32,9 @@ def test_a_fresh_process_gets_the_same_model(fit, file, clinic):
     code = """
 import sys, helpers, vdastat
 fit = vdastat.load(sys.argv[1])
-print(fit.summary(), fit.at("1se").summary(), fit.path.to_csv(), fit.selection_table().to_csv())
+# The effects at another point are worked out on the rows.
+moved = vdastat.load(sys.argv[1], data=helpers.clinic_frame()).at("1se")
+print(fit.summary(), moved.summary(), fit.path.to_csv(), fit.selection_table().to_csv())
 print(fit.predict_proba(helpers.clinic_frame(seed=1)).to_csv())
 """
     parts = (

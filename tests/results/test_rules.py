@@ -63,7 +63,7 @@ def test_a_rule_does_what_the_arguments_of_one_call_do(of_four):
 @pytest.mark.parametrize(("target", "aimed"), [("sensitivity", 1), ("specificity", 0)])
 def test_a_target_is_the_conformal_quantile_of_the_held_out_scores(target, aimed):
     fit = vda("y ~ .", patients(0), Penalty(ridge=0.5), **QUICK)
-    ruled, held_out = fit.with_rule(**{target: 0.9}), fit._model.tuned.held_out
+    ruled, held_out = fit.with_rule(**{target: 0.9}, positive="b"), fit._model.tuned.held_out
     own = np.sort(-held_out.nonconformity[fit._model.point, held_out.codes == aimed])
     assert ruled._model.rule.log_odds == pytest.approx(own[5] * (2 * aimed - 1), abs=1e-4)
     assert f"{target}: 91.7% (" in " ".join(str(ruled.summary()).split())
@@ -75,14 +75,17 @@ def test_a_target_is_the_conformal_quantile_of_the_held_out_scores(target, aimed
 def test_a_target_is_met_on_new_rows(n, p):
     new = patients(999, 2000, p=p, shift=1.6)
     fits = (vda("y ~ .", patients(seed, n, p=p, shift=1.6), **QUICK) for seed in range(40))
-    found = [np.mean(own.with_rule(sensitivity=0.9).predict(new)[1::2] == "b") for own in fits]
+    found = [
+        np.mean(own.with_rule(sensitivity=0.9, positive="b").predict(new)[1::2] == "b")
+        for own in fits
+    ]
     assert 0.88 <= np.mean(found) <= 0.96
 
 
 def test_too_few_cases_for_a_target_are_counted():
     fit = vda("y ~ .", patients(0, 30), **QUICK)
     with pytest.warns(VDAWarning, match="takes at least 19 cases of b, and there are 15"):
-        assert "100.0%" in str(fit.with_rule(sensitivity=0.95).summary())
+        assert "100.0%" in str(fit.with_rule(sensitivity=0.95, positive="b").summary())
     with pytest.warns(VDAWarning, match="never below 0.032"):
         fit.with_rule(min_typicality=0.01)
 
@@ -113,14 +116,16 @@ def test_adapting_sets_the_cut_off_again(n_labs):
 
 def test_other_models_from_a_fit_keep_its_rule():
     plain = vda("y ~ .", patients(0), **QUICK | {"n_terms": [1, 3]})
-    ruled, new = plain.with_rule(sensitivity=0.9), patients(1)
+    ruled, new = plain.with_rule(sensitivity=0.9, positive="b"), patients(1)
     for change in (
         lambda f: f.at(n_terms=1),
         lambda f: f.update(n_terms=2).update(cv=4),
         lambda f: f.stability(n_subsamples=6, q=2).refit(),
     ):
         assert (
-            change(ruled).predict(new).equals(change(plain).with_rule(sensitivity=0.9).predict(new))
+            change(ruled)
+            .predict(new)
+            .equals(change(plain).with_rule(sensitivity=0.9, positive="b").predict(new))
         )
     with pytest.raises(VDAError, match="classes have changed"):
         ruled.update(data=patients(0, k=3))
@@ -145,7 +150,7 @@ def test_abstaining_never_passes_for_accuracy(fit, tmp_path):
         compare(plain=fit.assess(new), ruled=ruled.assess(new))
     with pytest.raises(VDAError, match="cannot carry min_typicality"):
         ruled.export(tmp_path / "scorer.py")
-    ruled.report(tmp_path / "report.html", new)
+    ruled.report(tmp_path / "report.html", new, positive="b")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert f"{is_skipped.mean():.1%} no call" in page and "Decision curve of the test rows" in page
 
@@ -207,7 +212,7 @@ def test_bad_rules_are_named(of_four, rule, message):
 
 def test_a_target_needs_folds_and_leaves_no_room_for_costs(fit):
     with pytest.raises(VDAError, match="target sensitivity needs cross-validation"):
-        vda("y ~ .", patients(0), Penalty(ridge=1)).with_rule(sensitivity=0.9)
+        vda("y ~ .", patients(0), Penalty(ridge=1)).with_rule(sensitivity=0.9, positive="b")
     with pytest.raises(VDAError, match="already sets its cut-off"):
         fit.with_rule(threshold=0.3).predict(patients(1), costs={"b": 3})
 
@@ -215,9 +220,9 @@ def test_a_target_needs_folds_and_leaves_no_room_for_costs(fit):
 @pytest.mark.parametrize("prevalence", [None, 0.1])
 def test_net_benefit_is_its_definition(fit, prevalence):
     data, prior, limits = patients(1), prevalence and {"b": prevalence}, np.array([0.05, 0.3, 0.6])
-    nested = cross_validate("y ~ .", data, prior=prior, **QUICK)
+    nested = cross_validate("y ~ .", data, prior=prior, positive="b", **QUICK)
     pairs = [
-        (fit.assess(data, prior=prior), fit.predict_proba(data, prior=prior)),
+        (fit.assess(data, prior=prior, positive="b"), fit.predict_proba(data, prior=prior)),
         (nested, nested.probabilities),
     ]
     share, has, odds = prevalence or 0.5, data["y"] == "b", limits / (1 - limits)
@@ -257,10 +262,12 @@ def test_a_cut_off_takes_in_a_whole_level_of_a_graded_predictor():
 def test_too_few_cases_are_counted_by_groups_and_weights():
     rows = pd.concat([patients(0, 12)] * 4).rename_axis("patient").reset_index()
     with pytest.warns(VDAWarning, match="19 cases of b, and .* 24 rows are worth 6.0.* 86%"):
-        vda("y ~ .", rows, cv_groups="patient", **QUICK).with_rule(sensitivity=0.95)
+        vda("y ~ .", rows, cv_groups="patient", **QUICK).with_rule(sensitivity=0.95, positive="b")
     weights = np.where(np.arange(120) < 6, 1e6, 1)
     with pytest.warns(VDAWarning, match="60 rows are worth 3.0"):
-        vda("y ~ .", patients(0), weights=weights, **QUICK).with_rule(sensitivity=0.95)
+        vda("y ~ .", patients(0), weights=weights, **QUICK).with_rule(
+            sensitivity=0.95, positive="b"
+        )
 
 
 def test_rows_without_a_class_are_owned_up_to_everywhere(fit):

@@ -71,7 +71,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Cases:
+class ObservedCases:
     """Either the training rows or new data."""
 
     model: Model
@@ -82,7 +82,7 @@ class Cases:
     inputs: pd.DataFrame  # on `rows`: the variables that are more than a column of numbers
 
     @classmethod
-    def of(cls, fitted: Fitted, data: Any, purpose: str) -> "Cases":
+    def of(cls, fitted: Fitted, data: Any, purpose: str) -> "ObservedCases":
         model, training = fitted.model, None
         if data is None:
             if fitted.held is None:

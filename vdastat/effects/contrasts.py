@@ -11,7 +11,7 @@ import numpy as np
 
 from vdastat.array_types import Floats
 from vdastat.design.formula import columns_in
-from vdastat.effects.cases import Cases, Variable
+from vdastat.effects.cases import ObservedCases, Variable
 from vdastat.effects.what_if import WhatIf, places_by_variable
 from vdastat.errors import VDAError, check_count, listing, name_suggestion
 from vdastat.model_selection.parallel import Runner
@@ -64,7 +64,7 @@ def read_variables(model: Model, argument: str, given: Any) -> list[str]:
     return list(dict.fromkeys(map(str, names)))
 
 
-def usual_variables(cases: Cases) -> list[Variable]:
+def usual_variables(cases: ObservedCases) -> list[Variable]:
     """The selected ones, and any others that the formula spells out and the rows have."""
     model, selected = cases.model, selected_variables(cases.model)
     variables = [cases.variable(name) for name in selected]
@@ -76,7 +76,7 @@ def usual_variables(cases: Cases) -> list[Variable]:
     return variables
 
 
-def leading_effects(cases: Cases, count: int = MOST_LEADING) -> list[Effect]:
+def leading_effects(cases: ObservedCases, count: int = MOST_LEADING) -> list[Effect]:
     """Of the variables with the largest coefficients, the most important first."""
     what_if, names = WhatIf(cases.model, cases), selected_variables(cases.model)[:count]
     effects = [contrast_of(what_if, cases.variable(name))[0] for name in names]
@@ -96,14 +96,14 @@ def with_effects(fitted: Fitted, count: int = MOST_LEADING) -> Fitted:
     if fitted.held is not None and speaks_by_variable(fitted.model):
         # A summary must still print if the data has been changed, or some term is undefined.
         with contextlib.suppress(VDAError):
-            effects = leading_effects(Cases.of(fitted, None, "summary()"), count)
+            effects = leading_effects(ObservedCases.of(fitted, None, "summary()"), count)
             return replace(fitted, model=replace(fitted.model, effects=effects))
     return fitted
 
 
 def bootstrap_limits(
     fitted: Fitted,
-    cases: Cases,
+    cases: ObservedCases,
     measure: Callable[[WhatIf], Floats],
     count: Any,
     random_state: Any,
@@ -118,7 +118,7 @@ def bootstrap_limits(
     return np.asarray(np.quantile(draws, [0.025, 0.975], axis=0, method="weibull"))
 
 
-def _measured(model: Model, cases: Cases, measure: Callable[[WhatIf], Floats]) -> Floats:
+def _measured(model: Model, cases: ObservedCases, measure: Callable[[WhatIf], Floats]) -> Floats:
     return measure(WhatIf(model, cases))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vdastat.array_types import Floats
 from vdastat.design.formula import columns_in
-from vdastat.effects.cases import Cases, Variable
+from vdastat.effects.cases import ObservedCases, Variable
 from vdastat.effects.contrasts import selected_variables
 from vdastat.effects.what_if import WhatIf
 from vdastat.errors import VDAError, listing
@@ -28,7 +28,7 @@ class Nomogram:
     at_zero: float
 
     @classmethod
-    def of(cls, cases: Cases) -> "Nomogram":
+    def of(cls, cases: ObservedCases) -> "Nomogram":
         model = cases.model
         _refuse_what_is_no_sum(model)
         what_if, names = WhatIf(model, cases), selected_variables(model)

@@ -10,7 +10,7 @@ import pandas as pd
 from vdastat.array_types import Floats, Ints
 from vdastat.design.formula import columns_in
 from vdastat.design.table import Table
-from vdastat.effects.cases import Cases
+from vdastat.effects.cases import ObservedCases
 from vdastat.matrices import dense
 from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.step import Batch
@@ -31,7 +31,7 @@ def places_by_variable(
 class WhatIf:
     """Rows go through the model's own pipeline. Only the columns that can change are made again."""
 
-    def __init__(self, model: Model, cases: Cases) -> None:
+    def __init__(self, model: Model, cases: ObservedCases) -> None:
         self.model, self.cases = model, cases
         pipeline, columns, whole = model.pipeline, model.predictor.columns, cases.batch(model)
         raw = whole.on(np.intersect1d(pipeline.needs(columns, has_totals=True), whole.columns))

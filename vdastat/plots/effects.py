@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from vdastat.array_types import Floats
 from vdastat.design.value_kinds import spaced
-from vdastat.effects.cases import Cases, Variable
+from vdastat.effects.cases import ObservedCases, Variable
 from vdastat.effects.contrasts import bootstrap_limits, leading_effects, read_variables
 from vdastat.effects.what_if import WhatIf
 from vdastat.errors import VDAError
@@ -28,7 +28,7 @@ _ACROSS = 3
 def plot_effects(
     fitted: Fitted, data: Any, variables: Any, by: Any, ax: Any, bootstrap: Any, **resampling: Any
 ) -> Any:
-    model, cases = fitted.model, Cases.of(fitted, data, "plot_effects()")
+    model, cases = fitted.model, ObservedCases.of(fitted, data, "plot_effects()")
     settings = _settings_of(cases, by)
     if variables is None:
         names = [own.variable for own in leading_effects(cases) if own.variable not in settings[0]]
@@ -57,7 +57,7 @@ def plot_effects(
     return axes[0] if is_one else style.figure_of(axes[0])
 
 
-def _settings_of(cases: Cases, by: Any) -> list[dict[str, Any]]:
+def _settings_of(cases: ObservedCases, by: Any) -> list[dict[str, Any]]:
     """One for each curve."""
     if by is None:
         return [{}]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from vdastat.array_types import Floats
-from vdastat.effects.cases import Cases, Variable
+from vdastat.effects.cases import ObservedCases, Variable
 from vdastat.effects.nomogram import MOST_POINTS, Nomogram
 from vdastat.models.fitted import Fitted
 from vdastat.plots import style
@@ -22,7 +22,7 @@ Ruler = tuple[str, list[float], list[str]]
 
 
 def plot_nomogram(fitted: Fitted, data: Any, ax: Axes | None) -> Axes:
-    nomogram = Nomogram.of(Cases.of(fitted, data, "plot_nomogram()"))
+    nomogram = Nomogram.of(ObservedCases.of(fitted, data, "plot_nomogram()"))
     tens = np.linspace(0, MOST_POINTS, 11)
     rulers: list[Ruler] = [("Points", tens.tolist(), [f"{own:g}" for own in tens])]
     for variable in nomogram.variables:

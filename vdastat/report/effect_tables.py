@@ -9,7 +9,7 @@ import pandas as pd
 
 from vdastat.array_types import Floats
 from vdastat.design.formula import columns_in
-from vdastat.effects.cases import Cases, Variable
+from vdastat.effects.cases import ObservedCases, Variable
 from vdastat.effects.contrasts import (
     all_contrasts,
     bootstrap_limits,
@@ -36,7 +36,7 @@ _ONLY_SPREAD = (
 def effect_frame(
     fitted: Fitted, data: Any, variables: Any, bootstrap: Any, **resampling: Any
 ) -> pd.DataFrame:
-    model, cases = fitted.model, Cases.of(fitted, data, "effects()")
+    model, cases = fitted.model, ObservedCases.of(fitted, data, "effects()")
     if variables is None:
         chosen = usual_variables(cases)
     else:

@@ -18,6 +18,7 @@ from vdastat.report.own_printing import print_as, table_html
 # Both in standard deviations within classes.
 _LEAST_EFFECT = 0.5
 _CLEAR_GAP = 1.0
+VARIES = "varies"  # the direction of a spline or an interaction
 _MIRRORED = "Each term is also down in the other class. The frame has those rows too."
 
 
@@ -31,18 +32,18 @@ def marker_frame(model: Model) -> pd.DataFrame:
     design = setup.design
     is_directed = (design.widths == 1) | design.is_factor_term
     is_directed[design.interactions] = False
-    effects *= is_directed[design.term_of_column[profile.columns]]
     classes, places = np.nonzero(_sets_apart(profile.means / within, effects, weights))
     is_apart = is_covariate(setup, profile.columns[places])
     order = np.lexsort((-np.abs(effects[classes, places]), is_apart, classes))
     cells = classes[order], places[order]
     columns = profile.columns[cells[1]]
     terms = setup.design.term_of_column[columns]
+    directions = np.where(effects[cells] > 0, "up", "down")
     frame = pd.DataFrame(
         {
             "class": setup.classes.decode(cells[0], pd.RangeIndex(len(order))),
             "term": [setup.design.term_names[term] for term in terms],
-            "direction": np.where(effects[cells] > 0, "up", "down"),
+            "direction": np.where(is_directed[terms], directions, VARIES),
             "mean": profile.means[cells],
             "others_mean": others[cells],
             "effect": effects[cells],
@@ -63,7 +64,7 @@ def once_each(markers: pd.DataFrame) -> pd.DataFrame:
     """With two classes, a column that is up in one is down in the other, so one row says it all."""
     markers = pd.DataFrame(markers)
     is_mirror = markers.duplicated("column" if "column" in markers else "term", keep=False)
-    return markers[~is_mirror | (markers["direction"] == "up")]
+    return markers[~is_mirror | (markers["effect"] > 0)]
 
 
 def _text_of_two(markers: pd.DataFrame) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from vdastat.effects.cases import Cases
+from vdastat.effects.cases import ObservedCases
 from vdastat.effects.contrasts import leading_effects, with_effects
 from vdastat.errors import VDAError, VDAWarning, listing
 from vdastat.model_selection.block_value import on_blocks
@@ -40,7 +40,7 @@ from vdastat.report.equation import (
 )
 from vdastat.report.group_tables import group_frame
 from vdastat.report.headline import lead_sentences
-from vdastat.report.markers import marker_frame, once_each
+from vdastat.report.markers import VARIES, marker_frame, once_each
 from vdastat.report.summary import summarise
 from vdastat.results import labelled_rows
 from vdastat.results.assessment import Assessment, Validation
@@ -225,8 +225,9 @@ def _markers(fitted: Fitted) -> str:
         markers = marker_frame(fitted.model)
     except VDAError as refusal:
         return _paragraph(str(refusal))
+    markers = markers[markers["direction"] != VARIES]  # The page has their effects.
     if markers.empty:
-        return _paragraph("No selected term sets a class apart.")
+        return _paragraph("No selected term is plainly up or down in a class.")
     markers = once_each(markers) if len(fitted.model.setup.classes) == 2 else pd.DataFrame(markers)
     most = min(_MARKERS_PER_CLASS, max(_MOST_MARKERS // len(fitted.model.setup.classes), 1))
     leading = markers.groupby("class", observed=True).head(most)
@@ -273,7 +274,7 @@ def _effects(fitted: Fitted, data: Any) -> str:
     """On the training rows if they are at hand, and else on the test rows."""
     rows = data if fitted.held is None else None
     try:
-        leading = leading_effects(Cases.of(fitted, rows, "report()"))[
+        leading = leading_effects(ObservedCases.of(fitted, rows, "report()"))[
             : max(_MOST_EFFECTS // len(fitted.model.setup.classes), 1)
         ]
         frame = effect_frame(fitted, rows, [effect.variable for effect in leading], 0)

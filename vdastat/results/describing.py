@@ -259,7 +259,7 @@ class DescriptionMethods(ResultsBase):
         A term marks the classes that its class means single out, unless its coefficient says the
         opposite. `direction` is `"up"` or `"down"`, `mean` is the class's and `others_mean` that of
         all other rows, and `effect` is their difference in standard deviations within classes.
-        Splines and interactions have no one direction, so they are left to `effects()`.
+        The direction of a spline or an interaction is `"varies"`; `plot_effects()` shows how.
         Data with many zeros adds `share_above_zero` and `others_above_zero`.
 
         Example:

@@ -44,8 +44,8 @@ class EffectMethods(ResultsBase):
             >>> from vdastat import datasets, vda
             >>> wine = datasets.load("wine")
             >>> fit = vda("I(alcohol > 13) ~ ns(proline, df=3) + hue", wine)
-            >>> print(fit.effects().iloc[0, :3].tolist())
-            ['proline', 500.5, 985.0]
+            >>> print(*fit.effects().iloc[0, :3])
+            proline 500.5 985.0
         """
         resampling = {"random_state": random_state, "n_jobs": n_jobs, "progress": progress}
         return effect_frame(self._fitted, data, variables, bootstrap, **resampling)
