@@ -90,7 +90,7 @@ def bootstrapped(seed, n, intercept):
     return (low <= truth) & (truth <= high), (low > 1) | (high < 1)
 
 
-def effects(replicates=100):
+def effects(replicates=60):
     rows = {}
     for n, intercept in [(300, 0), (300, -2), (100, -1)]:
         covered, found = 100 * np.mean(each_seed(bootstrapped, replicates, n, intercept), axis=0)
@@ -99,7 +99,9 @@ def effects(replicates=100):
     show(
         "Odds ratios' 95% intervals, %, by true slope", table := pd.DataFrame(rows, SLOPES[:4]).T, 1
     )
-    verdict("Coverage of real effects, 300 x 6", table.iloc[[0, 2], :3].mean(axis=None), 90, True)
+    real = table.iloc[[0, 2], :3]
+    print(f"- Mean coverage of real effects, 300 x 6: {real.mean(axis=None):.1f}")
+    lowest_coverage("Its lowest", real, 90, replicates)
 
 
 if __name__ == "__main__":

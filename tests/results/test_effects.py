@@ -266,7 +266,6 @@ def test_a_summary_speaks_by_variable(clinical, tmp_path):
     assert "II vs I" in text and "III vs I" in text and "curved" in text and "df=3)[" not in text
     assert f"{table['odds_ratio'][table['value'] == 'III'].item():.2f}" in text
     assert "Effects" in [ax.get_title() for ax in clinical.plot().axes]
-    assert set(clinical.markers().query("term == 'ns(age, df=3)'")["direction"]) == {"varies"}
     assert "ns(age, df=3) has knots at" in str(clinical.equation())
     clinical.report(tmp_path / "fit.html", patients(1), by="sex")
     page = (tmp_path / "fit.html").read_text()
@@ -348,3 +347,11 @@ def test_other_r_functions_name_their_replacement(formula, message):
 def test_se_fit_names_its_replacement(clinical):
     with pytest.raises(TypeError, match="bootstrap"):
         clinical.predict(patients(), se_fit=True)
+
+
+def test_a_spline_is_not_marked_both_up_and_down():
+    dose = np.linspace(-2, 2, 200)
+    fit = vda("y ~ ns(dose, df=4)", {"dose": dose, "y": np.abs(dose) > 1}, cv=3)
+    markers = fit.markers()
+    assert markers["effect"][markers["class"].astype(bool)].pipe(np.sign).nunique() == 2
+    assert set(markers["direction"]) == {"varies"}

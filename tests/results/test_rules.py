@@ -214,7 +214,7 @@ def test_a_target_needs_folds_and_leaves_no_room_for_costs(fit):
     with pytest.raises(VDAError, match="target sensitivity needs cross-validation"):
         vda("y ~ .", patients(0), Penalty(ridge=1)).with_rule(sensitivity=0.9, positive="b")
     with pytest.raises(VDAError, match="already sets its cut-off"):
-        fit.with_rule(threshold=0.3).predict(patients(1), costs={"b": 3})
+        fit.with_rule(threshold=0.3, positive="b").predict(patients(1), costs={"b": 3})
 
 
 @pytest.mark.parametrize("prevalence", [None, 0.1])
