@@ -1,5 +1,6 @@
 """The vignettes, the docs' code blocks, and the package as it is installed."""
 
+import inspect
 import re
 import shlex
 import subprocess
@@ -10,6 +11,7 @@ import jupytext
 import pytest
 from helpers import ROOT, run_python
 
+from vdastat import VDAResults, vda
 from vdastat.io.schema import MODEL
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -58,6 +60,13 @@ def test_links_between_files_lead_somewhere():
     assert links and [link for page, link in links if not (page.parent / link).exists()] == []
 
 
+def test_the_page_of_tasks_has_every_argument_and_method():
+    text = (ROOT / "docs" / "tasks.md").read_text("utf-8")
+    methods = [name for name, _ in inspect.getmembers(VDAResults, inspect.isfunction)]
+    names = {*inspect.signature(vda).parameters, *(name for name in methods if name[0] != "_")}
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
 def test_the_documented_file_format_is_the_real_one():
     text = (ROOT / "docs" / "file-format.md").read_text("utf-8")
 
@@ -81,6 +90,8 @@ def test_the_wheel_runs_the_example_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {"vdastat"}
         wheel.extractall(site := tmp_path / "site")
-    code = blocks(ROOT / "README.md", "python")[0] + "print(datasets.__file__)"
+    # The panel needs nothing compiled, which a fresh copy would have to do again.
+    panel = next(code for code in blocks(ROOT / "README.md", "python") if "n_terms=10" in code)
+    code = panel + "print(datasets.__file__)"
     printed = run_python(code, cwd=tmp_path, PYTHONPATH=str(site)).stdout
-    assert blocks(ROOT / "README.md", "text")[0] in printed and str(site) in printed
+    assert blocks(ROOT / "README.md", "text")[1] in printed and str(site) in printed

@@ -135,7 +135,6 @@ class DescriptionMethods(ResultsBase):
         """The classifier itself: the intercept, then a row per selected column, on its own scale.
 
         Each class's column gives its score, and the softmax of the scores is `predict_proba`.
-        (A model saved by 0.3.0 may put a floor under that, which its summary states.)
         With two classes, the first is the reference by default, and it prints as one formula.
 
         Args:
