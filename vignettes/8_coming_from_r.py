@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Coming from R
 #
-# *I know glmnet, pamr, mixOmics, ComBat, polr, stabs, VDA or scikit-learn. What do I type?*
+# *I know glmnet, pamr, mixOmics, ComBat, rms, polr, stabs, VDA or scikit-learn. What do I type?*
 #
 # The example for scikit-learn needs the `sklearn` extra.
 #
@@ -87,6 +87,18 @@ print(vda_matrix(x, y, n_terms=[2, 4, 6], metric="balanced_error").markers().rou
 # differ. MINT tunes by leaving out studies. vdastat tunes on ordinary folds, and leaves out
 # studies to calibrate its probabilities and to estimate the error.
 #
+# ## DIABLO, in mixOmics
+#
+# | mixOmics | vdastat |
+# |---|---|
+# | `block.splsda(list(rna = ..., protein = ...), Y)` | `vda("y ~ .", data, blocks={...})` |
+# | `keepX = list(rna = 5, protein = 3)` | `n_terms={"rna": 5, "protein": 3}` |
+# | `perf` | `cross_validate`, and `fit.block_table()` for what each layer adds |
+# | `design`, `circosPlot` | No equivalent |
+#
+# DIABLO looks for variables that are correlated across the layers. vdastat looks for those that
+# add to each other, so it seldom picks both a gene and its protein.
+#
 # ## ComBat, in sva
 #
 # ComBat takes genes in rows and returns a corrected matrix. vdastat takes the uncorrected values,
@@ -131,6 +143,19 @@ print(f"Error after adapt:    {(panel.adapt(new).predict(new) != truth).mean():.
 # %% [markdown]
 # Centring moves many cases to the controls' side. With a weak signal `adapt` can fail too; the
 # guide "Several studies, and a new lab" says when.
+#
+# ## rms
+#
+# | rms | vdastat |
+# |---|---|
+# | `lrm(y ~ rcs(age, 4) + sex)` | `vda("y ~ ns(age, df=3) + sex", data)` |
+# | `summary(fit)`; `bootcov` | `fit.effects()`; `fit.effects(bootstrap=200)` |
+# | `Predict(fit, age, sex)`; `nomogram` | `plot_effects("age", by="sex")`; `plot_nomogram()` |
+# | `validate`, `calibrate`; `val.prob` | `cross_validate`; `fit.assess(test)` |
+# | `anova(fit)` | `fit.infer(new)`, on rows that were not used in fitting |
+#
+# vdastat's effects are shrunken, and averaged over your rows. Those of rms hold the other variables
+# at their medians.
 #
 # ## polr, in MASS
 #
