@@ -355,3 +355,37 @@ def test_a_spline_is_not_marked_both_up_and_down():
     markers = fit.markers()
     assert markers["effect"][markers["class"].astype(bool)].pipe(np.sign).nunique() == 2
     assert set(markers["direction"]) == {"varies"}
+
+
+def test_a_number_in_bands_has_an_effect_for_each():
+    data = patients().round({"age": 0})
+    fit = vda(
+        "y ~ cut(age, c(0, 35, 75, Inf)) + I(marker > 8) + pmax(bili, 2)", data, "ridge", **QUICK
+    )
+    table = fit.effects()
+    assert_by_hand(fit, data, table)
+    assert table.query("variable != 'bili'")["odds_ratio"].ne(1).sum() == 3
+    text = str(fit.summary())
+    assert "76 to 80 vs 30 to 35" in text and text.count("curved") == 1
+    assert "36 to 75" in [own.get_text() for own in fit.plot_nomogram().texts]
+    assert len(fit.plot_effects("age", by="marker").lines) == 2
+
+
+def test_a_missing_value_that_the_formula_reads_has_an_effect():
+    data = patients()
+    data["bili"] = data["bili"].mask(data["y"] & (data.index % 2 == 0))
+    fit = vda("y ~ is.na(bili) + bili.fillna(0) + stage", data, **QUICK)
+    assert_by_hand(fit, data, table := fit.effects(variables="bili"))
+    assert np.isnan(table["value"][1]) and table["odds_ratio"][1] > 10
+    assert "missing vs" in str(pickle.loads(pickle.dumps(fit)).summary())
+    assert "missing" in [own.get_text() for own in fit.plot_nomogram().texts]
+
+
+def test_values_far_from_zero_get_the_digits_that_part_them():
+    data = patients()
+    data = data.assign(ph=7.4 + data["marker"] / 1e4, year=2000 + data["age"] / 10)
+    fit = vda("y ~ ph + ns(year, df=3)", data, **QUICK)
+    low, high = data["ph"].quantile([0.25, 0.75])
+    assert f"{high:.5f} vs {low:.5f}" in str(fit.summary())
+    marks = {own.get_text(): own.get_position()[0] for own in fit.plot_nomogram().texts}
+    assert {"2003", "2008"} <= set(marks) and all(-1 < x < 101 for x in marks.values())

@@ -318,3 +318,70 @@ def test_a_blas_of_64_bit_integers_is_refused(monkeypatch):
     )
     with pytest.raises(ImportError, match="32-bit"):
         blas._require_32_bit_integers()
+
+
+def test_the_folds_that_a_user_gave_are_not_dropped_in_silence():
+    x, y = blobs(48, 5, 2)
+    fit = vda_matrix(x, y, n_terms=1, cv=np.arange(48) // 16, n_jobs=1)
+    with pytest.warns(VDAWarning, match="cannot reuse the folds.*cv_groups"):
+        fit.permutation_test(1)
+
+
+def test_unequal_studies_do_not_pass_for_signal_in_a_learning_curve():
+    study, generator, aucs = np.repeat(np.arange(4), 30), np.random.default_rng(0), []
+    y = (np.arange(120) % 10 == 0) ^ (study % 2 == 0)
+    for _ in range(4):
+        x = generator.normal(size=(120, 12)) + generator.normal(0, 1.5, (4, 12))[study]
+        fit = vda_matrix(x, y, study=study, n_terms=3, cv=3, n_jobs=1)
+        aucs.append(fit.learning_curve(sizes=[90], repeats=1).table["auc"].item())
+    assert np.mean(aucs) < 0.6
+
+
+def test_guessing_is_judged_on_the_rows_that_got_a_call():
+    fit = vda("y ~ .", shifted(0, 200, 5, 0.5, 0.2), n_terms=2, cv=3)
+    ruled, new = fit.with_rule(min_probability=0.85), shifted(1, 200, 5, 0.5, 0.2)
+    share = new["y"][ruled.predict(new).notna()].mean()
+    assert share < 0.17 and f"errs {share:.1%}" in str(ruled.assess(new))
+
+
+@pytest.mark.filterwarnings("ignore:The new data is unlike")
+@pytest.mark.parametrize(("labels", "other"), [([1, 2, 3], str), (["01", "02", "03"], int)])
+def test_a_study_is_known_as_text_or_as_a_number(labels, other):
+    data = labs(0, 180, "ready", labels)
+    fit = vda("y ~ .", data, n_terms=6, study="lab", **QUICK)
+    retyped = data.assign(lab=data["lab"].map(other))
+    pd.testing.assert_frame_equal(fit.predict_proba(retyped), fit.predict_proba(data))
+    assert "It is for a new lab" in str(fit.equation())
+
+
+def test_risks_that_are_flattened_for_an_unknown_lab_say_so():
+    data = shifted(0, 240, 4, 0.7).assign(lab=np.arange(240) % 3)
+    alike = vda("y ~ .", data, study="lab", **QUICK)
+    apart = vda(
+        "y ~ .",
+        data.assign(g0=data["g0"] + 8 * data["lab"])[["g0", "y", "lab"]],
+        study="lab",
+        **QUICK,
+    )
+    for fit, is_flat in [(alike, False), (apart, True)]:
+        for text in (fit.summary(), fit.effects()):
+            assert ("for an unknown lab" in str(text)) == is_flat
+
+
+def test_the_positive_class_of_a_report_holds_for_its_nested_folds_too(tmp_path):
+    train, test = (
+        shifted(seed, 60, 4, 1).replace({"y": {True: "case", False: "control"}}) for seed in (0, 1)
+    )
+    nested = cross_validate("y ~ .", train, n_terms=1, cv=2, inner_cv=2)
+    fit = vda("y ~ .", train, n_terms=1, cv=2)
+    fit.report(tmp_path / "fit.html", test, nested=nested, positive="case")
+    text = (tmp_path / "fit.html").read_text()
+    assert text.count("case as positive") >= 2 and "control as positive" not in text
+    assert nested.positive == "control"
+
+
+def test_forced_terms_are_not_passed_off_as_stable():
+    fit = vda(
+        "y ~ .", shifted(0, 60, 30, 0), n_terms=3, keep=["g8"], penalty_factor={"g9": 0}, **QUICK
+    )
+    assert "of which 2 had to be in the model" in str(fit.stability(n_subsamples=10).summary())

@@ -64,8 +64,10 @@ class AdaptedModel(Model, kind="adapted"):
     def method(self) -> str:
         labelled = f", {self.found.n_labelled:,} of them labelled" if self.found.n_labelled else ""
         return (
-            f"It was then adapted to a cohort of {counted(self.found.n_rows, 'case')}{labelled}, "
-            "by a Gaussian mixture that estimated each column's shift with the mix of classes."
+            f"The model was fitted by {self.setup.call}, whose own report says how its terms were "
+            "chosen. It was then adapted to a cohort of "
+            f"{counted(self.found.n_rows, 'case')}{labelled}, by a Gaussian mixture that estimated "
+            "each column's shift with the mix of classes."
         )
 
     def headlines(self) -> list[list[str]]:

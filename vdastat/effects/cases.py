@@ -11,8 +11,9 @@ import pandas as pd
 from vdastat.array_types import Array, Floats, Ints
 from vdastat.design.columns import as_level, ordered_levels, read_column
 from vdastat.design.encoding import is_factor_of_column
-from vdastat.design.formula import columns_of
+from vdastat.design.formula import Atom, columns_of
 from vdastat.design.own_values import own_values
+from vdastat.design.table import Table
 from vdastat.design.value_kinds import spaced
 from vdastat.errors import VDAError
 from vdastat.matrices import dense
@@ -25,7 +26,12 @@ from vdastat.preprocessing.training_data import TrainingData
 
 # Beyond this many rows, or values that must be read, evenly spaced rows stand for the rest.
 _MOST_ROWS, _MOST_VALUES, _FEWEST_ROWS = 20_000, 20_000_000, 500
-_POINTS_ON_A_CURVE = 50
+_POINTS_ON_A_CURVE, _MOST_BANDS = 50, 12
+
+
+def point_in(value: Any) -> Any:
+    """What a variable is set to. Any point of a band gives the same predictions."""
+    return value.mid if isinstance(value, pd.Interval) else value
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,8 @@ class Variable:
     name: str
     values: Array
     weights: Floats
-    levels: Sequence[Any] | None  # None for a number
+    levels: Sequence[Any] | None  # None for a number, unless the formula cuts it into Intervals
+    may_be_missing: bool = False  # whether the formula gives a missing value a meaning
 
     def quantiles(self, shares: Sequence[float]) -> Floats:
         if not np.ptp(self.weights):
@@ -47,6 +54,9 @@ class Variable:
     @cached_property
     def contrast(self) -> list[Any]:
         """The reference, and then each value to compare with it."""
+        return self._known_contrast() + ([np.nan] if self.may_be_missing else [])
+
+    def _known_contrast(self) -> list[Any]:
         if self.levels is not None:
             return list(self.levels)
         if len(distinct := np.unique(self.values)) <= 2:
@@ -58,6 +68,10 @@ class Variable:
         is_above = (self.values > low).sum() >= (self.values < low).sum()
         other = np.median(self.values[self.values > low if is_above else self.values < low])
         return sorted([float(low), float(other)])
+
+    @property
+    def every_value(self) -> list[Any]:
+        return self.grid((0, 1)) + ([np.nan] if self.may_be_missing else [])
 
     def grid(self, ends: Sequence[float] = (0.01, 0.99)) -> list[Any]:
         """Values for a curve, between these quantiles."""
@@ -146,7 +160,38 @@ class ObservedCases:
             values = self._numbers(name).astype(float)
         if not (is_known := ~pd.isna(values)).any():
             raise VDAError(f"No row has a value of {name!r}. Pass rows that have one as data=.")
-        return Variable(name, values[is_known], self.weights[is_known], levels)
+        encodings = self.model.setup.source.encodings
+        may_be_missing = not is_known.all() and any(
+            atom in encodings and encodings[atom].inputs.sees_missing
+            for atom in self._atoms_of.get(name, ())
+        )
+        levels = levels or self._bands(name, values[is_known])
+        return Variable(name, values[is_known], self.weights[is_known], levels, may_be_missing)
+
+    @cached_property
+    def _atoms_of(self) -> dict[str, set[Atom]]:
+        """Those of the terms that are more than a column of numbers."""
+        source, atoms = self.model.setup.source, dict[str, set[Atom]]()
+        for term in np.flatnonzero(~source.is_plain).tolist():
+            for atom in source.terms[term]:
+                for name in columns_of(atom):
+                    atoms.setdefault(name, set()).add(atom)
+        return atoms
+
+    def _bands(self, name: str, values: Array) -> list[Any] | None:
+        """If the formula sees a number only through steps, as in `cut`, the range of each step."""
+        source, atoms = self.model.setup.source, self._atoms_of.get(name)
+        if not atoms or name in self._column_of or any(len(columns_of(a)) > 1 for a in atoms):
+            return None
+        terms = [place for place, term in enumerate(source.terms) if set(term) <= atoms]
+        if not atoms <= {atom for place in terms for atom in source.terms[place]}:
+            return None
+        distinct, columns = np.unique(values), np.flatnonzero(np.isin(source.term_of_column, terms))
+        x = dense(source.new_columns(Table({name: distinct}), columns)[0])
+        bands = np.split(distinct, 1 + np.flatnonzero(np.diff(x, axis=0).any(axis=1)))
+        if not 1 < len(bands) <= min(_MOST_BANDS, len(distinct) / 2):
+            return None
+        return [pd.Interval(float(band[0]), float(band[-1]), "both") for band in bands]
 
     def _levels(self, name: str, values: Array) -> list[Any] | None:
         """In the formula's order, so that `relevel` chooses the reference."""

@@ -84,11 +84,13 @@ def leading_effects(cases: ObservedCases, count: int = MOST_LEADING) -> list[Eff
 
 
 def speaks_by_variable(model: Model) -> bool:
-    """Whether it has a factor, a spline or an interaction, whose coefficients say little alone."""
+    """Whether a variable has several coefficients, each of which says little alone."""
     design = model.setup.design
     is_compound = (design.widths > 1) | design.is_factor_term
     is_compound[design.interactions] = True
-    return bool(is_compound[model.terms].any())
+    computed = model.terms[~design.is_plain[model.terms]]
+    n_variables = len(columns_in(design.terms[t] for t in model.terms)) if len(computed) else np.inf
+    return bool(is_compound[model.terms].any()) or n_variables < len(model.terms)
 
 
 def with_effects(fitted: Fitted, count: int = MOST_LEADING) -> Fitted:

@@ -41,7 +41,7 @@ class Nomogram:
         # More points mean a later class, whichever way the score runs.
         ends = model.scores(np.array([[0.0], [1.0]]))
         sign = 1.0 if np.diff(ends[:, -1] - ends[:, 0])[0] > 0 else -1.0
-        parts = {own.name: sign * _parts(what_if, own.name, own.grid((0, 1))) for own in variables}
+        parts = {own.name: sign * _parts(what_if, own.name, own.every_value) for own in variables}
         if not (widest := max(np.ptp(own) for own in parts.values())) > 0:
             raise VDAError("No variable varies in these rows, so there is nothing to draw.")
         least = {name: sign * float(own.min()) for name, own in parts.items()}

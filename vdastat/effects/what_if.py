@@ -10,7 +10,7 @@ import pandas as pd
 from vdastat.array_types import Floats, Ints
 from vdastat.design.formula import columns_in
 from vdastat.design.table import Table
-from vdastat.effects.cases import ObservedCases
+from vdastat.effects.cases import ObservedCases, point_in
 from vdastat.matrices import dense
 from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.step import Batch
@@ -115,7 +115,9 @@ class WhatIf:
         column = self.cases.inputs[name]
         if name not in settings:
             return column.array
-        values = [settings[name]] * len(column)
+        if pd.isna(settings[name]):
+            return column.where(np.zeros(len(column), bool)).array
+        values = [point_in(settings[name])] * len(column)
         is_factor = isinstance(column.dtype, pd.CategoricalDtype) or isinstance(values[0], str)
         return pd.Categorical(values) if is_factor else np.array(values, float)
 

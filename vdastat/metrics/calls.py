@@ -62,6 +62,14 @@ class Calls:
         return np.asarray(self.predicted != NO_CALL)
 
     @property
+    def called_totals(self) -> Floats:
+        """Each class's weight among the rows that the error counts."""
+        weights = self.weights * ~self.outcomes["no_call"]
+        return np.asarray(
+            np.bincount(self.truth, weights if weights.any() else self.weights), float
+        )
+
+    @property
     def outcomes(self) -> dict[str, Bools]:
         """Each call is just one of these."""
         parent = np.zeros(len(self.truth)) if self.by_parent is None else self.by_parent

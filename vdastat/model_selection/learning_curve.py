@@ -14,6 +14,7 @@ from vdastat.model_selection.folds import Split, stratified_splits
 from vdastat.model_selection.resampling import Resampling
 from vdastat.prediction.call_rule import CallRule
 from vdastat.prediction.conformal import nonconformity_of
+from vdastat.weights import at_one_mix
 
 MEASURES = ("error", "auc", "brier")
 _N_SIZES, _N_FOLDS = 5, 5
@@ -96,11 +97,11 @@ def _in_order(
 def _measures(resampling: Resampling, train: Ints, test: Ints) -> Floats:
     data = resampling.data
     model = replace(resampling.refit(data.weights.on(train), data.codes), rule=CallRule())
-    coordinates, truth, weights = (
-        model.coordinates_in(data, test),
-        data.codes[test],
-        data.weights.scoring[test],
-    )
+    coordinates, truth = model.coordinates_in(data, test), data.codes[test]
+    weights = data.weights.scoring
+    if data.study is not None:  # Otherwise, to recognise a study would be to know its usual class.
+        weights = at_one_mix(weights, data.codes, data.study)
+    weights = weights[test]
     chances, logs, auc = model.probabilities(coordinates), model.scores(coordinates).T, np.nan
     if len(np.unique(truth)) > 1:
         classes = np.arange(len(logs))

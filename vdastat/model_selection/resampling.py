@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from vdastat.array_types import Ints
-from vdastat.errors import VDAError
+from vdastat.errors import VDAError, warn
 from vdastat.model_selection.folds import seed_from, stratified_splits
 from vdastat.model_selection.nested_validation import trained_anew
 from vdastat.model_selection.parallel import Runner
@@ -21,6 +21,16 @@ from vdastat.weights import Weights
 Result = TypeVar("Result")
 
 _MOST_DRAWS = 1000  # to find a resample that has every class
+
+
+def _has_given_folds(setup: Setup, codes: Ints) -> bool:
+    """Whether they differ from those that the fit would have drawn."""
+    if len(own := setup.sample.splits) < 2:
+        return bool(own)
+    repeats, rows = own[-1].repeat + 1, setup.sample.used
+    count = min(len(own) // repeats, len(rows))
+    drawn = stratified_splits("cv", count, repeats, rows, codes, setup.splitter)
+    return count < len(rows) and not np.array_equal(drawn[0].test, own[0].test)
 
 
 @dataclass(frozen=True)
@@ -48,12 +58,19 @@ class Resampling:
                 f"{purpose} would not repeat the stability selection that chose these terms. Use "
                 "the fit that it was run on."
             )
+        data = fitted.training_rows(None, purpose).shared()
+        if setup.sample.cv_groups is None and _has_given_folds(setup, data.codes):
+            warn(
+                f"{purpose} cannot reuse the folds that you gave, and draws its own, row by row. "
+                "If yours keep related rows together, fit with cv_groups=, or noise will pass for "
+                "signal."
+            )
         runner = Runner(
             setup.n_jobs if n_jobs is None else n_jobs,
             setup.progress if progress is None else progress,
         )
         seed = setup.seed if random_state is None else seed_from(random_state)
-        return cls(model, fitted.training_rows(None, purpose).shared(), seed, runner)
+        return cls(model, data, seed, runner)
 
     @property
     def setup(self) -> Setup:

@@ -18,7 +18,7 @@ from vdastat.errors import VDAError
 from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model
 from vdastat.plots import grids, style
-from vdastat.report.effect_tables import change_texts, shapes_of, value_text
+from vdastat.report.effect_tables import change_texts, shapes_of, value_texts
 from vdastat.wording import shown
 
 _USUAL_COUNT, _MOST_IN_RUG, _MOST_CURVES = 6, 1000, 8
@@ -105,6 +105,7 @@ def _draw(
     labels, values = style.short_names(model.setup.classes.labels), variable.grid()
     classes = [1] if len(labels) == 2 else range(len(labels))
     drawn = [(c, place) for c in classes for place in range(len(settings))]
+    by_texts = value_texts([value for own in settings for value in own.values()])
     handles, texts = [], []
     for turn, (c, place) in enumerate(drawn):
         y, *limits = curves[:, :, place, c]
@@ -123,7 +124,7 @@ def _draw(
                 ax.vlines(x, *limits, color=colour, linewidth=1)
         look = {"linestyle": style.dash(shade), "marker": style.marker(shade), "markersize": 4}
         handles.append(Line2D([], [], color=colour, **look))  # type: ignore[arg-type]
-        parts = [f"{shown(name)} = {value_text(value)}" for name, value in settings[place].items()]
+        parts = [f"{shown(name)} = {by_texts[place]}" for name in settings[place]]
         texts.append(", ".join(parts if len(labels) == 2 else [labels[c], *parts]))
     if variable.levels is None:
         seen = variable.values[(variable.values >= values[0]) & (variable.values <= values[-1])]
@@ -132,7 +133,7 @@ def _draw(
             rug, 0, 0.03, transform=ax.get_xaxis_transform(), color=style.INK, lw=0.4, alpha=0.5
         )
     else:
-        style.name_ticks(ax.xaxis, values, slant=True)
+        style.name_ticks(ax.xaxis, value_texts(values), slant=True)
         ax.set_xlim(-0.6, len(values) - 0.4)
     ax.set_xlabel(shown(variable.name), **style.LITERAL)
     ax.set_ylabel("probability" + (f" of {labels[1]}" if len(labels) == 2 else ""), **style.LITERAL)

@@ -13,6 +13,7 @@ from vdastat.errors import VDAError
 from vdastat.matrices import dense
 from vdastat.models.model import Model, Offer
 from vdastat.preprocessing.steps.detection_limits import DetectionLimits
+from vdastat.preprocessing.steps.study_offsets import StudyOffsets
 from vdastat.report.coefficients import unused_name
 from vdastat.report.document import WIDTH, Report, wrapped_sum
 from vdastat.report.own_printing import print_as, table_html
@@ -71,7 +72,7 @@ def _equation_html(equation: pd.DataFrame) -> str:
 def notes_of(equation: pd.DataFrame) -> list[str]:
     return [
         equation.attrs[name]
-        for name in ("inputs", "knots", "undetected", "rule", "floor")
+        for name in ("inputs", "knots", "undetected", "studies", "rule", "floor")
         if name in equation.attrs
     ]
 
@@ -119,6 +120,11 @@ def equation_frame(model: Model, reference: Any = None) -> pd.DataFrame:
         equation.attrs["knots"] = " ".join(knots)
     if floors := _floors_text(model):
         equation.attrs["undetected"] = f"The floors, on that scale, are: {floors}."
+    if (offsets := model.pipeline.find(StudyOffsets)) and offsets.column is not None:
+        equation.attrs["studies"] = (
+            f"It is for a new lab. A row whose {shown(offsets.column)} names a training study "
+            "first gets that study's offsets, which export() writes out."
+        )
     if facts := model.rule.facts(classes.labels):
         equation.attrs["rule"] = " ".join(f"{what}: {text}." for what, text in facts)
     if model.floor:

@@ -80,7 +80,7 @@ def _measures(result: Validation) -> str:
         f"the error is {result._error.as_percent()} and the AUC "
         f"{result._auc.as_number()}{intervals}"
         + (f", under the {setting} below" if setting else "")
-        + f". Guessing {guessing_fact(np.bincount(calls.truth, calls.weights), calls.labels)[1]}"
+        + f". Guessing {guessing_fact(calls.called_totals, calls.labels)[1]}"
     )
 
 

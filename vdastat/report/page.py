@@ -30,7 +30,7 @@ from vdastat.prediction.cut_offs import following
 from vdastat.report import methods
 from vdastat.report.block_tables import block_frame, block_grid
 from vdastat.report.document import Grid, Report
-from vdastat.report.effect_tables import effect_frame, value_text
+from vdastat.report.effect_tables import change_texts, effect_frame
 from vdastat.report.equation import (
     digits_for,
     equation_frame,
@@ -121,6 +121,8 @@ def write_page(
         )
     test = None if data is None else labelled_rows.assess(fitted, data, y, **options)
     lead = lead_sentences(model, test, nested)
+    if test and nested and nested._calls.positive is None and test._calls.positive is not None:
+        nested = nested._with_positive(test._calls.positive)
     for calls in (result._calls for result in (test, nested) if result):
         if calls.n_known == 2 and calls.positive is None:
             warn_of_default_positive(
@@ -280,8 +282,9 @@ def _effects(fitted: Fitted, data: Any) -> str:
         frame = effect_frame(fitted, rows, [effect.variable for effect in leading], 0)
     except VDAError:
         return ""
-    for name in ("reference", "value"):
-        frame[name] = [value_text(value) for value in frame[name]]
+    changes = [text for effect in leading for text in change_texts(effect)]
+    frame = frame.drop(columns=["reference", "value"])
+    frame.insert(1, "change", np.repeat(changes, len(frame) // len(changes)))
     frame.columns = frame.columns.str.replace("_", " ")
     title = "Mean changes in the predictions, as each leading variable moves"
     caption = "The mean probability, with a variable set to each value in turn."

@@ -21,6 +21,8 @@ def summarise_stability(outcome: Stability) -> Report:
     stable = counted(n_stable, "term")
     if setup.groups.names:
         stable = f"{counted(len(outcome.stable_groups), 'group')} with {stable}"
+    n_forced = len({*outcome.kept.tolist(), *(setup.groups.factor == 0).nonzero()[0].tolist()})
+    forced = f", of which {n_forced:,} had to be in the model" if n_forced else ""
     lambdas = outcome.frequencies.lambdas
     facts = [
         ["Call", setup.call],
@@ -37,7 +39,7 @@ def summarise_stability(outcome: Stability) -> Report:
             f"{outcome.q:.1f} of {counted(outcome.bound.p, unit)} per half at some point, on "
             "average",
         ],
-        ["Stable", f"{stable} at cutoff {outcome.cutoff:g}"],
+        ["Stable", f"{stable} at cutoff {outcome.cutoff:g}{forced}"],
         ["False positives", f"at most {outcome.pfer:.3g} expected"],
         ["Assumption", _SOURCES[outcome.bound.assumption]],
     ]

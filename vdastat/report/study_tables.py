@@ -84,3 +84,16 @@ def study_facts(setup: Setup) -> list[list[str]]:
         if labels
         else []
     )
+
+
+def flattening_text(model: Model) -> str:
+    """If the left-out studies call for far less confidence than rows of a known lab would."""
+    if model.tuned.transfer is None or model.adaptation or not len(model.terms):
+        return ""
+    within = model.tuned.transfer.inverse_temperature_within[model.point]
+    if (share := model.tuned.scores.inverse_temperature[model.point] / within) > 2 / 3:
+        return ""
+    return (
+        f"set for an unknown lab, so log odds are {share:.2g} times those within a study; "
+        "adapt() sharpens the risks, effects and cut-offs for one lab"
+    )

@@ -25,7 +25,7 @@ from vdastat.report.document import Grid, Report
 from vdastat.report.group_tables import selected_groups
 from vdastat.report.preprocessing_facts import needs_facts, preprocessing_facts
 from vdastat.report.rule_facts import confusion_under_rule, rule_facts
-from vdastat.report.study_tables import model_studies, study_facts, study_grid
+from vdastat.report.study_tables import flattening_text, model_studies, study_facts, study_grid
 from vdastat.report.tables import confusion_grid, guessing_fact
 from vdastat.report.term_tables import selection_blocks, term_blocks
 from vdastat.wording import counted, percent, shown
@@ -196,6 +196,8 @@ def data_facts(setup: Setup, model: Model | None = None) -> list[list[str]]:
     if setup.design.assay is not None:
         facts.append(["Values", f"the AnnData object's {setup.design.assay}"])
     facts += study_facts(setup)
+    if model is not None and (flattened := flattening_text(model)):
+        facts.append(["Confidence", flattened])
     facts += preprocessing_facts(setup, model)
     dropped = []
     if omitted.incomplete:

@@ -149,7 +149,7 @@ class Validation:
             slope = "undefined, as the scores rank the classes perfectly or do not vary"
         calls = self._calls
         facts = [
-            guessing_fact(np.bincount(calls.truth, calls.weights), calls.labels),
+            guessing_fact(calls.called_totals, calls.labels),
             ["Balanced error", percent(self.balanced_error)],
             ["AUC", self._auc.as_number() + mean],
             ["Kappa", "undefined" if np.isnan(self.kappa) else f"{self.kappa:.3f}"],

@@ -134,7 +134,8 @@ class EvidenceMethods(ResultsBase):
         """The held-out error, AUC and Brier score of the whole fit, on ever more training cases.
 
         While a measure still improves at the largest size, more cases should help. The folds keep
-        `cv_groups` whole and mix any studies. No rule from `with_rule` is applied.
+        `cv_groups` whole. They mix any studies, which are scored as if each had the same mix of
+        classes. No rule from `with_rule` is applied.
 
         Args:
             sizes: Numbers of training rows; by default five, up to four fifths of the data.

@@ -1,5 +1,6 @@
 """`CVResults`, the outcome of nested cross-validation."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -84,8 +85,15 @@ class CVResults(Validation):
         self.error_se = float(mean_and_se(wrong, totals, folds_per_repeat(sample.splits))[1][0])
         self.probabilities = storable(probability_frame(setup, calls, index), calls.is_for_anndata)
         self.predictions = setup.classes.decode(rule.calls(self.probabilities.to_numpy()), index)
-        ranked, self.selection_frequency = ranked_frequencies(setup, folds)
-        self._report = self._describe(setup, ranked)
+        self._ranked, self.selection_frequency = ranked_frequencies(setup, folds)
+        self._report = self._describe(setup, self._ranked)
+
+    def _with_positive(self, positive: int) -> "CVResults":
+        other = copy.copy(self)
+        other._calls = replace(self._calls, positive=positive)
+        other._measure_positive_class()
+        other._report = other._describe(self._setup, self._ranked)
+        return other
 
     @property
     def _error_text(self) -> str:

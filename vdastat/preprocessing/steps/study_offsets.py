@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from vdastat.array_types import Floats, Ints
 from vdastat.design.columns import as_level, as_objects
@@ -68,10 +69,14 @@ class StudyOffsets(Step):
         if table is None or self.column is None or self.column not in table:
             return None
         places = {label: place for place, label in enumerate(self.labels)}
-        return np.array(
-            [places.get(as_level(own), -1) for own in as_objects(table.column(self.column))],
-            np.int64,
-        )
+        given = [as_level(own) for own in as_objects(table.column(self.column))]
+        # A file does not say whether 01 is text or a number, so either names the study.
+        numbers = pd.to_numeric(pd.Series(self.labels, dtype=object), errors="coerce").to_numpy()
+        for own in set(given) - set(places) - {None}:
+            if isinstance(own, str) != isinstance(self.labels[0], str):
+                (matches,) = np.nonzero(numbers == pd.to_numeric(str(own), errors="coerce"))
+                places[own] = int(matches[0]) if len(matches) == 1 else -1
+        return np.array([places.get(own, -1) for own in given], np.int64)
 
     def apply(self, batch: Batch, columns: Ints) -> Batch:
         if (study := batch.known_study) is None or self.offsets is None:
