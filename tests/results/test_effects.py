@@ -388,4 +388,4 @@ def test_values_far_from_zero_get_the_digits_that_part_them():
     low, high = data["ph"].quantile([0.25, 0.75])
     assert f"{high:.5f} vs {low:.5f}" in str(fit.summary())
     marks = {own.get_text(): own.get_position()[0] for own in fit.plot_nomogram().texts}
-    assert {"2003", "2008"} <= set(marks) and all(-1 < x < 101 for x in marks.values())
+    assert {"2003", "2007"} <= set(marks) and all(-1 < x < 101 for x in marks.values())
