@@ -88,7 +88,11 @@ def submatrix(x: Any, rows: Ints, columns: Ints) -> Any:
         return x[rows][:, columns].toarray()
     if isinstance(x, np.ndarray):
         lies_by_columns = abs(x.strides[0]) < abs(x.strides[1])
-        return x.T[np.ix_(columns, rows)].T if lies_by_columns else x[np.ix_(rows, columns)]
+        lines, chosen, within = (x.T, columns, rows) if lies_by_columns else (x, rows, columns)
+        # Whole lines are much quicker to copy, if most of each is wanted.
+        is_most = 2 * len(within) > lines.shape[1]
+        part = lines[chosen].take(within, axis=1) if is_most else lines[np.ix_(chosen, within)]
+        return part.T if lies_by_columns else part
     if x.format == "csc" and len(columns) * x.shape[0] < len(rows) * x.shape[1]:
         return x[:, columns][rows]
     return x[rows][:, columns]

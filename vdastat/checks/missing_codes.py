@@ -24,6 +24,7 @@ _MISSING_LABEL = re.compile(
     r"|no[ _]data|-+|\?+|\.)[\W_]*",
     re.IGNORECASE,
 )
+_LEAST_CODE = 9  # A value nearer to 0 is likelier to have been clipped.
 _FEWEST_OTHERS = 8  # values, to show a column's true range
 _MANY_TIES = 5  # Measurements seldom tie this often at one far value.
 _FEWEST_DISTINCT = 10  # With fewer values, a column is a scale whose steps may be uneven.
@@ -85,10 +86,13 @@ def _last_cycle(sample: Floats) -> tuple[float, Ints] | None:
 def _code_at_end(sample: Floats, sign: int, is_raw: bool) -> tuple[float, Ints] | None:
     """The code and its columns: among their largest values if `sign` is 1, or else their least."""
     ends = (np.fmax if sign > 0 else np.fmin).reduce(sample)
+    if sign > 0 and not is_raw and not (np.abs(ends) >= _LEAST_CODE).any():
+        return None
     levels, level_of = np.unique(ends, return_inverse=True)
     n_cells = np.bincount(level_of, (sample == ends).sum(axis=0))
     commonest = [i for i in np.argsort(-n_cells)[:3] if n_cells[i] >= _MANY_TIES and levels[i]]
-    for i in [*np.flatnonzero(np.isin(levels, _NINES)), *commonest]:
+    large = np.flatnonzero(np.abs(levels) >= _LEAST_CODE)
+    for i in [*large[np.isin(levels[large], _NINES)], *commonest]:
         places = np.flatnonzero(level_of == i)[:_MOST_COLUMNS]
         if np.mean(is_apart := _stands_apart(sample[:, places], levels[i], sign, is_raw)) >= 0.5:
             return float(levels[i]), places[is_apart]
@@ -106,7 +110,7 @@ def _stands_apart(columns: Floats, code: float, sign: int, is_raw: bool) -> Bool
     is_nines = code in _NINES or (code == -1 and is_positive and not is_scale)
     if is_raw and is_positive and code > 0 and not (is_nines and sign > 0):
         rest, code = np.log(rest), np.log(code)  # Raw values spread by folds.
-    elif abs(code) < 9 and not (code < 0 and is_positive):  # That is likelier a clipped value.
+    elif abs(code) < _LEAST_CODE and not (code < 0 and is_positive):
         return np.zeros(len(ties), bool)
     low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
     gap, width = code - high if sign > 0 else low - code, high - low

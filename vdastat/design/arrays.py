@@ -1,6 +1,6 @@
 """Bare matrices: accepting them without a copy, and finding their holes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -143,3 +143,8 @@ def rows_named(index: "pd.Index[Any]", positions: Ints) -> str:
     """The first few."""
     named = ", ".join(row_name(index, int(position)) for position in positions[:3])
     return f"{named}, ..." if len(positions) > 3 else named
+
+
+def are_among(names: Iterable[Any], members: set[str]) -> Bools:
+    """Like `np.isin`, and much faster for text."""
+    return np.fromiter(map(members.__contains__, names), bool)

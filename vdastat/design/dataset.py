@@ -11,7 +11,7 @@ import pandas as pd
 from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.design.absent_blocks import has_no_value, is_all_missing
 from vdastat.design.alignment import per_row
-from vdastat.design.arrays import as_matrix, find_missing, rows_named, rows_of
+from vdastat.design.arrays import are_among, as_matrix, find_missing, rows_named, rows_of
 from vdastat.design.assay import Assay
 from vdastat.design.blocks import Block, is_in_blocks, read_members, refuse_roles, total_name
 from vdastat.design.cells import CellTable, annotations_of, table_of
@@ -455,16 +455,16 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
         reading.asked, listed, design.terms, reading.groups, reading.penalty_factor
     )
     lacks = _lacking(
-        [is_all_missing(x[:, np.flatnonzero(np.isin(names, own))]) for own in listed or [[]]]
+        [is_all_missing(x[:, np.flatnonzero(are_among(names, set(own)))]) for own in listed or [[]]]
     )
     for block, measured in zip(members.blocks, members.measured, strict=True):
         if block.undetected:
-            x = Undetected.of(block).in_matrix(x, np.flatnonzero([n in measured for n in names]))
+            x = Undetected.of(block).in_matrix(x, np.flatnonzero(are_among(names, measured)))
     study = _study_column(reading, labels.index, None)
     lacking = list(zip(lacks.T, members.members, strict=True))
     asked = members.blocks, members.measured, pd.factorize(study)[0], lacking
     raw = RawValues.of(x, names, index, *asked)
-    empty = [name for name in names if name in raw.empty_columns]
+    empty = list(filter(raw.empty_columns.__contains__, names))
     if reading.missing == "drop" and 0 < len(empty) < len(names):
         _warn_of_empty(empty)
         is_kept = ~np.isin(names, empty)

@@ -3,11 +3,13 @@
 import ast
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from vdastat.array_types import Array, Ints
+from vdastat.design.arrays import are_among
 from vdastat.design.blocks import Block, total_name
 from vdastat.design.formula import Atom, Term, columns_in, columns_of, label_of
 from vdastat.design.groups import unpenalised_names
@@ -60,11 +62,13 @@ class BlockMembers:
         penalty_factor: Any,
     ) -> "BlockMembers":
         """`members` is None without `blocks=`."""
-        labels: list[Any] = [term[0] for term in terms]
-        built = [i for i, term in enumerate(terms) if len(term) > 1 or type(term[0]) is not str]
-        for place in built:
-            labels[place] = ":".join(map(label_of, terms[place]))
-        plain = set(np.delete(np.array(labels, object), built))
+        labels: list[Any] = list(map(itemgetter(0), terms))
+        plain, built = set(labels), []
+        if set(map(len, terms)) != {1} or set(map(type, labels)) != {str}:
+            built = [i for i, own in enumerate(terms) if len(own) > 1 or type(own[0]) is not str]
+            for place in built:
+                labels[place] = ":".join(map(label_of, terms[place]))
+            plain = set(np.delete(np.array(labels, object), built))
         penalised = plain - unpenalised_names(labels, groups, penalty_factor)
         if members is None:
             return cls(blocks, [columns_in(terms) if built else labels], [penalised])
@@ -99,7 +103,7 @@ class BlockMembers:
         for block, members, measured, by_row in zip(
             self.blocks, self.members, self.measured, value_kinds, strict=True
         ):
-            is_measured = source.is_plain & np.array([t[0] in measured for t in source.terms], bool)
+            is_measured = source.is_plain & are_among(map(itemgetter(0), source.terms), measured)
             if block.has_steps:
                 _warn_of_raw_bases(source, measured)
             terms = np.arange(n_terms)

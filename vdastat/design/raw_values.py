@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vdastat.array_types import Array, Bools, Ints
-from vdastat.design.arrays import find_missing
+from vdastat.design.arrays import are_among, find_missing
 from vdastat.design.blocks import Block
 from vdastat.design.value_kinds import COUNTS, CT, INTENSITIES, KINDS, recognise
 from vdastat.matrices import column_sums, holes_in, row_sums
@@ -48,11 +48,11 @@ class RawValues:
         n_with_block = np.full(len(names), len(index))
         for block, own, (lacks, members) in zip(blocks, measured, lacking, strict=True):
             if lacks.any():
-                is_member = np.isin(names, list(members))
+                is_member = are_among(names, set(members))
                 by_row -= lacks * is_member.sum()
                 by_column -= is_member * lacks.sum()
                 n_with_block -= is_member * lacks.sum()
-            is_own = np.array([name in own for name in names], bool)
+            is_own = are_among(names, own)
             found = _value_kinds(x, np.flatnonzero(is_own), block.preprocess, study)
             value_kinds.append(found)
             is_counts, is_intensities, is_ct = (

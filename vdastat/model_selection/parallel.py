@@ -20,6 +20,7 @@ from vdastat.solver.signals import SOLVED, STOP, new_signals
 Result = TypeVar("Result")
 
 _BAR_DELAY = 1.0  # seconds before a bar appears by itself
+_BRIEF_WORK = 1_200_000  # rows times columns times axes, for which a path takes under a second
 
 
 class _BlasLimit:
@@ -77,6 +78,7 @@ class Runner:
     n_jobs: int | None = 1
     progress: bool | None = False
     signals: Ints = field(default_factory=new_signals)
+    is_brief: bool = False  # whether each task ends too soon to be worth interrupting
 
     def __post_init__(self) -> None:
         n_jobs = self.n_jobs
@@ -89,6 +91,11 @@ class Runner:
     def nested(self) -> "Runner":
         """For work inside one of this runner's tasks."""
         return replace(self, n_jobs=1, progress=False)
+
+    def for_fits_on(self, data: TrainingData) -> "Runner":
+        """To hand a small fit to another thread takes a fifth of its time."""
+        work = len(data.codes) * len(data.term_of_column) * data.geometry.vertices.shape[1]
+        return replace(self, is_brief=work <= _BRIEF_WORK)
 
     def map(self, label: str, tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
         """The result of each task, which is a function followed by its arguments."""
@@ -124,7 +131,9 @@ class Runner:
         tick: Callable[[], object] | None = None,
     ) -> Result:
         """`function(*arguments)`, such that Ctrl-C is not held up by compiled code."""
-        if threading.current_thread() is not threading.main_thread():
+        if threading.current_thread() is not threading.main_thread() or (
+            self.is_brief and not self.progress
+        ):
             return function(*arguments)
         outcome: dict[str, Any] = {}
         finished = threading.Event()

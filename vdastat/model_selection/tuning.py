@@ -156,7 +156,7 @@ def tune(
 
     With several studies, each is also left out, and sets the confidence.
     """
-    data = data.shared()
+    data, runner = data.shared(), runner.for_fits_on(data)
     weights, codes, geometry = data.weights, data.codes, data.geometry
     by_study = study_splits(data.study, rows) if splits else []
     is_tested = np.zeros(len(codes), bool)

@@ -21,15 +21,15 @@ class NullFit:
         self.loss, _ = iterate.solve(_UNPENALISED_ALONE, _TOL, _MAX_STEPS)
         self._columns = np.flatnonzero(objective.factor_of_column == 0)
         self._coef = iterate.coef[self._columns]
-        self._correlation = objective.matrix.correlate(iterate.cases.residual_grad)
+        self._dual_point = iterate.cases.residual_grad
+        self._correlation = objective.matrix.correlate(self._dual_point)
 
     def start(self, lambdas: Floats) -> Iterate:
         """A new iterate at this fit, with screening bounds that hold at `lambdas`."""
         iterate = Iterate(self.objective)
         iterate.move(self._columns, self._coef)
         if selects(lambdas):
-            iterate.solve(_UNPENALISED_ALONE, _TOL, max_steps=0)  # finds the dual point again
-            iterate.dual.screened[:] = iterate.cases.residual_grad
+            iterate.dual.screened[:] = iterate.cases.residual_grad[:] = self._dual_point
             iterate.dual.bound[:] = self._entry_scores(lambdas)
         return iterate
 
