@@ -64,6 +64,8 @@ def _are_skewed(values: Floats) -> bool:
 
 def _are_mostly_large(values: Floats) -> bool:
     """Whether most columns are too large to be logs, and vary by folds. Clinical ones seldom do."""
+    if np.mean((values > LARGEST_LOG).any(axis=0)) <= 2 / 3:
+        return False  # This spares logged data the quantiles, which are slow.
     low, high = np.nanquantile(values, [0.1, 0.9], axis=0)
     return bool(np.mean((high > LARGEST_LOG) & (high > 3 * low)) > 2 / 3 and _are_skewed(values))
 

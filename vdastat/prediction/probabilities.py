@@ -20,7 +20,7 @@ from vdastat.matrices import chunks
 # The inverse temperature stays in this range. It is positive, so that scores which held-out rows
 # contradict by chance are all but ignored, and never turned around.
 _FLATTEST, _SHARPEST = 2.0**-7, 2.0**7
-_FIRST_GUESS, _LARGEST_FACTOR = 0.5, 4.0  # One step changes it by at most that factor.
+_FIRST_GUESS, _LARGEST_FACTOR = 1.0, 4.0  # One step changes it by at most that factor.
 # Adding one number to every intercept changes nothing. A ridge that is worth this many cases makes
 # them sum to zero.
 _INTERCEPT_RIDGE = 0.01
@@ -164,6 +164,13 @@ def _minimise(loss: _LogLoss, has_intercepts: bool) -> Floats:
     value, chances = loss.value_and_chances(parameters)
     for _ in range(_MOST_STEPS):
         step, gain = loss.newton_step(parameters, chances, has_intercepts)
+        goes_on = gain > _SMALL_GAIN
+        if not goes_on.all():
+            found[unfinished[~goes_on]] += step[~goes_on]
+            if not goes_on.any():
+                break
+            loss, unfinished = loss.on(goes_on), unfinished[goes_on]
+            parameters, value, step = parameters[goes_on], value[goes_on], step[goes_on]
         new_value, chances = loss.value_and_chances(parameters + step)
         for _ in range(_MOST_HALVINGS):
             if not (is_worse := new_value > value + 1e-12).any():
@@ -173,11 +180,6 @@ def _minimise(loss: _LogLoss, has_intercepts: bool) -> Floats:
             new_value[is_worse], chances[is_worse] = loss.on(is_worse).value_and_chances(trial)
         parameters, value = parameters + step, new_value
         found[unfinished] = parameters
-        if not (goes_on := gain > _SMALL_GAIN).all():
-            if not goes_on.any():
-                break
-            loss, unfinished = loss.on(goes_on), unfinished[goes_on]
-            parameters, value, chances = parameters[goes_on], value[goes_on], chances[goes_on]
     return found
 
 
