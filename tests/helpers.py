@@ -133,3 +133,12 @@ def said(work):
 
 def said_in_fitting(data, **options):
     return said(lambda: vda("y ~ .", data, Penalty(ridge=1), **options))
+
+
+def assert_same_results(results, expected):
+    """Of a released model, beside those that its release recorded."""
+    for name, found in results.items():
+        if name in ("selected", "calls", "sets"):
+            assert found == expected[name]
+        else:
+            np.testing.assert_allclose(found, expected[name], rtol=1e-9)

@@ -7,19 +7,12 @@ import numpy as np
 import pytest
 from fixtures import make_release_0_4_terms as terms
 from fixtures.make_release_0_4 import FOLDER, GENES, KINDS, results_of, rows_for
+from helpers import assert_same_results
 
 import vdastat
 
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
-
-
-def assert_same_results(results, expected):
-    for name, found in results.items():
-        if name in ("selected", "calls", "sets"):
-            assert found == expected[name]
-        else:
-            np.testing.assert_allclose(found, expected[name], rtol=1e-9)
 
 
 @pytest.mark.parametrize("kind", KINDS)

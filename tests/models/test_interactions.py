@@ -133,10 +133,19 @@ def test_main_effects_count_toward_a_panels_size():
     assert "age:bmi" in free.selected
     for forced in ({"keep": "z0:z1"}, {"penalty_factor": {"z0:z1": 0}}):
         assert {"z0", "z1"} < set(vda("y ~ . + z0:z1", data, n_terms=3, **forced, **QUICK).selected)
-    with pytest.raises(VDAError, match="3 penalised terms with their main effects"):
-        vda(formula, data, n_terms=2, keep="age:bmi")
-    with pytest.raises(VDAError, match="exclude names 'age', which an interaction needs"):
-        vda(formula, data, n_terms=4, keep="age:bmi", exclude="age")
+
+
+@pytest.mark.filterwarnings("ignore:.*never predicts")
+def test_a_kept_interaction_gets_its_main_effects_where_no_room_was_left():
+    data, formula = clinic(0, product=2, main=0), "y ~ . + age:bmi"
+    with pytest.warns(VDAWarning, match="n_terms=2 was raised to 3"):
+        fit = vda(formula, data, n_terms=2, keep="age:bmi", **QUICK)
+    assert set(fit.selected) == {"age", "bmi", "age:bmi"}
+    with pytest.warns(VDAWarning, match="exclude names 'age', which stays"):
+        fit = vda(formula, data, n_terms=4, keep="age:bmi", exclude=["age", "z0"], **QUICK)
+    assert len(fit.selected) == 4 and "age" in fit.selected and "z0" not in fit.selected
+    with pytest.raises(VDAError, match="n_terms of at least 4"):
+        vda(formula, data, n_terms=1, keep=["age:bmi", "z0"])
 
 
 def test_a_substitute_keeps_the_panel_whole():

@@ -40,10 +40,11 @@ def read_request(
     is_penalised, hierarchy = setup.groups.is_penalised, setup.hierarchy
     kept = hierarchy.with_parents([*np.flatnonzero(~is_penalised).tolist(), *kept.tolist()])
     if needed := [names[term] for term in np.intersect1d(kept[is_penalised[kept]], excluded)]:
-        raise VDAError(
-            f"exclude names {listing(needed, ALL)}, which an interaction needs that is kept or "
-            "unpenalised. Exclude both, or neither."
+        warn(
+            f"exclude names {listing(needed, ALL)}, which stays in the panel because a kept or "
+            "unpenalised interaction needs it. To be rid of it, exclude the interaction too."
         )
+        excluded = np.setdiff1d(excluded, kept[is_penalised[kept]])
     if covariates := [names[term] for term in excluded[~is_penalised[excluded]]]:
         raise VDAError(
             f"exclude names {listing(covariates, ALL)}, which is unpenalised and so in every "
@@ -76,12 +77,7 @@ def sized(
         if not is_auto(n_terms) or len(sizes) == 1:
             raise VDAError("normalize='ratio' compares columns, so n_terms must be at least 2.")
         sizes = sizes[1:]
-    if sizes[0] < len(keep):
-        parents = " with their main effects" if setup.hierarchy else ""
-        raise VDAError(
-            f"keep names {len(keep)} penalised terms{parents}, more than n_terms={sizes[0]}, "
-            f"and they count toward it. Pass an n_terms of at least {len(keep)}."
-        )
+    sizes = _with_room_for_kept(setup, sizes, keep)
     if sizes[-1] > available:
         shortage = (
             f"n_terms={sizes[sizes > available][0]}, but only {available:,} terms vary and are "
@@ -91,6 +87,24 @@ def sized(
             raise VDAError(f"{shortage} Ask for fewer, or add predictors.")
         warn(f"{shortage} Larger sizes were skipped.")
     return PanelRequest(sizes[sizes <= available], keep, exclude)
+
+
+def _with_room_for_kept(setup: Setup, sizes: Ints, keep: Ints) -> Ints:
+    """Sizes grow to hold the main effects that kept or unpenalised interactions bring."""
+    if sizes[0] >= len(keep):
+        return sizes
+    children, parents = setup.hierarchy.pairs
+    is_forced = np.isin(children, keep) | ~setup.groups.is_penalised[children]
+    if sizes[0] < len(np.setdiff1d(keep, parents[is_forced])):
+        raise VDAError(
+            f"keep comes to {len(keep)} penalised terms, more than n_terms={sizes[0]}, and they "
+            f"count toward it. Pass an n_terms of at least {len(keep)}."
+        )
+    warn(
+        f"n_terms={sizes[0]} was raised to {len(keep)}, because a kept or unpenalised interaction "
+        "brings its main effects, and they count toward it."
+    )
+    return np.unique(np.maximum(sizes, len(keep)))
 
 
 def _by_block(
