@@ -47,8 +47,16 @@ def test_a_threshold_is_on_the_probability_under_the_prior(fit, positive):
     assert result.sensitivity == pytest.approx(
         (chances[positive] >= 0.2)[new["y"] == positive].mean()
     )
-    at_limit = fit.with_rule(threshold=fit.predict_proba(new)[positive][0], positive=positive)
-    assert at_limit.predict(new)[0] == positive
+
+
+@pytest.mark.parametrize("positive", ["a", "b"])
+def test_a_row_at_the_threshold_is_positive_however_small_that_is(fit, positive):
+    new = patients(1)
+    for prior in (None, {positive: 1e-14}):
+        chances = fit.predict_proba(new, prior=prior)[positive]
+        for threshold in chances[:15]:
+            ruled = fit.with_rule(threshold=threshold, positive=positive, prior=prior)
+            assert (ruled.predict(new) == positive).tolist() == (chances >= threshold).tolist()
 
 
 def test_a_rule_does_what_the_arguments_of_one_call_do(of_four):

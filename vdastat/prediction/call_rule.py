@@ -23,6 +23,7 @@ from vdastat.wording import shown
 NO_CALL = -1
 CUT_OFFS = ("threshold", "sensitivity", "specificity")
 _TIE = 1e-12  # A probability that is exactly at a limit reaches it, whatever the rounding.
+_TIE_IN_LOG_ODDS = 1e-10  # The same for a cut-off. It must show in costs of 12 decimals.
 
 
 def warn_of_default_positive(labels: Sequence[Any], what: str, function: str) -> None:
@@ -132,10 +133,14 @@ class CallRule:
 
     @property
     def cost_matrix(self) -> Floats | None:
-        """A cut-off is the same as a cost of 1 for a miss, and of its odds for a false alarm."""
+        """A cut-off t is the same as a cost of 1 / t for a miss, and 1 / (1 - t) for a false alarm.
+
+        At the cut-off both expected costs are then 1, so rounding them hides no real difference.
+        """
         if self.log_odds is None:
             return self.costs
-        costs = np.array([[0.0, np.exp(np.clip(self.log_odds, -600, 600) - _TIE)], [1.0, 0.0]])
+        odds = np.exp(np.clip(self.log_odds, -600, 600) - _TIE_IN_LOG_ODDS)
+        costs = np.array([[0.0, 1 + odds], [1 + 1 / odds, 0.0]])
         return costs if self.positive == 1 else costs[::-1, ::-1]
 
     @property
