@@ -7,7 +7,16 @@ import pandas as pd
 import pytest
 from helpers import blobs
 
-from vdastat import Penalty, VDAError, VDAWarning, cross_validate, read_gmt, vda, vda_matrix
+from vdastat import (
+    Penalty,
+    VDAError,
+    VDAWarning,
+    cross_validate,
+    datasets,
+    read_gmt,
+    vda,
+    vda_matrix,
+)
 
 
 def test_weak_predictors_survive_many_rows():
@@ -134,6 +143,12 @@ def test_a_header_and_padding_are_no_genes(tmp_path):
     path.write_text("A\td\tg1/g2/g3\n")
     with pytest.raises(VDAError, match="several genes in one field"):
         read_gmt(path)
+
+
+def test_a_long_list_that_needs_no_substitutes_says_so():
+    fit = vda("tumor ~ .", datasets.load("khan"), Penalty(euclidean=0.1, ridge=1), cv=False)
+    with pytest.warns(VDAWarning, match="need no substitutes"):
+        assert (fit.substitutes(fit.selected[:3])["cost_of_dropping"] == 0).all()
 
 
 def test_a_substitutes_correlation_is_of_measured_values():

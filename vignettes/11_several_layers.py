@@ -89,8 +89,10 @@ pyplot.show()
 # %% [markdown]
 # ## What does each layer add?
 #
-# The genes do predict relapse, since they follow age. But they add nothing to the rest, so the
-# panel does as well without them. The proteins and the clinical variables each add something.
+# Alone, the genes beat guessing, since they follow age. But their p-value shows no sign that they
+# add to the other layers, while the proteins and the clinical variables each do. Compare
+# `error_without` with the stack's own error above. Errors on 200 patients are noisy, so trust the
+# p-values more.
 
 # %%
-print(panel.block_table().round(4))
+print(stack.block_table().round(4))

@@ -33,10 +33,9 @@ print(fit.summary())
 # %% [markdown]
 # - **Selected** counts the terms in the model. The others have coefficients of exactly zero.
 # - **CV error** comes from the folds that also chose the penalty, so it tends to be too low.
-# - **Leading terms** show how far a rise of one standard deviation moves a wine, and toward which
-#   class. Compare them with each other; they are not log odds.
-# - **No equation** appears because cross-validation preferred curved boundaries between these
-#   cultivars. If you need an equation, fit with `decision="linear"`, as we do below.
+# - **The equation** gives each class a score from the raw values, and the highest score wins. Its
+#   rows are in order of importance. They are per unit, so proline's small numbers matter most.
+# - **Each penalty** is one path. "6 ridge" adds a ridge 6 times as strong as the group lasso.
 # - **Convergence** is a proof: no coefficients can lower the objective by more than this fraction.
 #
 # For a manuscript, the summary has `to_latex()`, `to_markdown()` and `to_html()`.
@@ -68,8 +67,8 @@ print(fit.assess(test))
 # %% [markdown]
 # ## Choose a smaller model
 #
-# For a model of a given size, ask for a *panel* with `n_terms`. With straight boundaries it has an
-# equation, here as log odds against the first cultivar. As in glmnet, `fit.at("1se")` is another
+# For a model of a given size, ask for a *panel* with `n_terms`. `decision="linear"` makes sure of
+# an equation, here as log odds against the first cultivar. As in glmnet, `fit.at("1se")` is another
 # way to a smaller model.
 
 # %%

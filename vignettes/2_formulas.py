@@ -32,7 +32,7 @@ train, test = patients[:600], patients[600:]
 #
 # Text columns become factors, and `ns` is R's natural spline. `a * b` is both terms and their
 # interaction, which enters only with them. A factor or a spline is kept or dropped as a whole, and
-# the summary speaks by variable.
+# the summary speaks by variable. With 500 rows or more, the default follows one path and not three.
 
 # %%
 formula = "dead ~ ns(age, df=3) + sex * log(bili) + stage"

@@ -39,7 +39,8 @@ for ax, epsilon in zip(axes, (0.3, 0.866), strict=True):
 pyplot.show()
 
 # %% [markdown]
-# The default `epsilon` is the largest at which the zones do not overlap, as on the right.
+# With a named penalty, `epsilon` is the largest at which the zones do not overlap, as on the right.
+# The default model has smaller zones with soft rims, so that every case has a say.
 #
 # ## With many classes, masking returns
 #
@@ -61,10 +62,10 @@ for decision in ("vertex", "calibrated"):
 # | `penalty=` | What it does | Use it when |
 # |---|---|---|
 # | `"auto"` | Euclidean with ridge: a group elastic net | You want accuracy and a list of terms |
-# | `"ensemble"` | Stacks the default's paths and ridge | Many terms matter, and you need no list |
-# | `"euclidean"` | The group lasso: a term is in or out for all classes | You want a shorter list |
-# | `"lasso+euclidean"` | Also sets some of a term's coefficients to 0 | You follow the paper |
-# | `"lasso"` | Sets single coefficients to 0; depends on the classes' order | Rarely |
+# | `"ensemble"` | Stacks the default's paths and ridge | You want the lowest error, and need no
+# short list | | `"euclidean"` | The group lasso: a term is in or out for all classes | You want a
+# shorter list | | `"lasso+euclidean"` | Also sets some of a term's coefficients to 0 | You follow
+# the paper | | `"lasso"` | Sets single coefficients to 0; depends on the classes' order | Rarely |
 # | `"ridge"` | Shrinks, but keeps every term | There are few predictors, all relevant |
 #
 # In example 2, two of 160 predictors matter, and selecting them is everything.

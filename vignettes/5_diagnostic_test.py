@@ -42,6 +42,7 @@ print(study.iloc[:3, :6].round(2))
 # ## Adjust
 #
 # A `penalty_factor` of 0 keeps age and stage in the model, so genes are chosen for what they add.
+# The genes are shrunken, so the odds ratios of age and stage are only partly adjusted for them.
 
 # %%
 recipe = {"n_terms": 5, "penalty_factor": {"age": 0, "stage": 0}}
@@ -79,7 +80,8 @@ nested.plot_calibration(right, label="with genes")
 pyplot.show()
 
 # %% [markdown]
-# `update` repeats a call with changes, as in R. These counts include the covariates.
+# `update` repeats a call with changes, as in R. These counts include the covariates. Errors
+# this close are within noise of each other.
 
 # %%
 for other in (fit.update(". ~ . - stage"), fit.update(n_terms=8)):
@@ -90,7 +92,7 @@ for other in (fit.update(". ~ . - stage"), fit.update(n_terms=8)):
 #
 # A decision curve shows the net benefit of treating everyone above a threshold. The threshold says
 # how you weigh the two mistakes: at 10%, one missed relapse is as bad as nine needless treatments.
-# Suppose that 15% relapse in the clinic, and not 40% as in this study. `prior=` allows for that.
+# Suppose that 15% relapse in the clinic, and not 36% as in this study. `prior=` allows for that.
 
 # %%
 prior = {"relapse": 0.15}
@@ -114,8 +116,8 @@ print(screen.summary())
 
 # %% [markdown]
 # A test may also decline to answer. This one makes no call unless it is 80% sure. Its error is then
-# among the rest, so always report the share with no call beside it. We simulate new patients to
-# see.
+# among the rest, so always report the share with no call beside it. On simulated new patients the
+# error is tiny, but most of those who relapse get no call.
 
 # %%
 new = study.sample(400, replace=True, random_state=0, ignore_index=True)

@@ -125,10 +125,10 @@ print(pd.DataFrame(false_alarms, columns=list(models)).mean().to_string(float_fo
 #
 # - **The panel** flags under a tenth of any type. Its genes were chosen to separate the known
 #   types, and in those genes a new type looks like one of them.
-# - **The default** flags under half of any type, and about one monocyte in ten.
+# - **The default** flags about half of the B, CD34+ and NK cells, and fewer of the rest.
 # - **Ridge** flags nearly all the B and CD34+ cells, half of the NK cells, and a quarter to a third
 #   of the monocytes and dendritic cells. It also raises the most false alarms.
-# - **No model** flags many cells of a missing kind of T cell, since the other kinds are so like it.
+# - **No model** flags most cells of a missing kind of T cell, since the other kinds are so like it.
 #
 # So label with the panel, and screen with a model of all the genes.
 # `with_rule(min_typicality=0.05)` gives the flagged cells no call. A flag is a reason to look, but

@@ -52,7 +52,7 @@ with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
     np.save(Path(folder) / "genotypes.npy", genotypes)
     mapped = np.load(Path(folder) / "genotypes.npy", mmap_mode="r")
     screen = vda_matrix(mapped, is_case, PenaltyPath(euclidean=1), cv=False, max_terms=10)
-    print(screen.selection_table().sort_values("entry")[["entry", "effect"]].round(4))
+    print(screen.selection_table().sort_values("entry")[["entry", "size"]].round(2))
 
 # %% [markdown]
 # `cv=False` fits one path and stops, which is enough to rank columns by their order of entry.

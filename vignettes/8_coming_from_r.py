@@ -10,10 +10,10 @@
 # | glmnet | vdastat |
 # |---|---|
 # | `cv.glmnet(x, y, family = "multinomial")` | `vda_matrix(x, y)` or `vda("y ~ .", data)` |
-# | `glmnet(...)` | `cv=False` |
+# | `glmnet(...)` | `cv=False, decision="linear"` |
 # | `type.multinomial = "grouped"` | `penalty="euclidean"` |
-# | `alpha = 0.5`; `alpha = 0` | `penalty="euclidean+ridge"`; `penalty="ridge"` |
-# | `nlambda`, `lambda.min.ratio` | `PenaltyPath(n=..., min_ratio=...)` |
+# | `alpha` between 0 and 1; 0 | `penalty="euclidean+ridge"`, which tunes the mix; `penalty="ridge"`
+# | | `nlambda`, `lambda.min.ratio` | `PenaltyPath(n=..., min_ratio=...)` |
 # | `nfolds`, `foldid` | `cv=` |
 # | `type.measure = "class"`; `"auc"`; `"deviance"` | `metric="error"`; `"auc"`; `"log_loss"` |
 # | `weights`, `penalty.factor`, `dfmax` | `weights`, `penalty_factor`, `max_terms` |

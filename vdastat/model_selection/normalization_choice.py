@@ -71,9 +71,9 @@ def _best_method(setup: Setup, block: Block, data: TrainingData) -> tuple[str | 
     listed = ", ".join(f"{_NAMES[method]} {percent(error)}" for method, error in errors.items())
     held_out = "studies" if by_study else "folds"
     reason = f"a nearest-mean classifier's error in left-out {held_out}: {listed}"
-    return best, reason + (
-        f"; nothing clearly beat the usual choice, {_NAMES[usual]}" if not rivals else ""
-    )
+    if not rivals and errors[usual] > min(errors.values()):
+        reason += f"; nothing clearly beat the usual choice, {_NAMES[usual]}"
+    return best, reason
 
 
 def _se(values: Floats) -> float:

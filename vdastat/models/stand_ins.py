@@ -68,9 +68,9 @@ def read_in_parts(model: Model, data: Any, lacks: pd.DataFrame) -> NewRows:
             raw, _ = read_for(model.pipeline, model.setup.source, data, columns[is_there])
             own = model.pipeline.apply(raw.take(rows), columns[is_there]).measured
             measured[np.ix_(rows, is_there)] = dense(own)
-    usual = (
-        f" With every block it is {percent(_error(model))}." if model.tuned.cross_validated else ""
-    )
+    usual = ""
+    if model.tuned.cross_validated:
+        usual = f" Among rows with every block it is {percent(_error(model))}."
     notice = f"Some rows lack a block. {'; '.join(notices)}.{usual}"
     is_lost = np.asarray(np.isnan(coordinates).any(axis=1))
     return NewRows(

@@ -142,8 +142,8 @@ def _draw_curves(
             ax.axvline(x[point], color=style.INK, linestyle=dashes, linewidth=0.9)
         handles += ax.plot(x[point], mean[point], shape, ms=9, zorder=5, **_mark_look(name))
         labels.append(_mark_name(path, name, point))
-    style.legend(ax, handles, labels, loc="best")
-    ax.set_ylabel(f"{label} ± 1 SE")
+    style.legend(ax, handles, labels, loc="best", framealpha=1)
+    ax.set_ylabel(f"{label} ± 1 SE" + (" on this model's path" if len(runs) > 1 else ""))
     if not names:  # a named run holds the same terms throughout
         _count_terms_on_top(ax, x[own], path["n_selected"].to_numpy()[own])
 

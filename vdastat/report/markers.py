@@ -7,7 +7,7 @@ import pandas as pd
 
 from vdastat.array_types import Bools, Floats
 from vdastat.design.groups import TermFinder
-from vdastat.errors import ALL, VDAError, check_count, listing
+from vdastat.errors import ALL, VDAError, check_count, listing, warn
 from vdastat.models.fitted import Fitted
 from vdastat.models.model import Model, Offer
 from vdastat.models.panel_search.substitutes import best_swaps
@@ -145,6 +145,11 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
     swaps = runner.on_all_rows(
         held, lambda rows: best_swaps(rows, panel, allowed, top, setup.splitter)
     )
+    if swaps and fitted.model.setup.panel is None and all(s.cost_of_dropping <= 0 for s in swaps):
+        warn(
+            "This model errs no more without any one of these terms, so they need no substitutes, "
+            "and those listed need not resemble them. For a short list, fit with n_terms."
+        )
     rows = [
         (names[s.term], names[s.substitute], s.correlation, s.cost, s.cost_of_dropping)
         for s in swaps
