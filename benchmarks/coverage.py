@@ -74,7 +74,8 @@ def true_measures(fit, x, codes, shares=None, prior=None):
     chances = np.maximum(fit.predict_proba(x, prior=prior).to_numpy(), 1e-300)
     weights = np.ones(len(codes)) if shares is None else (shares / np.bincount(codes))[codes]
     weights, k, logs = weights / weights.sum(), chances.shape[1], np.log(chances)
-    has, called, is_own = codes == 1, chances.argmax(axis=1) == 1, np.eye(k, dtype=bool)[codes]
+    calls = fit.predict(x, prior=prior).to_numpy()
+    has, called, is_own = codes == 1, calls == 1, np.eye(k, dtype=bool)[codes]
     odds = logs - np.log(chances @ (1 - np.eye(k)))
 
     def share(hits, among):
@@ -92,7 +93,7 @@ def true_measures(fit, x, codes, shares=None, prior=None):
 
     slope = minimize(recalibrated, np.zeros(k + 1), jac=True, tol=1e-5).x[0]
     return {
-        "error": weights @ (chances.argmax(axis=1) != codes),
+        "error": weights @ (calls != codes),
         "auc": np.mean([auc(c) for c in range(k)]),
         "sensitivity": share(called, has),
         "specificity": share(~called, ~has),

@@ -81,6 +81,21 @@ def test_sets_cover_as_often_as_asked(unbalanced, level):
     np.testing.assert_allclose(pd.Series(by_class).groupby(codes).mean(), level, atol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
+def test_sets_cover_when_the_rows_are_in_a_few_groups():
+    def subjects(seed, n):
+        generator, group = np.random.default_rng(seed), np.arange(5 * n) // 5
+        x = generator.normal(size=(n, 60))[group] + 0.3 * generator.normal(size=(5 * n, 60))
+        return x, group % 2, group
+
+    (new, truth, _), covered = subjects(999, 400), []
+    for seed in range(60):
+        x, y, group = subjects(seed, 12)
+        sets = vda_matrix(x, y, n_terms=3, cv=6, cv_groups=group, n_jobs=1).predict_set(new)
+        covered.append(sets.to_numpy()[np.arange(len(new)), truth].mean())
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.035)  # Its standard error is 0.013.
+
+
 def test_too_few_cases_give_full_sets_and_missing_rows_none(clinic):
     fit = vda("y ~ .", clinic, LIGHT, cv=3)
     assert fit.predict_set(clinic, 0.98, by_class=True).all(axis=None)

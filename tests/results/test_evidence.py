@@ -129,6 +129,15 @@ def test_a_held_out_auc_can_show_a_moderate_signal():
     assert sum(found) >= 10 and sum(covered) >= 18
 
 
+@pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")
+def test_a_held_out_auc_of_several_small_classes_covers_chance():
+    """On noise it is biased downward, here to 0.36 or less, by the folds' unequal mixes."""
+    for seed in (4, 6, 31):
+        x, y = np.random.default_rng(seed).normal(size=(60, 5)), np.arange(60) % 5
+        nested = cross_validate(x, y, n_terms=5, inner_cv=3, n_jobs=1, random_state=seed)
+        assert nested.auc_interval[0] < 0.5 < nested.auc_interval[1]
+
+
 def test_a_default_positive_class_is_named_unless_the_labels_settle_it(tmp_path):
     data = shifted(0, 120, 6, 1.5)
     for labels, warns in [((False, True), False), ((0, 1), False), (("control", "case"), True)]:

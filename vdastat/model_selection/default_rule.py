@@ -43,7 +43,7 @@ _USUAL_FOLDS, _FEWER_FOLDS, _FEWEST_FOLDS = 10, 5, 3
 _MANY_CASES = 500  # From here the held-out score is a smooth curve, so a few points and folds do.
 _MANY_CLASSES = 10
 _MUCH_WORK = 4e5  # multiplications in one product with the columns that a path can select
-_CASES_PER_COLUMN = 10  # the usual rule of thumb for a logit
+_CASES_PER_SLOPE = 10  # the usual rule of thumb for a logit
 _CASES_PER_CLASS = 20  # on average, to estimate a decision rule with many parameters
 # A fold is only scored, and this many times `tol` does not visibly change its score.
 FOLD_TOL_MULTIPLE = 100
@@ -81,7 +81,7 @@ class Plan:
     @property
     def has_many_columns(self) -> bool:
         """Too many for a fit to be much the same on other rows, or to need little shrinking."""
-        return _CASES_PER_COLUMN * self.n_columns > self.n_cases
+        return _CASES_PER_SLOPE * self.n_columns * (self.n_classes - 1) > self.n_cases
 
     @property
     def has_large_classes(self) -> bool:

@@ -37,6 +37,8 @@ def train(setup: Setup, data: TrainingData, search: Search, runner: Runner) -> M
     )
     trial = run(search.rehearsed(run))
     tuned, left_out = trial.tuned, trial.left_out
+    if tuned.held_out and sample.cv_groups is not None and not tuned.transfer:
+        tuned = replace(tuned, held_out=tuned.held_out.in_groups(sample.cv_groups))
     model = Model.kinds[tuned.candidates.kind](setup, tuned, 0, "given", procedure=search).chosen()
     if tuned.transfer is None or not left_out:
         return model

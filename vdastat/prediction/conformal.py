@@ -14,6 +14,7 @@ import numpy as np
 from vdastat.array_types import Array, Bools, Floats, Ints
 from vdastat.prediction.probabilities import Calibration
 from vdastat.subsampling import subsample
+from vdastat.weights import effective_cases
 
 # More calibration rows would barely move a quantile, and they are kept for every candidate.
 _MOST_ROWS, _MOST_SCORES = 5000, 100_000
@@ -65,7 +66,7 @@ class CalibrationRows:
     counts: Floats  # (rows,) how much of the population each stands for
     nonconformity: Array  # (points, rows) minus the log odds of the row's own class
     class_distance: Array  # (points, rows) from the nearest class
-    extra_misses: float = 0.0  # Release 0.3.0 counted this many more rows as missed by a set.
+    extra_misses: float = 0.0  # A set allows for this many more unseen rows than the new one.
     study: Ints | None = None  # (rows,) if they were left out by study; None in an older file
 
     @classmethod
@@ -97,6 +98,12 @@ class CalibrationRows:
             class_distance[:, kept],
             study=None if study is None else study[rows],
         )
+
+    def in_groups(self, groups: Ints) -> "CalibrationRows":
+        """A new row comes with a new group, whose other rows are as unknown as it is."""
+        assert self.rows is not None
+        size = effective_cases(self.counts) / effective_cases(self.counts, groups[self.rows])
+        return replace(self, extra_misses=max(size - 1, 0.0))
 
     def take(self, points: Ints) -> "CalibrationRows":
         return replace(
