@@ -71,6 +71,7 @@ def with_mean(table):
 
 def verdict(text, value, limit, at_least=False, of=None):
     """A target that was set for the suite `of` says nothing about other data."""
+    value, limit = round(value, 9), round(limit, 9)  # 100 times 14 / 200 is a little over 7.
     is_met = value >= limit if at_least else value <= limit
     outcome = "met" if is_met else "MISSED"
     if of is not None and (of.absent or np.isnan([value, limit]).any()):
@@ -102,7 +103,7 @@ def lowest_coverage(text, percents, wanted, replicates=None, errors=None):
         limits = wanted - norm.isf(level) * np.asarray(errors).ravel()
     worst = np.nanargmin(percents - limits)
     text = f"{text}, which is {wanted} less an allowance for chance"
-    verdict(text, percents[worst].round(8), limits[worst].round(8), at_least=True)
+    verdict(text, percents[worst], limits[worst], at_least=True)
 
 
 def fail_if_missed():
