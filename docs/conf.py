@@ -53,5 +53,10 @@ def add_quiet_cell(app, name, source):
         source[0] = source[0].replace("\n# %%\n", f"\n{_QUIET_CELL}\n# %%\n", 1)
 
 
+def link_to_built_vignettes(app, name, source):
+    source[0] = source[0].replace("](../vignettes/", "](vignettes/")
+
+
 def setup(app):
+    app.connect("source-read", link_to_built_vignettes)
     app.connect("source-read", add_quiet_cell)
