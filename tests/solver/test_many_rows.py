@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vdastat import Penalty, PenaltyPath, vda_matrix
+from vdastat.model_selection.default_rule import choose_point
 from vdastat.solver import many_axes
 from vdastat.solver.dense_matrix import DenseMatrix
 
@@ -136,6 +137,12 @@ def test_rough_steps_do_not_stall_while_groups_enter_and_leave():
         rows = np.random.default_rng(seed).permutation(len(codes))[:2000]
         fit = vda_matrix(cells.to_numpy(float)[rows], codes[rows], cv=False)
         assert fit.path["converged"].all()
+
+
+@pytest.mark.parametrize("how", ["min", "1se"])
+def test_rounding_does_not_choose_among_points_that_tie(how):
+    mean = np.array([0.9, 0.7, 0.7 - 1e-15])
+    assert choose_point(how, mean, 0 * mean + 0.01, np.array([0, 5, 5]), np.arange(3)) == 1
 
 
 @pytest.mark.filterwarnings("ignore::vdastat.VDAWarning")

@@ -148,16 +148,21 @@ def automatic_folds(class_sizes: Ints, most: int = _USUAL_FOLDS) -> int:
     return int(class_sizes[class_sizes > 1].min(initial=most))
 
 
+def first_lowest(scores: Floats) -> int:
+    """Points tie where every fold's path has ended. Their last digits must not choose among them."""
+    return int(np.isclose(scores, scores[scores.argmin()], 1e-10, 0, equal_nan=True).argmax())
+
+
 def choose_point(how: str, mean: Floats, se: Floats, sizes: Ints, run_of_point: Ints) -> int:
     """The point of least `mean` score, or for "1se" the smallest within one standard error of it.
 
     The latter is the rule of Breiman et al. (1984). Points with the same `run_of_point` are in
     order of falling penalty, so only the first of them that qualifies is considered.
     """
-    best = int(mean.argmin())
+    best = first_lowest(mean)
     if how != "1se":
         return best
     within = np.flatnonzero(mean <= mean[best] + np.nan_to_num(se[best]))
     firsts = within[np.unique(run_of_point[within], return_index=True)[1]]
     smallest = firsts[sizes[firsts] == sizes[firsts].min()]
-    return int(smallest[mean[smallest].argmin()])
+    return int(smallest[first_lowest(mean[smallest])])

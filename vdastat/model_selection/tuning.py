@@ -16,6 +16,7 @@ from vdastat.adaptation.left_out_studies import (
 from vdastat.adaptation.reference import Reference
 from vdastat.array_types import Bools, Floats, Ints
 from vdastat.errors import ConvergenceWarning, warn
+from vdastat.model_selection.default_rule import first_lowest
 from vdastat.model_selection.folds import Split, folds_per_repeat, study_splits
 from vdastat.model_selection.parallel import Runner, one_blas_thread
 from vdastat.model_selection.pooling import PooledRowScores, Scores, pool
@@ -66,7 +67,7 @@ class Tuned:
 
     def best_of(self, points: Ints) -> int:
         """The one of least mean score; without cross-validation, the last."""
-        return int(points[self.scores.mean[points].argmin() if self.cross_validated else -1])
+        return int(points[first_lowest(self.scores.mean[points]) if self.cross_validated else -1])
 
     def rule_name(self, point: int) -> str:
         return list(self.rules)[self.scores.rule[point]]

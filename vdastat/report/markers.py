@@ -21,6 +21,8 @@ _CLEAR_GAP = 1.0
 VARIES = "varies"  # the direction of a spline or an interaction
 _MIRRORED = "Each term is also down in the other class. The frame has those rows too."
 
+_LONG_LIST = 30  # terms, beyond which the others usually make up for any one of them
+
 
 def marker_frame(model: Model) -> pd.DataFrame:
     profile, setup = model.profile("markers()"), model.setup
@@ -145,10 +147,10 @@ def substitute_frame(fitted: Fitted, terms: Any, top: int, data: Any) -> pd.Data
     swaps = runner.on_all_rows(
         held, lambda rows: best_swaps(rows, panel, allowed, top, setup.splitter)
     )
-    if swaps and fitted.model.setup.panel is None and all(s.cost_of_dropping <= 0 for s in swaps):
+    if swaps and len(panel) > _LONG_LIST and all(s.cost_of_dropping <= 0 for s in swaps):
         warn(
             "This model errs no more without any one of these terms, so they need no substitutes, "
-            "and those listed need not resemble them. For a short list, fit with n_terms."
+            "and those listed need not resemble them. For a short list, fit with a small n_terms."
         )
     rows = [
         (names[s.term], names[s.substitute], s.correlation, s.cost, s.cost_of_dropping)
