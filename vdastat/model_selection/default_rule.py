@@ -149,7 +149,7 @@ def automatic_folds(class_sizes: Ints, most: int = _USUAL_FOLDS) -> int:
 
 
 def first_lowest(scores: Floats) -> int:
-    """Points tie where every fold's path has ended. Their last digits must not choose among them."""
+    """Points tie where every fold's path has ended, and rounding must not choose among them."""
     return int(np.isclose(scores, scores[scores.argmin()], 1e-10, 0, equal_nan=True).argmax())
 
 

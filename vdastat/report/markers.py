@@ -20,7 +20,6 @@ _LEAST_EFFECT = 0.5
 _CLEAR_GAP = 1.0
 VARIES = "varies"  # the direction of a spline or an interaction
 _MIRRORED = "Each term is also down in the other class. The frame has those rows too."
-
 _LONG_LIST = 30  # terms, beyond which the others usually make up for any one of them
 
 
