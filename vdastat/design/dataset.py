@@ -464,7 +464,7 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     lacking = list(zip(lacks.T, members.members, strict=True))
     asked = members.blocks, members.measured, pd.factorize(study)[0], lacking
     raw = RawValues.of(x, names, index, *asked)
-    empty = list(filter(raw.empty_columns.__contains__, names))
+    empty = [name for name in names if name in raw.empty_columns]
     if reading.missing == "drop" and 0 < len(empty) < len(names):
         _warn_of_empty(empty)
         is_kept = ~np.isin(names, empty)

@@ -54,7 +54,8 @@ def selected_variables(model: Model) -> list[str]:
 def read_variables(model: Model, argument: str, given: Any) -> list[str]:
     names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     known = columns_in(model.setup.design.terms)
-    if unknown := [name for name in map(str, names) if name not in set(known)]:
+    in_formula = set(known)
+    if unknown := [name for name in map(str, names) if name not in in_formula]:
         raise VDAError(
             f"{argument} names {listing(unknown)}, which is no variable of the formula."
             + (name_suggestion(unknown[0], known) or " Name a column of the data that it uses.")

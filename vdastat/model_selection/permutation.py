@@ -37,14 +37,9 @@ def _donors(resampling: Resampling, generator: np.random.Generator) -> Ints:
     """
     subjects, codes = resampling.subjects, resampling.data.codes[resampling.data.weights.used]
     by_subject = np.argsort(subjects, kind="stable")
-    sizes, study = (
-        np.bincount(subjects),
-        resampling.studies[np.unique(subjects, return_index=True)[1]],
-    )
-    starts, is_mixed = (
-        np.cumsum(sizes) - sizes,
-        pd.Series(codes).groupby(subjects).nunique().to_numpy() > 1,
-    )
+    sizes, study = np.bincount(subjects), resampling.study_of_subject
+    starts = np.cumsum(sizes) - sizes
+    is_mixed = pd.Series(codes).groupby(subjects).nunique().to_numpy() > 1
     partner = np.arange(len(sizes))
     for own in (np.flatnonzero(~is_mixed & (study == each)) for each in np.unique(study)):
         partner[own] = generator.permutation(own)

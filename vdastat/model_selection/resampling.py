@@ -96,6 +96,10 @@ class Resampling:
             else sample.study[sample.used]
         )
 
+    @property
+    def study_of_subject(self) -> Ints:
+        return self.studies[np.unique(self.subjects, return_index=True)[1]]
+
     def refit(self, weights: Weights, codes: Ints, needs_folds: bool = False) -> Model:
         """On as many folds as the fit had, if the classes allow, drawn for these rows."""
         setup, data, splits = self.setup, replace(self.data, weights=weights, codes=codes), []
@@ -122,10 +126,7 @@ class Resampling:
     def _times_drawn(self, generator: np.random.Generator) -> Ints:
         """For each row. Subjects are drawn within studies, until two of each class are there."""
         subjects, used = self.subjects, self.data.weights.used
-        codes, study_of = (
-            self.data.codes[used],
-            self.studies[np.unique(subjects, return_index=True)[1]],
-        )
+        codes, study_of = self.data.codes[used], self.study_of_subject
         by_study = [np.flatnonzero(study_of == study) for study in np.unique(study_of)]
         is_of_class = np.zeros((len(study_of), codes.max() + 1), bool)
         is_of_class[subjects, codes] = True

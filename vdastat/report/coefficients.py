@@ -142,16 +142,18 @@ def _sizes(model: Model, per_sd: Floats) -> Floats:
 
 def term_sizes(model: Model) -> Floats:
     """The norm of each selected term's coefficients per SD, on the scale of `class_scale`."""
+    return _norm_by_term(model, _sizes(model, _standardised_slopes(model)))
+
+
+def _norm_by_term(model: Model, squares: Floats) -> Floats:
+    """From the squared size of each selected column."""
     owner = np.searchsorted(model.terms, model.setup.design.term_of_column[model.linear.columns])
-    return np.sqrt(np.bincount(owner, _sizes(model, _standardised_slopes(model)), len(model.terms)))
+    return np.sqrt(np.bincount(owner, squares, len(model.terms)))
 
 
 def coef_path_frame(model: Model) -> pd.DataFrame:
-    (to_classes, unit), path, scaling = (
-        class_scale(model),
-        model.candidates.path,
-        model.candidates.scaling,
-    )
+    to_classes, unit = class_scale(model)
+    path, scaling = model.candidates.path, model.candidates.scaling
     names, labels = model.setup.design.column_names, model.setup.classes.labels
     per_sd = path.slopes * (scaling.gain * scaling.spread)[path.columns, None]
     values = np.zeros((len(path), len(names), len(labels)))
@@ -164,9 +166,7 @@ def coef_path_frame(model: Model) -> pd.DataFrame:
 
 def term_effects(model: Model) -> Floats:
     """The norm of each selected term's standardised coefficients."""
-    owner = np.searchsorted(model.terms, model.setup.design.term_of_column[model.linear.columns])
-    squares = (_standardised_slopes(model) ** 2).sum(axis=1)
-    return np.sqrt(np.bincount(owner, squares, len(model.terms)))
+    return _norm_by_term(model, (_standardised_slopes(model) ** 2).sum(axis=1))
 
 
 def _group_names(model: Model) -> list[str | None]:
