@@ -454,9 +454,8 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     members = BlockMembers.of(
         reading.asked, listed, design.terms, reading.groups, reading.penalty_factor
     )
-    lacks = _lacking(
-        [is_all_missing(x[:, np.flatnonzero(are_among(names, set(own)))]) for own in listed or [[]]]
-    )
+    places = [np.flatnonzero(are_among(names, set(own))) for own in listed] if listed else [[]]
+    lacks = _lacking([is_all_missing(x[:, own]) for own in places])
     for block, measured in zip(members.blocks, members.measured, strict=True):
         if block.undetected:
             x = Undetected.of(block).in_matrix(x, np.flatnonzero(are_among(names, measured)))
@@ -464,8 +463,8 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     lacking = list(zip(lacks.T, members.members, strict=True))
     asked = members.blocks, members.measured, pd.factorize(study)[0], lacking
     raw = RawValues.of(x, names, index, *asked)
-    empty = [name for name in names if name in raw.empty_columns]
-    if reading.missing == "drop" and 0 < len(empty) < len(names):
+    if reading.missing == "drop" and 0 < len(raw.empty_columns) < len(names):
+        empty = [name for name in names if name in raw.empty_columns]
         _warn_of_empty(empty)
         is_kept = ~np.isin(names, empty)
         x, design = as_matrix(x[:, np.flatnonzero(is_kept)]), design.subset(is_kept)

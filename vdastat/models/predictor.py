@@ -54,7 +54,9 @@ class LinearPredictor:
 
     def coordinates(self, block: Any) -> Floats:
         if not scipy.sparse.issparse(block):
-            return (dense(block) - self.center) @ self.slopes + self.intercept
+            coordinates = (dense(block) - self.center) @ self.slopes
+            coordinates += self.intercept
+            return coordinates
         shift = self.intercept - self.center @ self.slopes
         return block @ self.slopes + shift
 

@@ -165,7 +165,8 @@ class Rule:
                 white = self.whiteners[:, c].swapaxes(1, 2) @ (by_axis - self.means[:, c, :, None])
                 scores[:, c] = -(white**2).sum(axis=1) / 2
         scores += self.offsets[..., None]
-        return np.asarray(scores - scores.max(axis=1, keepdims=True))
+        scores -= scores.max(axis=1, keepdims=True)
+        return np.asarray(scores)
 
 
 def choose_rules(names: Sequence[str], mean: Floats, se: Floats) -> Ints:

@@ -83,5 +83,6 @@ class Products:
     def gram(self, weights: Floats, rows: Ints) -> Floats:
         """X' diag(weights) X over `rows`."""
         assert self._copy is not None
-        weighted = self._copy[self._slots].take(rows, axis=1) * np.sqrt(weights[rows], dtype="f4")
+        weighted = self._copy[: len(self._slots)].take(rows, axis=1)[self._slots]
+        weighted *= np.sqrt(weights[rows], dtype="f4")
         return (weighted @ weighted.T).astype(float)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.solver.compiled.jit import entry, favour_size, never_inline, part
+from vdastat.solver.compiled.jit import always_inline, entry, favour_size, never_inline, part
 from vdastat.solver.compiled.linear import fill
 from vdastat.solver.compiled.loss import dual_loss, lengths_after
 from vdastat.solver.compiled.reader import multiply
@@ -15,6 +15,7 @@ TINY_OBJECTIVE = 1e-10
 
 @part
 def group_lambdas(groups: Groups, group: int, at: Lambdas) -> tuple[float, float, float]:
+    always_inline()
     factor = groups.factor[group]
     return at.lasso * factor, at.euclidean * factor * groups.size_weight[group], at.ridge * factor
 
@@ -24,6 +25,7 @@ def thresholded(
     groups: Groups, group: int, values: Floats, threshold: float
 ) -> tuple[float, float, float]:
     """The sum, Euclidean norm and maximum of a group's soft-thresholded absolute values."""
+    always_inline()
     total = squares = largest = 0.0
     for member in range(groups.starts[group], groups.starts[group + 1]):
         for axis in range(values.shape[1]):
@@ -139,6 +141,21 @@ def project(cases: Cases, dual: Dual) -> None:
 
 
 @part
+def _ridge_conjugate(
+    groups: Groups, working: Ints, correlation: Floats, at: Lambdas, divisor: float
+) -> float:
+    """The penalties' share of the dual objective, at the dual point over `divisor`."""
+    favour_size()
+    total = 0.0
+    for group in working:
+        lasso, euclidean, ridge = group_lambdas(groups, group, at)
+        _, norm, _ = thresholded(groups, group, correlation, lasso * divisor)
+        excess = max(norm / divisor - euclidean, 0.0)
+        total += excess * excess / (4 * ridge) if ridge > 0 else 0.0
+    return total
+
+
+@part
 def relative_gap(
     groups: Groups, working: Ints, cases: Cases, dual: Dual, at: Lambdas, objective: float
 ) -> float:
@@ -149,16 +166,14 @@ def relative_gap(
     for i in range(len(lengths)):
         largest = max(largest, lengths[i] / cases.weights[i])
     shrink, conjugate = 1 / largest, 0.0
-    for group in working:
-        if groups.factor[group] == 0 or at.lasso + at.euclidean + at.ridge == 0:
-            continue
-        if at.ridge > 0:
-            lasso, euclidean, ridge = group_lambdas(groups, group, at)
-            _, norm, _ = thresholded(groups, group, dual.correlation, lasso * largest)
-            excess = max(norm / largest - euclidean, 0.0)
-            conjugate += excess * excess / (4 * ridge)
-        else:
-            shrink = min(shrink, 1 / entry_score(groups, group, dual.correlation, at))
+    if at.ridge > 0:
+        conjugate = _ridge_conjugate(groups, working, dual.correlation, at, largest)
+    elif at.lasso + at.euclidean > 0:
+        scores = np.empty(len(groups.factor))
+        entry_scores(groups, working, dual.correlation, at, scores)
+        for group in working:
+            if groups.factor[group] > 0:
+                shrink = min(shrink, 1 / scores[group])
     lower = max(dual_loss(cases, dual, lengths, shrink) - conjugate, 0.0)
     return max(objective - lower, 0.0) / max(objective, TINY_OBJECTIVE)
 

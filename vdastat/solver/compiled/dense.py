@@ -3,13 +3,16 @@
 import numpy as np
 
 from vdastat.array_types import Floats, Ints
-from vdastat.solver.compiled.jit import favour_size, never_inline, part
+from vdastat.solver.compiled.jit import always_inline, favour_size, never_inline, part
 from vdastat.solver.compiled.linear import fill
 from vdastat.solver.compiled.state import Matrix
 from vdastat.solver.compiled.stored_values import read
 from vdastat.solver.signals import STOP
 
 TILE_COLUMNS, TILE_ROWS = 64, 2048  # 1 MB, to stay in the cache while every axis uses it
+
+Three = tuple[Floats, Floats, Floats]
+Four = tuple[float, float, float, float]
 
 
 @part
@@ -37,6 +40,73 @@ def load(x: Matrix, columns: Ints, first: int, out: Floats) -> None:
 
 
 @part
+def _combine_three_axes(
+    tile: Floats, lines: Ints, offset: int, by_column: Floats, axis: int, fitted: Three
+) -> None:
+    """Add to the `fitted` values of three axes, from `axis` on, four columns to a pass."""
+    never_inline()
+    u, v, w = fitted
+    for slot in range(0, len(lines), 4):
+        xa, xb, xc, xd = lines[slot], lines[slot + 1], lines[slot + 2], lines[slot + 3]
+        ua, ub, uc, ud = _four_values(by_column, slot, axis)
+        va, vb, vc, vd = _four_values(by_column, slot, axis + 1)
+        wa, wb, wc, wd = _four_values(by_column, slot, axis + 2)
+        for i in range(len(u)):
+            j = np.uintp(offset + i)
+            a, b, c, d = tile[xa, j], tile[xb, j], tile[xc, j], tile[xd, j]
+            u[i] += ua * a + ub * b + uc * c + ud * d
+            v[i] += va * a + vb * b + vc * c + vd * d
+            w[i] += wa * a + wb * b + wc * c + wd * d
+
+
+@part
+def _correlate_three_axes(
+    tile: Floats, lines: Ints, offset: int, by_column: Floats, axis: int, by_case: Three
+) -> None:
+    """Add to `by_column` the products with three axes, from `axis` on, four columns to a pass."""
+    never_inline()
+    u, v, w = by_case
+    for slot in range(0, len(lines), 4):
+        xa, xb, xc, xd = lines[slot], lines[slot + 1], lines[slot + 2], lines[slot + 3]
+        ua = ub = uc = ud = va = vb = vc = vd = wa = wb = wc = wd = 0.0
+        for i in range(len(u)):
+            j = np.uintp(offset + i)
+            a, b, c, d = tile[xa, j], tile[xb, j], tile[xc, j], tile[xd, j]
+            ua, ub, uc, ud = ua + u[i] * a, ub + u[i] * b, uc + u[i] * c, ud + u[i] * d
+            va, vb, vc, vd = va + v[i] * a, vb + v[i] * b, vc + v[i] * c, vd + v[i] * d
+            wa, wb, wc, wd = wa + w[i] * a, wb + w[i] * b, wc + w[i] * c, wd + w[i] * d
+        _add_four_values(by_column, slot, axis, (ua, ub, uc, ud))
+        _add_four_values(by_column, slot, axis + 1, (va, vb, vc, vd))
+        _add_four_values(by_column, slot, axis + 2, (wa, wb, wc, wd))
+
+
+@part
+def _four_values(table: Floats, row: int, axis: int) -> Four:
+    always_inline()
+    return table[row, axis], table[row + 1, axis], table[row + 2, axis], table[row + 3, axis]
+
+
+@part
+def _add_four_values(table: Floats, row: int, axis: int, values: Four) -> None:
+    always_inline()
+    table[row, axis] += values[0]
+    table[row + 1, axis] += values[1]
+    table[row + 2, axis] += values[2]
+    table[row + 3, axis] += values[3]
+
+
+@part
+def _is_mostly_wanted(wanted: Floats) -> bool:
+    """Going by a tile's first few columns, since either answer gives the right product."""
+    favour_size()
+    count = 0
+    for slot in range(4):
+        for axis in range(wanted.shape[1]):
+            count += wanted[slot, axis] != 0
+    return bool(2 * count > 4 * wanted.shape[1])
+
+
+@part
 def _multiply_tile(
     tile: Floats,
     lines: Ints,
@@ -48,11 +118,27 @@ def _multiply_tile(
     count: int,
     combine: bool,
 ) -> None:
-    """Multiply by the wanted (column, axis) pairs of a tile, four columns to a pass."""
+    """Multiply by the wanted (column, axis) pairs of a tile, four columns to a pass.
+
+    Reading the tile takes longer than the arithmetic. So where most pairs are wanted, each pass
+    serves three axes, and only the columns and axes left over are taken one axis at a time.
+    """
     never_inline()
-    for axis in range(len(by_case)):
-        cases = by_case[axis][first : first + count]
-        slot = 0
+    m, last, fours = len(by_case), first + count, lines[: len(lines) // 4 * 4]
+    in_threes = m // 3 * 3 if m >= 3 and len(fours) and _is_mostly_wanted(wanted) else 0
+    for axis in range(0, in_threes, 3):
+        three = (
+            by_case[axis][first:last],
+            by_case[axis + 1][first:last],
+            by_case[axis + 2][first:last],
+        )
+        if combine:
+            _combine_three_axes(tile, fours, offset, by_column, axis, three)
+        else:
+            _correlate_three_axes(tile, fours, offset, by_column, axis, three)
+    for axis in range(m):
+        cases = by_case[axis][first:last]
+        slot = len(fours) if axis < in_threes else 0
         while slot < len(lines):
             a = b = c = d = slot
             found = 0

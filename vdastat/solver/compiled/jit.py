@@ -70,12 +70,15 @@ def entry(function: Function) -> Function:
     if IS_INTERPRETED:
         return np.errstate(all="ignore")(function)  # Compiled code divides by 0 without a word.
     dispatcher = _cached(functools.partial(numba.njit, nogil=True), function)
+    is_compiled = False
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
-        if not dispatcher.signatures:
+        nonlocal is_compiled
+        if not is_compiled:
             with _collector_paused():
                 dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            is_compiled = True
         return dispatcher(*arguments)
 
     return cast(Function, run)
@@ -155,3 +158,6 @@ def _hint(*attributes: str) -> Any:
 # A function whose loops are short calls the first, and one with long loops the second. Less code to
 # optimise means a shorter first run.
 favour_size, never_inline = _hint("optsize", "noinline"), _hint("noinline")
+# A few lines that run for every case or group call this. A call would cost more than they do, as
+# numba counts the references to each array that is passed.
+always_inline = _hint("alwaysinline")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vdastat.array_types import Floats
-from vdastat.solver.compiled.jit import favour_size, never_inline, part
+from vdastat.solver.compiled.jit import always_inline, favour_size, never_inline, part
 from vdastat.solver.compiled.linear import fill
 from vdastat.solver.compiled.state import Cases, Dual
 
@@ -11,6 +11,7 @@ from vdastat.solver.compiled.state import Cases, Dual
 @part
 def smoothed(distance: float, epsilon: float, delta: float) -> tuple[float, float, float]:
     """The loss at `distance` from the vertex, with its first and second derivatives."""
+    always_inline()
     if distance <= epsilon - delta:
         return 0.0, 0.0, 0.0
     if distance >= epsilon + delta:

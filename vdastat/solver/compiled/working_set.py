@@ -7,8 +7,8 @@ import numpy as np
 
 from vdastat.array_types import Floats, Ints
 from vdastat.penalty import EUCLIDEAN, LASSO
-from vdastat.solver.compiled.certificate import entry_score, entry_scores, thresholded
-from vdastat.solver.compiled.jit import favour_size, part
+from vdastat.solver.compiled.certificate import entry_scores, thresholded
+from vdastat.solver.compiled.jit import always_inline, favour_size, part
 from vdastat.solver.compiled.state import Dual, Groups, Lambdas, WorkingSet
 
 # Groups whose entry score is expected to pass this are watched.
@@ -19,6 +19,7 @@ _FEW_ENTRANTS = 5  # may always move at once, and a quarter of the active groups
 
 @part
 def is_active(groups: Groups, group: int, coef: Floats) -> bool:
+    always_inline()
     absolute_sum, _, _ = thresholded(groups, group, coef, 0.0)
     return groups.factor[group] == 0 or absolute_sum > 0
 
@@ -37,14 +38,16 @@ def enrol(
 ) -> int:
     """Start a point's working set: groups lately active, and those likely to enter."""
     favour_size()
-    size = 0
+    size, enrolled = 0, ws.enrolled
     for group in range(len(bound)):
         bound[group] *= growth
         wanted = everyone or WATCH_ABOVE < bound[group] < np.inf
-        if ws.enrolled[group] and not wanted:
+        if enrolled[group] and not wanted:
             wanted = is_active(groups, group, coef) or is_active(groups, group, ws.earlier)
-        ws.enrolled[group], ws.groups[size] = wanted, group
-        size += wanted
+            enrolled[group] = wanted
+        if wanted:
+            enrolled[group], ws.groups[size] = 1, group
+            size += 1
     return size
 
 
@@ -55,12 +58,15 @@ def score_entrants(
     """The highest entry score of an inactive group, and the largest standardised gradient."""
     favour_size()
     highest = steepest = 0.0
+    is_sparse = at.lasso + at.euclidean > 0
+    entry_scores(groups, working[: len(working) if is_sparse else 0], ws.neg_grad, at, ws.scores)
     for group in working:
-        ws.scores[group] = np.inf
-        if at.lasso + at.euclidean > 0 and not is_active(groups, group, coef):
-            ws.scores[group] = entry_score(groups, group, ws.neg_grad, at)
+        if not is_sparse or is_active(groups, group, coef):
+            ws.scores[group] = np.inf
+        else:
             highest = max(highest, ws.scores[group])
-        elif at.lasso + at.euclidean + at.ridge == 0 and groups.spread[group] > 0:
+    for group in working:
+        if not is_sparse and at.ridge == 0 and groups.spread[group] > 0:
             _, _, gradient = thresholded(groups, group, ws.neg_grad, 0.0)
             steepest = max(steepest, gradient / groups.spread[group])
     return highest, steepest
