@@ -454,8 +454,8 @@ def from_matrix(data: object, y: object, reading: Reading) -> Dataset:
     members = BlockMembers.of(
         reading.asked, listed, design.terms, reading.groups, reading.penalty_factor
     )
-    places = [np.flatnonzero(are_among(names, set(own))) for own in listed] if listed else [[]]
-    lacks = _lacking([is_all_missing(x[:, own]) for own in places])
+    places = [np.flatnonzero(are_among(names, set(own))) for own in listed or ()]
+    lacks = _lacking([is_all_missing(x[:, own]) for own in places or [np.arange(0)]])
     for block, measured in zip(members.blocks, members.measured, strict=True):
         if block.undetected:
             x = Undetected.of(block).in_matrix(x, np.flatnonzero(are_among(names, measured)))
