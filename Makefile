@@ -21,13 +21,13 @@ test-versions: test-oldest test-newest
 
 test-oldest test-newest: export PYENV_VERSION = $(shell pyenv versions --bare 2>/dev/null | sort -rV | paste -sd:)
 test-oldest: WHICH_PYTHON = 3.11
-test-oldest: RESOLUTION = lowest-direct
+test-oldest: RESOLUTION = lowest-direct --no-deps
 test-oldest: ALSO = "pyarrow<18"  # Later ones need NumPy 2, and do not say so.
 test-newest: WHICH_PYTHON = 3
 test-newest: RESOLUTION = highest
 test-oldest test-newest: test-%: $(VENV)/has-uv
 	$(BIN)/uv venv --clear --python $(WHICH_PYTHON) build/$*
-	$(BIN)/uv pip compile --python build/$* --resolution $(RESOLUTION) --no-deps --no-annotate \
+	$(BIN)/uv pip compile --python build/$* --resolution $(RESOLUTION) --no-annotate \
 		--extra sklearn --extra anndata --extra dask pyproject.toml > build/$*/versions.txt
 	cat build/$*/versions.txt
 	$(BIN)/uv pip install -q --python build/$* -c build/$*/versions.txt -e ".[test]" $(ALSO)

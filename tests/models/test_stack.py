@@ -238,7 +238,7 @@ def test_sparse_matrices_and_anndata_give_the_frames_answer():
     frame = without(layers().drop(columns=CLINIC), PROTEIN, range(10))
     options = RAW | QUICK | {"blocks": {"rna": RNA, "protein": PROTEIN}}
     expected = vda("y ~ .", frame, **options).predict_proba(frame)
-    x = scipy.sparse.csr_array(frame[RNA + PROTEIN].to_numpy(float))
+    x = scipy.sparse.csr_matrix(frame[RNA + PROTEIN].to_numpy(float))
     cells = anndata.AnnData(x, frame[["y"]].rename(index=str), pd.DataFrame(index=RNA + PROTEIN))
     by_matrix = vda_matrix(x, frame["y"], feature_names=RNA + PROTEIN, **options).predict_proba(x)
     for chances in (by_matrix, vda("y ~ .", cells, **options).predict_proba(cells)):

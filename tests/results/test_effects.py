@@ -137,7 +137,7 @@ def test_the_rows_are_variables_and_levels_by_importance():
 
 def test_matrices_and_anndata_give_the_frames_effects():
     frame, options = measured("counts"), {"n_terms": 4, "preprocess": "counts", **QUICK}
-    expected, x = vda("y ~ .", frame, **options).effects(), scipy.sparse.csr_array(frame[GENES])
+    expected, x = vda("y ~ .", frame, **options).effects(), scipy.sparse.csr_matrix(frame[GENES])
     cells = anndata.AnnData(x, frame[["y"]].rename(index=str), pd.DataFrame(index=GENES))
     by_matrix, by_cells = (
         vda_matrix(x, frame["y"], feature_names=GENES, **options),
