@@ -59,13 +59,13 @@ def score_entrants(
     favour_size()
     highest = steepest = 0.0
     is_sparse = at.lasso + at.euclidean > 0
-    entry_scores(groups, working[: len(working) if is_sparse else 0], ws.neg_grad, at, ws.scores)
+    if is_sparse:
+        entry_scores(groups, working, ws.neg_grad, at, ws.scores)
     for group in working:
-        if not is_sparse or is_active(groups, group, coef):
-            ws.scores[group] = np.inf
-        else:
+        if is_sparse and not is_active(groups, group, coef):
             highest = max(highest, ws.scores[group])
-    for group in working:
+        else:
+            ws.scores[group] = np.inf
         if not is_sparse and at.ridge == 0 and groups.spread[group] > 0:
             _, _, gradient = thresholded(groups, group, ws.neg_grad, 0.0)
             steepest = max(steepest, gradient / groups.spread[group])
